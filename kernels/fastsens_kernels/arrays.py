@@ -1,0 +1,32 @@
+"""The array types that kernels take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+class Rows(NamedTuple):
+    """Compressed sparse rows: row i is `column[start[i]:start[i + 1]]` with those `value`s.
+
+    The integers are unsigned, which spares every access Numba's test for a negative index.
+    """
+
+    start: Ints
+    column: Ints
+    value: Floats
+
+
+def unsigned(indices: Ints) -> Ints:
+    """Non-negative indices as uint32, without a copy when they are int32."""
+    return np.ascontiguousarray(indices, np.int32).view(np.uint32)
+
+
+def rows_of(matrix: Any, slot: Ints | None = None) -> Rows:
+    """The rows of a CSR matrix (or the columns of a CSC one), with index i moved to `slot[i]`."""
+    index = matrix.indices if slot is None else slot.take(matrix.indices)
+    return Rows(unsigned(matrix.indptr), unsigned(index), np.ascontiguousarray(matrix.data, float))

@@ -1,0 +1,105 @@
+"""Entries of R M⁻¹ Sᵀ, for a factored M and sparse R and S.
+
+A row of S is a right-hand side, and a row of R reads one number off each solution.
+Both arrive with their columns already moved to the factors' slots.
+"""
+
+import numpy as np
+
+from .arrays import Floats, Rows
+from .compiler import kernel, subroutine
+from .lanes import LANES, TILE, add_scaled, load, splat, store, store_transposed, times
+from .threads import Schedule, run_chunks
+from .triangular import Factors, Workspace, add_row, backward, forward, workspace
+
+
+def block_cost(factors: Factors, readouts: Rows) -> int:
+    """About how many vector operations one block takes."""
+    return len(factors.inverse_pivot) + len(factors.upper.value) + 2 * len(readouts.value)
+
+
+def solve_into(out: Floats, factors: Factors, sides: Rows, readouts: Rows, how: Schedule) -> None:
+    """Set `out[i, j] = readouts[j] @ M⁻¹ @ sides[i]`. `out` is C-ordered float64 or float32."""
+    run_chunks(
+        len(out),
+        block_cost(factors, readouts),
+        lambda: workspace(len(factors.inverse_pivot)),
+        lambda work, first, stop: _solve_rows(out, factors, sides, readouts, first, stop, work),
+        how,
+    )
+
+
+@kernel
+def _solve_rows(
+    out: Floats,
+    factors: Factors,
+    sides: Rows,
+    readouts: Rows,
+    first: int,
+    stop: int,
+    work: Workspace,
+) -> None:
+    for row in range(first, stop, LANES):
+        backward(factors, forward(factors.lower, sides, row, stop, work), work)
+        read_out(out, row, min(LANES, stop - row), readouts, work)
+
+
+@subroutine
+def read_out(out: Floats, row: int, lanes: int, readouts: Rows, work: Workspace) -> None:
+    """Write the read-outs of a solved block into `lanes` rows of `out`, from `row` on."""
+    block, tile = work.block, work.tile
+    columns = out.shape[1]
+    for column in range(0, columns, TILE):
+        width = min(TILE, columns - column)
+        for offset in range(width):
+            store(tile, offset, add_row(splat(0.0), readouts, column + offset, block))
+        if width == TILE and lanes == LANES:
+            store_transposed(out, row, column, tile)
+        else:
+            for lane in range(lanes):
+                for offset in range(width):
+                    out[row + lane, column + offset] = tile[offset, lane]
+
+
+def solve_pairs(factors: Factors, sides: Rows, readouts: Rows, how: Schedule) -> Floats:
+    """`readouts[i] @ M⁻¹ @ sides[i]` for each i.
+
+    That is (U⁻ᵀ r)·D⁻¹(L⁻¹ s): two sparse forward solves, and no pass over all unknowns.
+    """
+    size = len(factors.inverse_pivot)
+    out = np.empty(len(sides.start) - 1)
+    run_chunks(
+        len(out),
+        size,
+        lambda: (workspace(size), workspace(size)),
+        lambda work, first, stop: _solve_pairs(out, factors, sides, readouts, first, stop, *work),
+        how,
+    )
+    return out
+
+
+@kernel
+def _solve_pairs(
+    out: Floats,
+    factors: Factors,
+    sides: Rows,
+    readouts: Rows,
+    first: int,
+    stop: int,
+    right: Workspace,
+    left: Workspace,
+) -> None:
+    for row in range(first, stop, LANES):
+        on_right = forward(factors.lower, sides, row, stop, right)
+        on_left = forward(factors.upper, readouts, row, stop, left)
+        total = splat(0.0)
+        for place in range(on_right, 0, -1):
+            slot = right.visited[place]
+            while left.visited[on_left] > slot:
+                on_left -= 1
+            if left.visited[on_left] == slot:
+                product = times(load(left.block, slot), load(right.block, slot))
+                total = add_scaled(total, factors.inverse_pivot[slot], product)
+        store(right.tile, 0, total)
+        for lane in range(min(LANES, stop - row)):
+            out[row + lane] = right.tile[0, lane]

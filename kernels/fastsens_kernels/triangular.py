@@ -1,0 +1,100 @@
+"""Triangular solves on a block of LANES right-hand sides."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints, Rows
+from .compiler import subroutine
+from .lanes import LANES, TILE, add_scaled, empty_block, load, lowest_bit, splat, store, times
+
+
+class Factors(NamedTuple):
+    """A permuted matrix as L D U, with unit triangles. For LDLᵀ, `upper` is `lower`.
+
+    The triangles hold their off-diagonal entries negated, so that a solve only adds.
+    """
+
+    lower: Rows  # the columns of L
+    inverse_pivot: Floats
+    upper: Rows  # the rows of U
+    equation_slot: Ints  # where each row of the matrix went
+    unknown_slot: Ints  # where each column went
+
+
+def transposed(factors: Factors) -> Factors:
+    """The factors of the transposed matrix."""
+    lower, inverse_pivot, upper, equation_slot, unknown_slot = factors
+    return Factors(upper, inverse_pivot, lower, unknown_slot, equation_slot)
+
+
+class Workspace(NamedTuple):
+    """One thread's memory."""
+
+    block: Floats  # (n, LANES): right-hand sides, then solutions
+    pending: Ints  # a bit for each slot that the forward solve has yet to visit
+    visited: Ints  # -1, then the slots that it visited, in rising order
+    tile: Floats  # (TILE, LANES): results on their way out
+
+
+def workspace(size: int) -> Workspace:
+    """Memory for solves with an (n, n) matrix."""
+    pending = np.zeros(size // 64 + 1, np.int64)
+    return Workspace(empty_block(size), pending, np.empty(size + 1, np.int64), empty_block(TILE))
+
+
+@subroutine
+def forward(lower: Rows, sides: Rows, first: int, stop: int, work: Workspace) -> int:
+    """Solve with L for up to LANES sparse rows of `sides`, from `first` and before `stop`.
+
+    Only slots that the right-hand sides reach are touched: for LDLᵀ, their paths up the
+    elimination tree. The rest of the block is stale. Returns how many slots were visited.
+    """
+    block, pending, visited = work.block, work.pending, work.visited
+    for side in range(first, min(first + LANES, stop)):
+        for entry in range(sides.start[side], sides.start[side + 1]):
+            slot = sides.column[entry]
+            if not pending[slot >> 6] >> (slot & 63) & 1:
+                pending[slot >> 6] |= 1 << (slot & 63)
+                store(block, slot, splat(0.0))
+            block[slot, side - first] += sides.value[entry]
+
+    visited[0] = -1
+    count = 0
+    for word in range(len(pending)):
+        while pending[word] != 0:
+            source = 64 * word + lowest_bit(pending[word])
+            pending[word] &= pending[word] - 1
+            count += 1
+            visited[count] = source
+            solved = load(block, source)
+            for entry in range(lower.start[source], lower.start[source + 1]):
+                slot = lower.column[entry]
+                if pending[slot >> 6] >> (slot & 63) & 1:
+                    total = load(block, slot)
+                else:
+                    pending[slot >> 6] |= 1 << (slot & 63)
+                    total = splat(0.0)
+                store(block, slot, add_scaled(total, lower.value[entry], solved))
+    return count
+
+
+@subroutine
+def backward(factors: Factors, count: int, work: Workspace) -> None:
+    """Solve with D U, in place, after a forward solve that visited `count` slots."""
+    block, visited, upper = work.block, work.visited, factors.upper
+    for slot in range(len(block) - 1, -1, -1):
+        total = splat(0.0)
+        if slot == visited[count]:
+            total = times(splat(factors.inverse_pivot[slot]), load(block, slot))
+            count -= 1
+        store(block, slot, add_row(total, upper, slot, block))
+
+
+@subroutine
+def add_row(total: Floats, rows: Rows, row: int, block: Floats) -> Floats:
+    """`total + rows[row] @ block`, as one vector of lanes."""
+    at = np.uint64(row)
+    for entry in range(rows.start[at], rows.start[at + np.uint64(1)]):
+        total = add_scaled(total, rows.value[entry], load(block, rows.column[entry]))
+    return total
