@@ -1,0 +1,84 @@
+"""What users ask to be watched: limits on sums of flows. Plain data, tied to no network."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from types import MappingProxyType
+from typing import Any
+
+from .errors import InputError, raise_faults
+
+# A branch's id, or its (from, to) or (from, to, circuit).
+Branch = int | tuple[int, int] | tuple[int, int, int]
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is a real number other than NaN. True and False are not."""
+    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def as_tuple(items: Any) -> tuple[Any, ...]:
+    """One id or several, as a tuple."""
+    if hasattr(items, "tolist"):
+        items = items.tolist()
+    if items is None:
+        return ()
+    if isinstance(items, Iterable) and not isinstance(items, str):
+        return tuple(tuple(item) if isinstance(item, list) else item for item in items)
+    return (items,)
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A limit on a weighted sum of branch flows: one branch, an interface, or a nomogram.
+
+    `terms` maps branches to coefficients. The sum must stay between `lower` and `limit` MW,
+    and `lower` is −`limit` unless it is given.
+    """
+
+    name: str
+    terms: Mapping[Any, float]
+    limit: float = math.inf
+    outage: tuple[Branch, ...] = ()
+    lower: float | None = None
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.terms, "items"):
+            raise InputError(f"constraint {self.name!r}: terms must map branches to coefficients")
+        object.__setattr__(self, "terms", MappingProxyType(dict(self.terms.items())))
+        object.__setattr__(self, "outage", as_tuple(self.outage))
+        raise_faults(f"constraint {self.name!r}", self._faults())
+
+    def _faults(self) -> list[str]:
+        faults = [
+            f"the coefficient of {getattr(term, 'name', term)!r} is {value!r}, not a finite number"
+            for term, value in self.terms.items()
+            if not (is_number(value) and math.isfinite(value))
+        ]
+        if not (isinstance(self.name, str) and self.name):
+            faults.append("its name must be text")
+        if not self.terms:
+            faults.append("it has no terms")
+        if not is_number(self.limit) or not (self.lower is None or is_number(self.lower)):
+            faults.append("its limits must be numbers")
+        elif self.bounds[0] > self.limit or self.bounds[0] == math.inf or self.limit == -math.inf:
+            faults.append(f"no flow lies between its limits, {self.bounds[0]:g} and {self.limit:g}")
+        return faults
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the most MW that it allows."""
+        return (-self.limit if self.lower is None else self.lower), self.limit
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Constraint, (self.name, dict(self.terms), self.limit, self.outage, self.lower)
+
+    def __repr__(self) -> str:
+        terms = {getattr(term, "name", term): value for term, value in self.terms.items()}
+        outage = f", outage={self.outage}" if self.outage else ""
+        lower = "" if self.lower is None else f", lower={self.lower}"
+        return f"Constraint({self.name!r}, {terms}, limit={self.limit}{outage}{lower})"

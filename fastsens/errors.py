@@ -1,0 +1,69 @@
+"""The errors and warnings of fastsens."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+
+_MOST_FAULTS = 50
+_PACKAGE_FOLDER = str(Path(__file__).parent)
+
+
+class FastsensError(Exception):
+    """The base of every error that fastsens raises."""
+
+
+class InputError(FastsensError, ValueError):
+    """A file, a network or an argument is at fault. `faults` lists each fault that was found."""
+
+    def __init__(self, message: str, faults: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.faults = tuple(faults) or (message,)
+
+
+class SingularError(FastsensError):
+    """The network's equations have no unique solution."""
+
+
+class TooLargeError(FastsensError, MemoryError):
+    """A result would not fit in memory."""
+
+
+class FastsensWarning(UserWarning):
+    """Something was assumed or repaired."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the library the cause was found."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, FastsensWarning, stacklevel=depth)
+
+
+def raise_faults(place: str, faults: Sequence[str]) -> None:
+    """Raise one error that lists all the faults, if there are any."""
+    if len(faults) == 1:
+        raise InputError(f"{place}: {faults[0]}", faults)
+    if faults:
+        lines = [f"{place}: {len(faults)} faults", *faults[:_MOST_FAULTS]]
+        if len(faults) > _MOST_FAULTS:
+            lines.append(f"and {len(faults) - _MOST_FAULTS} more")
+        raise InputError("\n  ".join(lines), faults)
+
+
+def listing(items: Iterable[object], most: int = 10) -> str:
+    """'1, 2, 3 and 7 more', for messages."""
+    rest = iter(items)
+    shown = ", ".join(str(item) for item in islice(rest, most))
+    more = sum(1 for _ in rest)
+    return f"{shown} and {more:,} more" if more else shown
+
+
+def missing_extra(what: str, library: str, extra: str) -> FastsensError:
+    """The error for an optional library that is not installed."""
+    return FastsensError(
+        f"{what} needs the {library} library: run `pip install {library}`, "
+        f'or `pip install ".[{extra}]"` in a clone of fastsens'
+    )

@@ -1,0 +1,188 @@
+"""Factor a sparse matrix once, then take any entries of L M⁻¹ Rᵀ from it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from fastsens_kernels import ldl
+from fastsens_kernels.arrays import Floats, Ints, Rows, rows_of, unsigned
+from fastsens_kernels.ordering import minimum_degree_order
+from fastsens_kernels.products import solve_into, solve_pairs
+from fastsens_kernels.threads import Schedule
+from fastsens_kernels.triangular import Factors, transposed
+
+from .memory import allocate
+
+Sparse = Any  # scipy.sparse.csr_array
+
+# All are relative to the magnitudes that a row of the matrix was summed from.
+_VANISHED_PIVOT = 1e-10
+_MOST_GROWTH = 1e5
+_MOST_RESIDUAL = 1e-9
+_SINGULAR_EIGENVALUE = 1e-13
+
+
+def entries(rows: Ints, columns: Ints, values: Any, shape: tuple[int, int]) -> Sparse:
+    """A sparse matrix from its entries. Repeated ones add up."""
+    places = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
+    return sparse.csr_array((np.full(len(rows), values, float), places), shape)
+
+
+def selection(positions: Ints, size: int, values: Any = 1.0) -> Sparse:
+    """The matrix whose row i has one entry, in column `positions[i]`."""
+    count = len(positions)
+    start = np.arange(count + 1, dtype=np.int32)
+    parts = np.full(count, values, float), np.array(positions, np.int32), start
+    return sparse.csr_array(parts, (count, size))
+
+
+def row_of_entries(matrix: Sparse) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def with_values(matrix: Sparse, values: Floats) -> Sparse:
+    """A matrix of the same pattern. It shares no array, since SciPy may sort them in place."""
+    return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+
+
+@dataclass(frozen=True)
+class Factorization:
+    """How a model's matrix was factored."""
+
+    method: Literal["ldl", "lu"]  # the compiled LDLᵀ, or pivoted LU
+    entries: int  # below the diagonal of L
+    negative_pivots: int
+
+
+class SingularMatrixError(Exception):
+    """The matrix maps `null_vector` to zero, to working precision."""
+
+    def __init__(self, null_vector: Floats) -> None:
+        self.null_vector = null_vector
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """The inverse of a factored matrix M. It is never formed."""
+
+    factors: Factors
+    method: Literal["ldl", "lu"]
+
+    @property
+    def summary(self) -> Factorization:
+        negative = int(np.count_nonzero(self.factors.inverse_pivot < 0))
+        return Factorization(self.method, len(self.factors.lower.value), negative)
+
+    def between(
+        self,
+        left: Sparse,
+        right: Sparse,
+        how: Schedule,
+        dtype: DTypeLike = float,
+        advice: str = "ask for less at a time",
+    ) -> Floats:
+        """`left @ M⁻¹ @ right.T`, with one solve for each row of the shorter of the two."""
+        rows, columns = left.shape[0], right.shape[0]
+        out = allocate(rows, columns, dtype, advice)
+        readouts, sides = self.readouts(left), self.sides(right)
+        if rows <= columns:
+            solve_into(out, transposed(self.factors), readouts, sides, how)
+            return out
+        out = out.reshape(columns, rows)
+        solve_into(out, self.factors, sides, readouts, how)
+        return out.T
+
+    def pairs(self, left: Sparse, right: Sparse, how: Schedule) -> Floats:
+        """The diagonal of `left @ M⁻¹ @ right.T`."""
+        return solve_pairs(self.factors, self.sides(right), self.readouts(left), how)
+
+    def solve(self, vector: Floats) -> Floats:
+        """`M⁻¹ @ vector`."""
+        size, factors = len(vector), self.factors
+        side = Rows(np.array([0, size], np.uint32), factors.equation_slot, np.array(vector, float))
+        each = Rows(np.arange(size + 1, dtype=np.uint32), factors.unknown_slot, np.ones(size))
+        out = np.empty((1, size))
+        solve_into(out, factors, side, each, Schedule(threads=1))
+        return out[0]
+
+    def sides(self, matrix: Sparse) -> Rows:
+        """Rows of `matrix` as right-hand sides for the kernels."""
+        return rows_of(matrix.tocsr(), self.factors.equation_slot)
+
+    def readouts(self, matrix: Sparse) -> Rows:
+        """Rows of `matrix` as sums over a solution, for the kernels."""
+        return rows_of(matrix.tocsr(), self.factors.unknown_slot)
+
+
+def factor_symmetric(matrix: Sparse, magnitude: Floats, definite: bool) -> Inverse:
+    """LDLᵀ in the compiled kernels, or pivoted LU if a pivot vanishes.
+
+    `magnitude` is what each diagonal entry would be if none of its terms cancelled.
+    A matrix that is known to be positive `definite` needs no pivoting, however small a pivot.
+    """
+    rows = rows_of(matrix)
+    factors, growth = ldl.factor(rows, ldl.analyse(rows, minimum_degree_order(rows)))
+    inverse = Inverse(factors, "ldl")
+    relative = factors.inverse_pivot[factors.equation_slot] * magnitude
+    if definite:
+        sound = np.isfinite(relative) & (relative > 0)
+    else:
+        sound = (abs(relative) < 1 / _VANISHED_PIVOT) & (growth < _MOST_GROWTH * magnitude)
+    if sound.all() and _residual(matrix, inverse, magnitude) < _MOST_RESIDUAL:
+        return inverse
+    return factor_pivoted(matrix, magnitude)
+
+
+def _probe(size: int) -> Floats:
+    """A fixed vector with no pattern that a network could share."""
+    return np.arange(1, size + 1) * 0.6180339887498949 % 1 + 0.1
+
+
+def _residual(matrix: Sparse, inverse: Inverse, magnitude: Floats) -> float:
+    """The backward error of one solve, in units that give each row the same weight."""
+    root = np.sqrt(magnitude)
+    side = _probe(len(root)) * root
+    solution = inverse.solve(side)
+    return float(abs((matrix @ solution - side) / root).max() / abs(solution * root).max())
+
+
+def factor_pivoted(matrix: Sparse, magnitude: Floats) -> Inverse:
+    """SuperLU's factors, laid out for the same blocked solves. Raises SingularMatrixError."""
+    from scipy.sparse.linalg import splu
+
+    scale = 1 / np.sqrt(magnitude)
+    scaled = (sparse.diags_array(scale) @ matrix @ sparse.diags_array(scale)).tocsc()
+    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    try:
+        found = splu(scaled, diag_pivot_thresh=0.1, **options)
+    except RuntimeError:  # an exact zero; a nudge keeps the null vector and lets us find it
+        nudged = scaled + _SINGULAR_EIGENVALUE * sparse.eye_array(len(scale), format="csc")
+        raise SingularMatrixError(scale * _weakest_mode(splu(nudged))[0]) from None
+    mode, eigenvalue = _weakest_mode(found)
+    if not eigenvalue > _SINGULAR_EIGENVALUE:
+        raise SingularMatrixError(scale * mode)
+
+    by_row, by_column = np.empty((2, len(scale)))
+    by_row[found.perm_r], by_column[found.perm_c] = scale, scale
+    pivots = found.U.diagonal()
+    lower, upper = sparse.tril(found.L, -1).T.tocsr(), sparse.triu(found.U, 1).tocsr()
+    lower.data *= -by_row[row_of_entries(lower)] / by_row[lower.indices]
+    upper.data *= -(by_column / pivots)[row_of_entries(upper)] / by_column[upper.indices]
+    slots = unsigned(found.perm_r.copy()), unsigned(found.perm_c.copy())
+    return Inverse(
+        Factors(rows_of(lower), by_row * by_column / pivots, rows_of(upper), *slots), "lu"
+    )
+
+
+def _weakest_mode(found: Any) -> tuple[Floats, float]:
+    """The eigenvector nearest to zero and the size of its eigenvalue, by inverse iteration."""
+    mode = _probe(found.shape[0])
+    for _ in range(3):
+        mode = found.solve(mode)
+        stretch = abs(mode).max()
+        mode /= stretch
+    return mode, float(1 / stretch)

@@ -1,0 +1,1 @@
+"""A checked network, and the translation between its ids and positions."""

@@ -1,0 +1,89 @@
+"""Find every fault in a case's tables, each with its element and line."""
+
+import functools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from fastsens_kernels.arrays import Mask
+
+from ..errors import raise_faults
+from ..read.case_data import CaseData
+from .columns import LAYOUTS, Records
+
+_FINITE = {
+    "bus": ("load", "shunt_conductance"),
+    "gen": ("output", "in_service"),
+    "branch": ("x", "tap", "shift"),
+    "dcline": ("setpoint", "fixed_loss", "loss_rate", "in_service"),
+}
+_BUS_COLUMNS = {"gen": ("bus",), "branch": ("from_bus", "to_bus"), "dcline": ("from_bus", "to_bus")}
+_WORDS = {"x": "reactance x", "in_service": "status"}
+_LARGEST_ID = 2**53
+
+
+def check_shapes(case: CaseData) -> None:
+    """Raise unless there are buses, and each table has the columns that the format requires."""
+    faults = [
+        f"the {key} table has {table.shape[1]} columns, and needs at least {layout.required}"
+        for key, layout in LAYOUTS.items()
+        if (table := case.tables.get(key)) is not None
+        and table.size
+        and table.shape[1] < layout.required
+    ]
+    if not case.tables["bus"].size:
+        faults.append("the bus table is empty")
+    if not 0 < case.base_mva < np.inf:
+        faults.append(f"baseMVA is {case.base_mva:g}, not a positive number")
+    raise_faults(case.source, faults)
+
+
+def check_values(
+    case: CaseData, tables: Mapping[str, Records], unknown: Mapping[str, Mask]
+) -> None:
+    """Raise if any value is unusable. `unknown["gen.bus"]` and the like mark missing buses."""
+    lines = functools.cache(case.lines)
+
+    def place(key: str, row: int) -> str:
+        label = f"{tables[key]['bus'][row]:.16g}" if key == "bus" else row + 1
+        known = lines(key)
+        where = f"line {known[row]}, " if len(known) == len(tables[key]) else ""
+        return f"{where}{LAYOUTS[key].element} {label}"
+
+    faults = [
+        f"{place(key, row)}: " + complaint.format(f"{tables[key][column][row]:.16g}")
+        for key, column, wrong, complaint in _rules(tables, unknown)
+        for row in np.flatnonzero(wrong)
+    ]
+    numbers = pd.Index(tables["bus"]["bus"])
+    if not numbers.is_unique:
+        first_row = dict(zip(numbers[::-1], range(len(numbers))[::-1], strict=True))
+        faults += [
+            f"{place('bus', row)}: the number is repeated, in rows "
+            f"{first_row[numbers[row]] + 1} and {row + 1} of the bus table"
+            for row in np.flatnonzero(numbers.duplicated() & ~numbers.isna())
+        ]
+    raise_faults(case.source, faults)
+
+
+def _rules(
+    tables: Mapping[str, Records], unknown: Mapping[str, Mask]
+) -> Iterator[tuple[str, str, Mask, str]]:
+    """Each rule's table and column, the rows that break it, and what to say of their value."""
+    bus, branch = tables["bus"], tables["branch"]
+    number, kind, status = bus["bus"].copy(), bus["type"].copy(), branch["in_service"].copy()
+    whole = (number == np.floor(number)) & (number >= 0) & (number < _LARGEST_ID)
+    yield "bus", "bus", ~whole, "a bus number is a whole number from 0 up, not {}"
+    known_kind = (kind == np.floor(kind)) & (kind >= 1) & (kind <= 4)
+    yield "bus", "type", ~known_kind, "the type is {}, not 1, 2, 3 or 4"
+    yield "branch", "in_service", (status != 0) & (status != 1), "the status is {}, not 0 or 1"
+    for column in ("rating_a", "rating_b", "rating_c"):
+        yield "branch", column, ~(branch[column] >= 0), column + " is {}, not 0 or more"
+    for key, columns in _FINITE.items():
+        for column in columns:
+            complaint = f"the {_WORDS.get(column, column)} is {{}}, not a finite number"
+            yield key, column, ~np.isfinite(tables[key][column]), complaint
+    for key, columns in _BUS_COLUMNS.items():
+        for column in columns:
+            yield key, column, unknown[f"{key}.{column}"], "bus {} is not in the bus table"

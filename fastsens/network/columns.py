@@ -1,0 +1,66 @@
+"""Our names for the columns of MATPOWER's tables, in MATPOWER's order."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsens_kernels.arrays import Floats
+
+Records = NDArray[Any]  # one float64 field for each column
+
+LOAD_BUS, VOLTAGE_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 2, 3, 4
+
+
+class Layout(NamedTuple):
+    """One kind of table."""
+
+    element: str
+    required: int  # later columns are 0 if a file leaves them out
+    names: tuple[str, ...]
+
+    def records(self, table: Floats) -> Records:
+        """A read-only copy of a table, with named columns."""
+        width = min(table.shape[1], len(self.names))
+        cells = np.empty((len(table) if table.size else 0, len(self.names)))
+        cells[:, :width], cells[:, width:] = table[: len(cells), :width], 0
+        cells.flags.writeable = False
+        return cells.view([(name, float) for name in self.names])[:, 0]
+
+    def table(self, records: Records) -> Floats:
+        """The records as a plain table that the caller may change."""
+        return np.array(records).view(float).reshape(len(records), len(self.names))
+
+
+def _layout(element: str, required: int, names: str) -> Layout:
+    return Layout(element, required, tuple(names.split()))
+
+
+LAYOUTS = {
+    "bus": _layout(
+        "bus",
+        13,
+        """bus type load reactive_load shunt_conductance shunt_susceptance area voltage angle
+        base_kv zone max_voltage min_voltage""",
+    ),
+    "gen": _layout(
+        "generator",
+        10,
+        """bus output reactive_output max_reactive min_reactive voltage base_mva in_service
+        max_output min_output pc1 pc2 qc1_min qc1_max qc2_min qc2_max ramp_agc ramp_10 ramp_30
+        ramp_reactive participation""",
+    ),
+    "branch": _layout(
+        "branch",
+        11,
+        """from_bus to_bus r x b rating_a rating_b rating_c tap shift in_service
+        min_angle max_angle""",
+    ),
+    "dcline": _layout(
+        "DC line",
+        17,
+        """from_bus to_bus in_service setpoint delivered from_reactive to_reactive from_voltage
+        to_voltage min_setpoint max_setpoint from_min_reactive from_max_reactive to_min_reactive
+        to_max_reactive fixed_loss loss_rate""",
+    ),
+}

@@ -1,0 +1,190 @@
+"""A network by position: what the models compute with. Ids stop above this."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.bridges import Graph, find_bridges
+from fastsens_kernels.islands import component_roots
+
+from ..errors import listing, warn
+from ..linear import Sparse
+from ..read.case_data import CaseData
+from .checks import check_shapes, check_values
+from .columns import ISOLATED_BUS, LAYOUTS, REFERENCE_BUS
+
+_TEXT_OWNERS = {"bus_name": "bus", "gentype": "gen", "genfuel": "gen"}
+
+
+class Grid:
+    """A checked copy of a case. Nothing in it changes after it is built."""
+
+    def __init__(self, case: CaseData) -> None:
+        check_shapes(case)
+        self.name, self.source, self.base_mva = case.name, case.source, case.base_mva
+        self.tables = {
+            key: layout.records(case.tables.get(key, np.empty((0, 0))))
+            for key, layout in LAYOUTS.items()
+        }
+        self.bus, self.gen, self.branch, self.dcline = self.tables.values()
+        self.gencost = np.array(case.tables.get("gencost", np.empty((0, 0))))
+
+        ends = self._locate_ends()
+        check_values(case, self.tables, {column: found < 0 for column, found in ends.items()})
+        self.gen_bus, self.tail, self.head, self.dc_tail, self.dc_head = ends.values()
+        self.bus_ids = self.bus["bus"].astype(np.int64)
+
+        self.bus_on = self.bus["type"] != ISOLATED_BUS
+        self.gen_on = self._in_service("gen", self.gen_bus)
+        self.branch_on = self._in_service("branch", self.tail, self.head)
+        self.dcline_on = self._in_service("dcline", self.dc_tail, self.dc_head)
+
+        self.texts = {}
+        for key, texts in case.texts.items():
+            if len(texts) == len(self.tables[_TEXT_OWNERS[key]]):
+                self.texts[key] = tuple(texts)
+            else:
+                warn(f"{self.source}: {key} is left out, since its length is not that of its table")
+
+    def _locate_ends(self) -> dict[str, Ints]:
+        """The position of the bus that each row names, or -1."""
+        numbers = self.bus["bus"].copy()
+        columns = (
+            "gen.bus",
+            "branch.from_bus",
+            "branch.to_bus",
+            "dcline.from_bus",
+            "dcline.to_bus",
+        )
+        named = [self.tables[key][column] for key, column in (name.split(".") for name in columns)]
+        found = positions_of(np.concatenate(named), numbers)
+        return dict(zip(columns, np.split(found, np.cumsum([len(n) for n in named])), strict=False))
+
+    def _in_service(self, key: str, *ends: Ints) -> Mask:
+        closed = self.tables[key]["in_service"] > 0
+        if self.bus_on.all():
+            return closed
+        energized = np.all([self.bus_on[end] for end in ends], axis=0)
+        if len(stranded := np.flatnonzero(closed & ~energized)):
+            warn(
+                f"{self.source}: {LAYOUTS[key].element} {listing(stranded + 1)} is at an "
+                "isolated bus (type 4), and is taken as out of service"
+            )
+        return closed & energized
+
+    @property
+    def bus_count(self) -> int:
+        return len(self.bus)
+
+    @property
+    def branch_count(self) -> int:
+        return len(self.branch)
+
+    @cached_property
+    def position_of_bus(self) -> dict[int, int]:
+        return dict(zip(self.bus_ids.tolist(), range(self.bus_count), strict=True))
+
+    @cached_property
+    def sorted_bus_ids(self) -> Ints:
+        return np.sort(self.bus_ids)
+
+    @cached_property
+    def circuits(self) -> dict[tuple[int, int], list[int]]:
+        """The branches between each pair of buses, lower bus first, in the order of the case."""
+        low, high = np.sort([self.tail, self.head], axis=0).tolist()
+        circuits: dict[tuple[int, int], list[int]] = {}
+        for position, pair in enumerate(zip(low, high, strict=True)):
+            circuits.setdefault(pair, []).append(position)
+        return circuits
+
+    def by_bus(self, positions: Ints, amounts: Floats) -> Floats:
+        """The sum at each bus of amounts that are located at `positions`."""
+        return np.bincount(positions, amounts, self.bus_count).astype(float, copy=False)
+
+    def at_generator_buses(self, amounts: Floats) -> Floats:
+        """The sum at each bus of an amount for each generator in service."""
+        return self.by_bus(self.gen_bus[self.gen_on], amounts[self.gen_on])
+
+    @cached_property
+    def dcline_injections(self) -> Floats:
+        """MW by bus. A DC line takes its set-point and delivers that less its losses."""
+        line = self.dcline
+        sent = line["setpoint"] * self.dcline_on
+        delivered = (sent - line["fixed_loss"] - line["loss_rate"] * sent) * self.dcline_on
+        return self.by_bus(self.dc_head, delivered) - self.by_bus(self.dc_tail, sent)
+
+    @cached_property
+    def injections(self) -> Floats:
+        """The case's net MW by bus, with shunt conductance as load."""
+        demand = (self.bus["load"] + self.bus["shunt_conductance"]) * self.bus_on
+        return self.at_generator_buses(self.gen["output"]) + self.dcline_injections - demand
+
+    @cached_property
+    def incidence(self) -> Sparse:
+        """Branches × buses: +1 at the from-bus and −1 at the to-bus of each branch in service."""
+        joins = self.branch_on & (self.tail != self.head)
+        start = np.append(0, 2 * np.cumsum(joins)).astype(np.int32)
+        ends = np.column_stack([self.tail[joins], self.head[joins]]).ravel()
+        signs = np.tile([1.0, -1.0], len(ends) // 2)
+        return sparse.csr_array((signs, ends, start), (self.branch_count, self.bus_count))
+
+    @cached_property
+    def graph(self) -> Graph:
+        by_bus = self.incidence.tocsc()
+        return Graph(by_bus.indptr, by_bus.indices, self.tail, self.head)
+
+    @cached_property
+    def is_bridge(self) -> Mask:
+        return find_bridges(self.graph)
+
+    def roots(self, usable: Mask) -> Ints:
+        """For each bus, the first bus that `usable` branches join it to."""
+        return component_roots(self.bus_count, self.tail, self.head, usable)
+
+    @cached_property
+    def island(self) -> Ints:
+        """The island of each bus, counted from 0. A bus without branches is one by itself."""
+        root = self.roots(self.branch_on)
+        return (np.cumsum(root == np.arange(self.bus_count)) - 1)[root]
+
+    @cached_property
+    def island_size(self) -> Ints:
+        return np.bincount(self.island)
+
+    @cached_property
+    def reference(self) -> Ints:
+        """For each island: its reference bus, else that of its largest generator, else its first."""
+        units = np.flatnonzero(self.gen_on)
+        largest_first = units[np.argsort(-self.gen["max_output"][units], kind="stable")]
+        marked = np.flatnonzero(self.bus["type"] == REFERENCE_BUS)
+        with_unit = marked[np.isin(marked, self.gen_bus[units])]
+        candidates = [with_unit, marked, self.gen_bus[largest_first], np.arange(self.bus_count)]
+        return self.first_in_each_island(np.concatenate(candidates))
+
+    def first_in_each_island(self, buses: Ints) -> Ints:
+        """The earliest of `buses` in each island. Each island must have one."""
+        first = np.full(len(self.island_size), len(buses))
+        np.minimum.at(first, self.island[buses], np.arange(len(buses)))
+        return buses[first]
+
+    def ratings(self, *letters: str) -> Floats:
+        """Each branch's first non-zero rating among `letters`; infinite if none, or if it is out."""
+        limit = np.full(self.branch_count, np.inf)
+        for letter in reversed(letters):
+            rating = self.branch[f"rating_{letter.lower()}"]
+            limit = np.where((rating > 0) & self.branch_on, rating, limit)
+        return limit
+
+
+def positions_of(wanted: Floats | Ints, numbers: Floats | Ints) -> Ints:
+    """Where each wanted number stands among `numbers`, or -1."""
+    if len(wanted) and np.array_equal(numbers, np.arange(1, len(numbers) + 1)):
+        known = (wanted >= 1) & (wanted <= len(numbers)) & (wanted == np.floor(wanted))
+        return np.where(known, wanted, 0).astype(np.int32) - 1
+    index = pd.Index(numbers)
+    if index.is_unique:
+        return index.get_indexer(wanted).astype(np.int32)
+    return np.where(np.isin(wanted, numbers), 0, -1)  # the checks will refuse this case

@@ -1,0 +1,146 @@
+"""Turn the user's ids into positions, and positions into labels. This is the only such edge."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastsens_kernels.arrays import Floats, Ints
+
+from ..constraints import as_tuple, is_number
+from ..errors import InputError, listing, raise_faults, warn
+from .grid import Grid, positions_of
+
+
+def bus_labels(grid: Grid, positions: Ints | None = None) -> pd.Index:
+    ids = grid.bus_ids.copy() if positions is None else grid.bus_ids[positions]
+    return pd.Index(ids, name="bus", copy=False)
+
+
+def row_labels(positions: Ints, name: str = "branch") -> pd.Index:
+    """The ids of branches, generators or DC lines: their rows, counted from 1."""
+    return pd.Index(np.add(positions, 1, dtype=np.int64), name=name, copy=False)
+
+
+def locate_row(item: Any, count: int, what: str) -> int:
+    """The position of the branch, generator or DC line with this id."""
+    if not is_number(item):
+        raise InputError(f"{item!r} is not the id of a {what}, which is its row in the case")
+    if not (1 <= item <= count and item == int(item)):
+        known = f"the ids run from 1 to {count}" if count else "the case has none"
+        raise InputError(f"there is no {what} {item}; {known}")
+    return int(item) - 1
+
+
+def locate_bus(grid: Grid, item: Any) -> int:
+    """The position of the bus with this number."""
+    if not (is_number(item) and abs(item) < 2**63):
+        raise InputError(f"{item!r} is not a bus number")
+    if item not in grid.position_of_bus:
+        above = int(np.searchsorted(grid.sorted_bus_ids, item))
+        near = grid.sorted_bus_ids[max(above - 1, 0) : above + 1]
+        raise InputError(f"there is no bus {item}; the nearest: {listing(near)}")
+    return grid.position_of_bus[item]
+
+
+def locate_branch(grid: Grid, item: Any) -> tuple[int, int]:
+    """A branch's position, and −1 if it was named by its ends in reverse, else 1."""
+    if not (isinstance(item, tuple) and len(item) in (2, 3)):
+        return locate_row(item, grid.branch_count, "branch"), 1
+    tail, head = locate_bus(grid, item[0]), locate_bus(grid, item[1])
+    circuits = grid.circuits.get((min(tail, head), max(tail, head)), [])
+    between = f"buses {item[0]} and {item[1]}"
+    if not circuits:
+        neighbours = np.union1d(grid.head[grid.tail == tail], grid.tail[grid.head == tail])
+        near = listing(grid.bus_ids[neighbours]) or "no other"
+        raise InputError(f"no branch joins {between}; bus {item[0]} is joined to {near}")
+    circuit = item[2] if len(item) == 3 else 1 if len(circuits) == 1 else None
+    if circuit not in range(1, len(circuits) + 1):
+        options = listing(
+            f"({item[0]}, {item[1]}, {number}) is branch {position + 1}"
+            for number, position in enumerate(circuits, 1)
+        )
+        problem = "has no such circuit" if len(item) == 3 else "names parallel circuits"
+        raise InputError(f"{item} {problem}: {options}")
+    position = circuits[int(circuit) - 1]
+    return position, 1 if grid.tail[position] == tail else -1
+
+
+def _choose(chosen: Any, ids: Ints, what: str, locate: Callable[[Any], int]) -> Ints:
+    """Positions for None (all), one id, several, or a mask. One error lists all that are wrong."""
+    if chosen is None:
+        return np.arange(len(ids))
+    if isinstance(chosen, pd.Series) and pd.api.types.is_bool_dtype(chosen):
+        if not (len(chosen) == len(ids) and np.isin(ids, chosen.index).all()):
+            raise InputError(f"a mask of {what} must be indexed by all {len(ids):,} ids")
+        return np.flatnonzero(chosen.reindex(ids).to_numpy(bool, na_value=False))
+    items = as_tuple(chosen)
+    kinds = set(map(type, items))
+    if kinds and kinds <= {bool, np.bool_}:
+        if len(items) != len(ids):
+            raise InputError(f"a mask of {what} needs {len(ids):,} entries, not {len(items):,}")
+        return np.flatnonzero(items)
+    if kinds <= {int, np.int64} and (plain := np.array(items)).dtype.kind == "i":
+        found = positions_of(plain, ids)
+        if found.min() >= 0:
+            return found
+    positions, faults = [], []
+    for item in items:
+        try:
+            positions.append(locate(item))
+        except InputError as error:
+            faults.append(str(error))
+    raise_faults(what, faults)
+    return np.array(positions, int)
+
+
+def bus_positions(grid: Grid, buses: Any, what: str = "buses") -> Ints:
+    return _choose(buses, grid.bus_ids, what, lambda item: locate_bus(grid, item))
+
+
+def row_positions(chosen: Any, count: int, element: str) -> Ints:
+    """Positions of generators or DC lines."""
+    ids = np.arange(1, count + 1)
+    return _choose(chosen, ids, f"{element}s", lambda item: locate_row(item, count, element))
+
+
+def branch_positions(
+    grid: Grid, branches: Any, what: str = "branches", signed: bool = True
+) -> Ints:
+    """`signed` says that the result has the sign of these branches' flows."""
+
+    def locate(item: Any) -> int:
+        position, sign = locate_branch(grid, item)
+        if signed and sign < 0:
+            warn(
+                f"{item} is branch {position + 1}, which runs from bus {item[1]} to bus {item[0]}; "
+                "its results are positive in that direction"
+            )
+        return position
+
+    return _choose(branches, np.arange(1, grid.branch_count + 1), what, locate)
+
+
+def amounts_by_bus(grid: Grid, amounts: Any, what: str) -> Floats:
+    """A mapping or Series by bus as an array over all buses, with 0 for those left out."""
+    if not isinstance(amounts, Mapping | pd.Series):
+        raise InputError(f"{what} must be a dict or a Series by bus, not {type(amounts).__name__}")
+    buses = amounts.index if isinstance(amounts, pd.Series) else list(amounts)
+    positions = distinct_bus_positions(grid, buses, what)
+    values = pd.Series(amounts if isinstance(amounts, pd.Series) else list(amounts.values()))
+    numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+    faults = [
+        f"bus {buses[row]} has {values.iloc[row]}, not a finite number"
+        for row in np.flatnonzero(~np.isfinite(numbers))
+    ]
+    raise_faults(what, faults)
+    return grid.by_bus(positions, numbers)
+
+
+def distinct_bus_positions(grid: Grid, buses: Any, what: str) -> Ints:
+    """As `bus_positions`, where a bus that is named twice would be ambiguous."""
+    positions = bus_positions(grid, buses, what)
+    repeated = np.flatnonzero(np.bincount(positions) > 1)
+    raise_faults(what, [f"bus {bus} is given more than once" for bus in grid.bus_ids[repeated]])
+    return positions

@@ -1,0 +1,143 @@
+"""The network as users see it: tables indexed by id."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..read.case_data import CaseData
+from ..read.matpower import from_fields
+from ..read.source import load
+from .columns import LAYOUTS
+from .grid import Grid
+from .ids import bus_labels, row_labels
+
+_WHOLE_COLUMNS = ("bus", "from_bus", "to_bus", "type", "area", "zone")
+_TEXT_COLUMNS = {"bus": {"name": "bus_name"}, "gen": {"technology": "gentype", "fuel": "genfuel"}}
+
+
+class Network:
+    """A checked case. Get one from `read_case`.
+
+    It never changes. Each table is a fresh copy: edit it and pass it to `replace`.
+    """
+
+    def __init__(self, case: CaseData) -> None:
+        self._grid = Grid(case)
+
+    def __repr__(self) -> str:
+        grid = self._grid
+        return (
+            f"<Network {grid.name}: {grid.bus_count:,} buses, {grid.branch_count:,} branches, "
+            f"{len(grid.gen):,} generators>"
+        )
+
+    @property
+    def name(self) -> str:
+        return self._grid.name
+
+    @property
+    def source(self) -> str:
+        """The file or package that it was read from."""
+        return self._grid.source
+
+    @property
+    def base_mva(self) -> float:
+        return self._grid.base_mva
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        return self._frame("bus").drop(columns="bus").set_axis(bus_labels(self._grid))
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        return self._frame("branch")
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        return self._frame("gen")
+
+    @property
+    def dc_lines(self) -> pd.DataFrame:
+        return self._frame("dcline")
+
+    @property
+    def injections(self) -> pd.Series:
+        """The case's net MW by bus: generation and DC lines, less load and shunt conductance."""
+        return pd.Series(self._grid.injections.copy(), bus_labels(self._grid), name="injection")
+
+    @property
+    def islands(self) -> pd.Series:
+        """The island of each bus, counted from 1. A bus without branches is one by itself."""
+        return pd.Series(self._grid.island + 1, bus_labels(self._grid), name="island")
+
+    def _frame(self, key: str) -> pd.DataFrame:
+        records, layout = self._grid.tables[key], LAYOUTS[key]
+        columns: dict[str, Any] = {name: records[name].copy() for name in layout.names}
+        for name in columns.keys() & _WHOLE_COLUMNS:
+            if np.isfinite(columns[name]).all() and not (columns[name] % 1).any():
+                columns[name] = columns[name].astype(np.int64)
+        if "in_service" in columns:
+            columns["in_service"] = columns["in_service"] > 0
+        for name, field in _TEXT_COLUMNS.get(key, {}).items():
+            if field in self._grid.texts:
+                columns[name] = list(self._grid.texts[field])
+        label = layout.element.lower().replace(" ", "_")
+        return pd.DataFrame(columns, row_labels(np.arange(len(records)), label))
+
+    def to_dict(self) -> dict[str, Any]:
+        """A copy of the case as a PYPOWER dict."""
+        grid = self._grid
+        case: dict[str, Any] = {"version": "2", "baseMVA": grid.base_mva}
+        case |= {key: LAYOUTS[key].table(records) for key, records in grid.tables.items()}
+        if not len(grid.dcline):
+            del case["dcline"]
+        if grid.gencost.size:
+            case["gencost"] = grid.gencost.copy()
+        return case | {field: list(texts) for field, texts in grid.texts.items()}
+
+    def replace(
+        self,
+        *,
+        buses: pd.DataFrame | None = None,
+        branches: pd.DataFrame | None = None,
+        generators: pd.DataFrame | None = None,
+        dc_lines: pd.DataFrame | None = None,
+    ) -> "Network":
+        """A network in which these cells are changed.
+
+        Each table may hold any of the rows and columns of the one that it updates.
+        """
+        case = self.to_dict()
+        changes = {"bus": buses, "branch": branches, "gen": generators, "dcline": dc_lines}
+        for key, change in changes.items():
+            if change is not None:
+                case |= self._updated(key, change)
+        return Network(from_fields(case, self.name, f"{self.source}, changed"))
+
+    def _updated(self, key: str, change: pd.DataFrame) -> dict[str, Any]:
+        """The fields of a PYPOWER dict that hold table `key` with `change` applied."""
+        table = self.buses if key == "bus" else self._frame(key)
+        element = LAYOUTS[key].element
+        if not isinstance(change, pd.DataFrame):
+            raise InputError(f"changes to the {element} table must be a DataFrame")
+        for what, given, known in zip(("id", "column"), change.axes, table.axes, strict=True):
+            if len(wrong := given[~given.isin(known) | given.duplicated()]):
+                raise InputError(f"the {element} table: unknown or repeated {what} {wrong[0]}")
+        table = table.astype(object)
+        table.loc[change.index, change.columns] = change.astype(object)
+        table = table.reset_index() if key == "bus" else table
+        texts = _TEXT_COLUMNS.get(key, {})
+        fields = {field: table[name].tolist() for name, field in texts.items() if name in table}
+        return fields | {key: table[list(LAYOUTS[key].names)].to_numpy()}
+
+
+Case = Network | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def read_case(case: Case) -> Network:
+    """Read and check a MATPOWER `.m` or `.mat` file, a public case by name, or a PYPOWER dict."""
+    return case if isinstance(case, Network) else Network(load(case))

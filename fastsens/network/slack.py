@@ -1,0 +1,70 @@
+"""Who takes up each island's imbalance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastsens_kernels.arrays import Floats
+
+from ..constraints import is_number
+from ..errors import InputError, listing, raise_faults, warn
+from .columns import REFERENCE_BUS
+from .grid import Grid
+from .ids import amounts_by_bus
+
+Slack = int | str | Mapping[int, float] | pd.Series | None
+
+# Weights whose sum is this small beside their sizes are taken to cancel.
+CANCELLED = 1e-9
+
+
+def slack_weights(grid: Grid, slack: Slack) -> Floats:
+    """Weights by bus that sum to 1 in each island."""
+    weights = _raw_weights(grid, slack)
+    total = np.bincount(grid.island, weights)
+    size = np.bincount(grid.island, abs(weights))
+    faults = [
+        f"the weights of buses {listing(grid.bus_ids[(grid.island == island) & (weights != 0)])} "
+        "sum to 0"
+        for island in np.flatnonzero((size > 0) & (abs(total) <= CANCELLED * size))
+    ]
+    raise_faults("slack", faults)
+    unweighted = size == 0
+    weights[grid.reference[unweighted]], total[unweighted] = 1.0, 1.0
+    _warn_of_rival_references(grid, unweighted)
+    return weights / total[grid.island]
+
+
+def _raw_weights(grid: Grid, slack: Any) -> Floats:
+    if slack is None:
+        return np.zeros(grid.bus_count)
+    if isinstance(slack, str) and slack.lower() == "load":
+        return np.maximum(grid.bus["load"], 0)
+    if isinstance(slack, str) and slack.lower() == "generation":
+        return grid.at_generator_buses(np.maximum(grid.gen["output"], 0))
+    if not (is_number(slack) or isinstance(slack, Mapping | pd.Series)):
+        raise InputError(
+            f"slack must be None, a bus, weights by bus, 'load' or 'generation', not {slack!r}"
+        )
+    weights = amounts_by_bus(grid, {slack: 1.0} if is_number(slack) else slack, "slack")
+    if not weights.any():
+        raise InputError("slack: the weights sum to 0")
+    alone = grid.island_size[grid.island] == 1
+    if not weights[~alone].any() and not alone.all():
+        buses = listing(grid.bus_ids[weights != 0])
+        raise InputError(f"slack: bus {buses} has no branch in service, so it can balance nothing")
+    return weights
+
+
+def _warn_of_rival_references(grid: Grid, unweighted: Any) -> None:
+    marked = np.flatnonzero(grid.bus["type"] == REFERENCE_BUS)
+    island = grid.island[marked]
+    passed_over = marked[(grid.reference[island] != marked) & unweighted[island]]
+    if len(passed_over):
+        taken = np.unique(grid.reference[grid.island[passed_over]])
+        warn(
+            f"{grid.source}: an island has several reference buses; bus "
+            f"{listing(grid.bus_ids[taken])} is the slack, and not {listing(grid.bus_ids[passed_over])}"
+        )

@@ -1,0 +1,65 @@
+"""The text of a file, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from ..errors import InputError
+from ..memory import readable_size
+
+MAX_FILE_BYTES = 2 * 10**9
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unless it is missing, empty or past the size limit."""
+    try:
+        size = path.stat().st_size
+        if size > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path}: the file has {readable_size(size)}, "
+                f"and the limit is {readable_size(MAX_FILE_BYTES)}"
+            )
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if not content or content.isspace():
+        raise InputError(f"{path}: the file is empty")
+    return content
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with each line ended by a line feed."""
+    try:
+        text = _decode(read_bytes(path))
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{path}: not valid {error.encoding} text at byte {error.start}; is the file cut off?"
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.removesuffix("\x1a")  # the end-of-file mark of DOS
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding)
+    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
+    head = content[:4096]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros):
+            return content.decode(encoding)
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        # All Windows code pages agree on ASCII, so this choice can affect only names.
+        return content.decode("cp1252", errors="replace")
