@@ -1,0 +1,1 @@
+"""The DC model: lossless flows and their sensitivities."""

@@ -1,0 +1,108 @@
+"""Unknowns in which reactances of any size, and zero, lose no accuracy.
+
+Across a tiny reactance, two bus angles agree in nearly all their digits, and the flow is lost
+in their difference. So reactances are sorted into bands, each a million wide. Buses that are
+joined by branches of one band or stiffer form a cluster, and a bus's unknown is its angle
+*from the root of its cluster*. The root's own angle then cancels exactly from every branch
+inside. The outermost cluster is the island, and its root is the ground.
+
+A reactance of zero is taken as one far too small to matter, so it needs no case of its own.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.bridges import parted_sides
+
+from ..errors import SingularError, listing
+from ..linear import Sparse, row_of_entries, selection, with_values
+from ..network.grid import Grid
+
+ZERO_REACTANCE = 1e-40
+_BAND_EDGES = np.array([1e-35, 1e-29, 1e-23, 1e-17, 1e-11, 1e-5, 1e1, 1e7, 1e13])
+_LOWEST_ORDINARY_BAND = 6
+
+
+def susceptances(grid: Grid) -> tuple[Floats, Ints]:
+    """Each branch's 1/(x·tap), 0 if it is out of service, and its band, 0 being the stiffest."""
+    tap = grid.branch["tap"]
+    reactance = grid.branch["x"] * np.where(tap == 0, 1, tap)
+    size = abs(reactance)
+    reactance[size < ZERO_REACTANCE] = ZERO_REACTANCE
+    return grid.branch_on / reactance, np.searchsorted(_BAND_EDGES, size, "right")
+
+
+def _bands_in_use(grid: Grid, band: Ints) -> Ints:
+    return np.flatnonzero(np.bincount(band[grid.branch_on]))
+
+
+def angle_basis(grid: Grid, band: Ints, ground: Ints) -> Sparse:
+    """Buses × unknowns: a bus's angle is its own unknown plus those of the roots above it.
+
+    Unknown i belongs to bus i. That of a `ground` bus moves all the angles of its island.
+    """
+    buses = np.arange(grid.bus_count, dtype=np.int32)
+    chain = [buses, *_cluster_roots(grid, band, ground), ground[grid.island].astype(np.int32)]
+    roots = np.column_stack(chain)
+    distinct = np.ones(roots.shape, bool)
+    count = np.ones(grid.bus_count, np.int32)
+    for level in range(1, len(chain)):
+        distinct[:, level] = differs = chain[level] != chain[level - 1]
+        count += differs
+    start = np.append(0, np.cumsum(count)).astype(np.int32)
+    return sparse.csr_array((np.ones(start[-1]), roots[distinct], start), (len(buses), len(buses)))
+
+
+def _cluster_roots(grid: Grid, band: Ints, ground: Ints) -> Iterator[Ints]:
+    """The root of each bus's cluster, for each band but the weakest. A ground is always a root."""
+    for level in _bands_in_use(grid, band)[:-1]:
+        first = grid.roots(grid.branch_on & (band <= level))
+        root = np.arange(grid.bus_count, dtype=np.int32)
+        root[first[ground]] = ground
+        yield root[first]
+
+
+def equivalent_shifts(grid: Grid, band: Ints, set_start: Ints, branches: Ints) -> Sparse:
+    """For each of `branches`, phase shifts with the flows of a unit shift on it: a row each.
+
+    If the branch alone holds its cluster together, a shift on it would drive a huge flow that
+    nearly cancels. Turning one side of the cluster moves the shift onto the weaker branches
+    that leave that side. Within a set, a branch counts as absent for those after it.
+    """
+    plain = selection(branches, grid.branch_count)
+    in_use = _bands_in_use(grid, band)
+    if len(in_use) < 2 or not len(branches):
+        return plain
+    sides = parted_sides(grid.graph, band, set_start, branches, band[branches], restore=False)
+    if not len(sides.node):
+        return plain
+    shape = len(branches), grid.bus_count
+    turned = sparse.csr_array((np.ones(len(sides.node)), sides.node, sides.start), shape)
+    drops = turned @ grid.incidence.T
+    own_drop = drops.multiply(plain).sum(axis=1)
+    return plain - with_values(drops, drops.data * own_drop[row_of_entries(drops)])
+
+
+def phase_shifts(grid: Grid, band: Ints) -> Floats:
+    """The case's phase shifts, in radians times the MVA base, moved off tiny reactances."""
+    shifts = np.radians(grid.branch["shift"]) * grid.base_mva * grid.branch_on
+    largest = abs(shifts).max(initial=0)
+    for level in range(band.min(initial=_LOWEST_ORDINARY_BAND), _LOWEST_ORDINARY_BAND):
+        stiff = np.flatnonzero((band == level) & (shifts != 0))
+        if not len(stiff):
+            continue
+        moves = equivalent_shifts(grid, band, np.array([0, len(stiff)]), stiff)
+        # Each move may change the shifts of earlier ones, never of later ones.
+        amounts = shifts[stiff]
+        shifts[stiff] = 0
+        shifts += amounts @ moves
+        shifts[(band == level) & (abs(shifts) < 1e-14 * largest)] = 0
+    if len(shorted := np.flatnonzero((band == 0) & (shifts != 0))):
+        raise SingularError(
+            f"{grid.source}: branch {listing(shorted + 1)} shifts the phase around a loop "
+            "of zero reactance, which would carry an infinite flow"
+        )
+    return shifts

@@ -1,0 +1,119 @@
+"""The factored DC equations, by position.
+
+With unknowns y (see `stiffness`), bus angles are `angles @ y`, and flows are
+`drives @ y − b·shift`. So B is `dropsᵀ diag(b) drops`, and the PTDF is `flows B⁻¹ anglesᵀ`.
+
+A ground's unknown drops out of B. It is kept, with 1 on the diagonal, to carry the slack: there
+a solve for an injection yields the island's imbalance, and `flows` has the flow of withdrawing
+that at the slack. So the slack costs no pass of its own, whichever way a product is taken.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.threads import Schedule
+
+from ..errors import SingularError, listing
+from ..linear import (
+    SingularMatrixError,
+    Sparse,
+    entries,
+    factor_symmetric,
+    selection,
+    with_values,
+)
+from ..network.grid import Grid
+from .stiffness import angle_basis, phase_shifts, susceptances
+
+
+class System:
+    """One grid under one slack. Injections and flows are in MW."""
+
+    def __init__(self, grid: Grid, weights: Floats, threads: int | None) -> None:
+        self.grid, self.weights, self.threads = grid, weights, threads
+        self.b, self.band = susceptances(grid)
+        self.definite = bool((self.b >= 0).all())
+        self.shifts = phase_shifts(grid, self.band)
+        # With the ground at a slack bus, a single slack's own column is exactly zero.
+        weighted = np.flatnonzero(weights)
+        self.ground = grid.first_in_each_island(weighted)
+        self.angles = angle_basis(grid, self.band, self.ground)
+        drops = grid.incidence @ self.angles
+        self.drives = with_values(drops, drops.data * np.repeat(self.b, np.diff(drops.indptr)))
+        self._factor(drops)
+        self.flows = self.drives
+        if len(weighted) > len(self.ground):
+            to_slack = self.drives @ self.inverse.solve(weights @ self.angles)
+            ground_of_branch = self.ground[grid.island[grid.tail]]
+            self.flows = self.drives - selection(ground_of_branch, grid.bus_count, to_slack)
+
+    def _factor(self, drops: Sparse) -> None:
+        size = self.grid.bus_count
+        matrix = drops.T.tocsr() @ self.drives + entries(self.ground, self.ground, 1, (size, size))
+        magnitude = np.bincount(drops.indices, abs(self.drives.data), size).astype(float)
+        magnitude[self.ground] = 1
+        try:
+            self.inverse = factor_symmetric(matrix, magnitude, self.definite)
+        except SingularMatrixError as error:
+            buses = listing(self.grid.bus_ids[self._floating_buses(error.null_vector)])
+            raise SingularError(
+                f"{self.grid.source}: B is singular: the reactances that join bus {buses} "
+                "to the rest of the grid cancel, so no flow can be found"
+            ) from None
+
+    def _floating_buses(self, null_vector: Floats) -> Ints:
+        """The buses that can turn against most of their island without any injection."""
+        angles = self.angles @ null_vector
+        floating = np.zeros(len(angles), bool)
+        noise = 1e-6 * abs(angles).max()
+        for island in np.unique(self.grid.island[abs(angles) > noise]):
+            members = self.grid.island == island
+            ordered = np.sort(angles[members])
+            middle = min(ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2], key=abs)
+            floating |= members & (abs(angles - middle) > noise)
+        return np.flatnonzero(floating)
+
+    @property
+    def quietly(self) -> Schedule:
+        """For steps too short to report progress on."""
+        return Schedule(self.threads)
+
+    def solve_flows(self, injections: Floats, shifts: Floats) -> Floats:
+        """Branch flows for injections by bus and phase shifts by branch."""
+        unknowns = self.inverse.solve(injections @ self.angles + shifts @ self.drives)
+        return np.asarray(self.flows @ unknowns - self.b * shifts)
+
+    @cached_property
+    def base_flows(self) -> Floats:
+        return self.solve_flows(self.grid.injections, self.shifts)
+
+    def direct_flows(self, shifts: Sparse) -> Sparse:
+        """The part of each row of shifts' flows that needs no solve: −b·shift."""
+        return with_values(shifts, -shifts.data * self.b[shifts.indices])
+
+    def shift_responses(self, terms: Sparse, shifts: Sparse) -> Floats:
+        """For each i, the flow on `terms[i]` that `shifts[i]` causes."""
+        through = self.inverse.pairs(terms @ self.drives, shifts @ self.drives, self.quietly)
+        return np.asarray(through + terms.multiply(self.direct_flows(shifts)).sum(axis=1))
+
+    def shift_table(
+        self,
+        terms: Sparse,
+        shifts: Sparse,
+        how: Schedule,
+        dtype: DTypeLike = float,
+        advice: str = "",
+    ) -> Floats:
+        """Terms × shifts: the flow on each row of `terms` that each row of `shifts` causes."""
+        left, right = terms @ self.drives, shifts @ self.drives
+        table = self.inverse.between(left, right, how, dtype, advice)
+        direct = (terms @ self.direct_flows(shifts).T).tocoo()
+        if table.dtype == float:
+            table[direct.row, direct.col] += direct.data
+        else:  # the two parts nearly cancel, so their sum is taken before rounding
+            through = self.inverse.pairs(left[direct.row], right[direct.col], self.quietly)
+            table[direct.row, direct.col] = through + direct.data
+        return table
