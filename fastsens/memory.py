@@ -38,7 +38,9 @@ def available_bytes() -> int:
 
 def readable_size(size: float) -> str:
     """'49.4 GB' or '120 MB'."""
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"
+    if size >= 1e9:
+        return f"{size / 1e9:,.1f} GB"
+    return f"{size / 1e6:.0f} MB" if size >= 1e6 else f"{size / 1e3:.1f} kB"
 
 
 def require(size: int, what: str, advice: str) -> None:

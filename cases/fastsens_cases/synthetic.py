@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from . import tables
 from .tables import LOAD_BUS, REFERENCE_BUS, VOLTAGE_BUS, Case
 
-_BRANCHES_PER_BUS = 1.27
+_BRANCHES_PER_BUS = 1.3
 _RADIAL_SHARE = 0.25
 _DOUBLE_CIRCUIT_SHARE = 0.04
-_BUSES_PER_BACKBONE_BUS = 30
+_BUSES_PER_BACKBONE_BUS = 12
 _BUSES_PER_GENERATOR = 7
 _BUSES_PER_AREA = 400
 
@@ -75,7 +75,7 @@ def _mesh(place: tables.Table, edges: float, random: np.random.Generator) -> NDA
     length = np.linalg.norm(place[tail] - place[head], axis=1)
     tree = minimum_spanning_tree(coo_array((length, (tail, head)), (size, size)).tocsr())
     in_tree = tree[tail, head] > 0
-    rank = np.where(in_tree, 0, length * random.lognormal(0, 0.7, len(length)))
+    rank = np.where(in_tree, 0, length * random.lognormal(0, 2, len(length)))
     chosen = np.sort(np.argsort(rank, kind="stable")[: max(round(edges), size - 1)])
     return np.column_stack([tail[chosen], head[chosen]])
 

@@ -16,7 +16,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.bridges import parted_sides
 
 from ..linear import Sparse, entries, row_of_entries, selection
-from .stiffness import equivalent_shifts
+from .stiffness import opening_shifts
 from .system import System
 
 # Larger sets take their k × k system from k full solves, not from k² sparse ones.
@@ -31,7 +31,7 @@ class Outages:
         self.system, grid = system, system.grid
         self.count = sets.shape[0]
         owner, branch = row_of_entries(sets), sets.indices
-        # Weakest first, as `equivalent_shifts` needs for stiff branches.
+        # Weakest first, as `opening_shifts` needs for stiff branches.
         order = np.lexsort((-system.band[branch], owner))
         order = order[grid.branch_on[branch[order]]]
         self._owner, self._branch = owner[order], branch[order]
@@ -60,7 +60,7 @@ class Outages:
         grid, branches = self.system.grid, self._branch[chosen]
         any_rank = np.zeros(grid.branch_count, int)
         starts = self._starts(self._owner[chosen])
-        sides = parted_sides(grid.graph, any_rank, starts, branches, 0 * branches, restore=True)
+        sides = parted_sides(grid.graph, any_rank, starts, branches, np.zeros(1, int), restore=True)
         parts = np.ones(len(sides.node)), sides.node, sides.start
         return sparse.csr_array(parts, (len(branches), grid.bus_count))
 
@@ -76,7 +76,7 @@ class Outages:
 
     def _relief(self) -> Sparse:
         system, total = self.system, len(self.opened)
-        shifts = equivalent_shifts(system.grid, system.band, self.start, self.opened)
+        shifts = opening_shifts(system.grid, system.band, self.start, self.opened)
         magnitude = abs(shifts) @ abs(system.b)
         sizes = np.diff(self.start)
         rows, columns, values = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
@@ -96,7 +96,7 @@ class Outages:
             rows.append(watched.ravel())
             columns.append(shifted.ravel())
             values.append((-inverse.transpose(0, 2, 1) / magnitude[shifted]).ravel())
-        mix = entries(*map(np.concatenate, (rows, columns, values)), shape=(total, total))
+        mix = entries(np.hstack(rows), np.hstack(columns), np.hstack(values), (total, total))
         return mix @ shifts
 
     def _responses(self, members: Ints, watched: Ints, shifted: Ints, shifts: Sparse) -> Floats:

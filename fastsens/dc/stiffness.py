@@ -65,18 +65,37 @@ def _cluster_roots(grid: Grid, band: Ints, ground: Ints) -> Iterator[Ints]:
         yield root[first]
 
 
-def equivalent_shifts(grid: Grid, band: Ints, set_start: Ints, branches: Ints) -> Sparse:
+def opening_shifts(grid: Grid, band: Ints, set_start: Ints, branches: Ints) -> Sparse:
+    """A row of phase shifts for each of `branches`. A set's rows span the shifts on its members.
+
+    No set may split an island, and each must list its weakest branches first.
+    """
+    levels = _bands_in_use(grid, band)[-2::-1]
+    shifts = _moved_shifts(grid, band, set_start, branches, levels, restore=False)
+    if np.diff(set_start).max(initial=0) < 2:
+        return shifts
+    # What was moved onto an earlier member is already spanned by that member's row.
+    shape = len(set_start) - 1, grid.branch_count
+    sets = sparse.csr_array((np.ones(len(branches)), branches.copy(), set_start), shape)
+    own = selection(branches, grid.branch_count)
+    owner = row_of_entries(sets)[row_of_entries(shifts)]
+    on_member = sets[owner, shifts.indices] > 0
+    return with_values(shifts, shifts.data * ~on_member) + shifts.multiply(own)
+
+
+def _moved_shifts(
+    grid: Grid, band: Ints, set_start: Ints, branches: Ints, levels: Ints, restore: bool
+) -> Sparse:
     """For each of `branches`, phase shifts with the flows of a unit shift on it: a row each.
 
-    If the branch alone holds its cluster together, a shift on it would drive a huge flow that
-    nearly cancels. Turning one side of the cluster moves the shift onto the weaker branches
-    that leave that side. Within a set, a branch counts as absent for those after it.
+    If the branch alone holds a cluster together, a shift on it would drive a huge flow that
+    nearly cancels. Turning one side of the widest such cluster moves the shift onto the weaker
+    branches that leave that side.
     """
     plain = selection(branches, grid.branch_count)
-    in_use = _bands_in_use(grid, band)
-    if len(in_use) < 2 or not len(branches):
+    if not len(levels) or not len(branches):
         return plain
-    sides = parted_sides(grid.graph, band, set_start, branches, band[branches], restore=False)
+    sides = parted_sides(grid.graph, band, set_start, branches, levels, restore)
     if not len(sides.node):
         return plain
     shape = len(branches), grid.bus_count
@@ -94,8 +113,8 @@ def phase_shifts(grid: Grid, band: Ints) -> Floats:
         stiff = np.flatnonzero((band == level) & (shifts != 0))
         if not len(stiff):
             continue
-        moves = equivalent_shifts(grid, band, np.array([0, len(stiff)]), stiff)
-        # Each move may change the shifts of earlier ones, never of later ones.
+        levels = _bands_in_use(grid, band)[::-1]
+        moves = _moved_shifts(grid, band, np.array([0, len(stiff)]), stiff, levels, restore=True)
         amounts = shifts[stiff]
         shifts[stiff] = 0
         shifts += amounts @ moves

@@ -54,7 +54,7 @@ def check_values(
     faults = [
         f"{place(key, row)}: " + complaint.format(f"{tables[key][column][row]:.16g}")
         for key, column, wrong, complaint in _rules(tables, unknown)
-        for row in np.flatnonzero(wrong)
+        for row in np.flatnonzero(wrong).tolist()
     ]
     numbers = pd.Index(tables["bus"]["bus"])
     if not numbers.is_unique:
@@ -62,7 +62,7 @@ def check_values(
         faults += [
             f"{place('bus', row)}: the number is repeated, in rows "
             f"{first_row[numbers[row]] + 1} and {row + 1} of the bus table"
-            for row in np.flatnonzero(numbers.duplicated() & ~numbers.isna())
+            for row in np.flatnonzero(numbers.duplicated() & ~numbers.isna()).tolist()
         ]
     raise_faults(case.source, faults)
 

@@ -156,7 +156,7 @@ class Grid:
 
     @cached_property
     def reference(self) -> Ints:
-        """For each island: its reference bus, else that of its largest generator, else its first."""
+        """Each island's reference bus, else its largest generator's bus, else its first."""
         units = np.flatnonzero(self.gen_on)
         largest_first = units[np.argsort(-self.gen["max_output"][units], kind="stable")]
         marked = np.flatnonzero(self.bus["type"] == REFERENCE_BUS)
@@ -171,7 +171,7 @@ class Grid:
         return buses[first]
 
     def ratings(self, *letters: str) -> Floats:
-        """Each branch's first non-zero rating among `letters`; infinite if none, or if it is out."""
+        """Each branch's first non-zero rating among `letters`; infinite if none or if open."""
         limit = np.full(self.branch_count, np.inf)
         for letter in reversed(letters):
             rating = self.branch[f"rating_{letter.lower()}"]

@@ -55,7 +55,7 @@ def locate_branch(grid: Grid, item: Any) -> tuple[int, int]:
         neighbours = np.union1d(grid.head[grid.tail == tail], grid.tail[grid.head == tail])
         near = listing(grid.bus_ids[neighbours]) or "no other"
         raise InputError(f"no branch joins {between}; bus {item[0]} is joined to {near}")
-    circuit = item[2] if len(item) == 3 else 1 if len(circuits) == 1 else None
+    circuit = item[2] if len(item) == 3 else 1 if len(circuits) == 1 else 0
     if circuit not in range(1, len(circuits) + 1):
         options = listing(
             f"({item[0]}, {item[1]}, {number}) is branch {position + 1}"

@@ -1,7 +1,7 @@
 """Who takes up each island's imbalance."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from .columns import REFERENCE_BUS
 from .grid import Grid
 from .ids import amounts_by_bus
 
-Slack = int | str | Mapping[int, float] | pd.Series | None
+Slack: TypeAlias = int | str | Mapping[int, float] | pd.Series | None
 
 # Weights whose sum is this small beside their sizes are taken to cancel.
 CANCELLED = 1e-9
@@ -66,5 +66,6 @@ def _warn_of_rival_references(grid: Grid, unweighted: Any) -> None:
         taken = np.unique(grid.reference[grid.island[passed_over]])
         warn(
             f"{grid.source}: an island has several reference buses; bus "
-            f"{listing(grid.bus_ids[taken])} is the slack, and not {listing(grid.bus_ids[passed_over])}"
+            f"{listing(grid.bus_ids[taken])} is the slack, "
+            f"and not {listing(grid.bus_ids[passed_over])}"
         )

@@ -1,6 +1,7 @@
 """The array types that kernels take."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+
+# In a kernel: an index as int64, so that a variable keeps one type and is compiled once.
+wide = cast(Callable[[Any], int], np.int64)
 
 
 class Rows(NamedTuple):

@@ -64,21 +64,23 @@ class Sides(NamedTuple):
 
 
 def parted_sides(
-    graph: Graph, rank: Ints, set_start: Ints, edges: Ints, reach: Ints, restore: bool
+    graph: Graph, rank: Ints, set_start: Ints, edges: Ints, levels: Ints, restore: bool
 ) -> Sides:
     """Remove each set of edges one by one, and list the smaller side of each that parts its ends.
 
-    Set i is `edges[set_start[i]:set_start[i + 1]]`, and starts from the whole graph. For removal
-    j, only edges with `rank <= reach[j]` count. With `restore`, an edge that parts its ends is
-    put back before the next is removed.
+    Set i is `edges[set_start[i]:set_start[i + 1]]`, and starts from the whole graph. At a level,
+    only edges of that `rank` or lower count. The side is that of the first of `levels` at which
+    the edge parts its ends. With `restore`, such an edge is put back before the next is removed.
     """
     size = len(graph.start) - 1
-    removals = [np.ascontiguousarray(part, np.int64) for part in (set_start, edges, reach)]
+    set_start, edges, levels = (np.array(part, np.int64) for part in (set_start, edges, levels))
     room = 2 * (size + len(edges))
     while True:
         sides = Sides(np.zeros(len(edges) + 1, np.int64), np.empty(room, np.int32))
         queue, seen = np.empty((2, size), np.int64), np.full(size, -1, np.int64)
-        if _part(graph, rank.astype(np.int64), *removals, restore, sides, queue, seen):
+        if _part(
+            graph, rank.astype(np.int64), set_start, edges, levels, restore, sides, queue, seen
+        ):
             return Sides(sides.start, sides.node[: sides.start[-1]])
         room *= 4
 
@@ -89,18 +91,23 @@ def _part(
     rank: Ints,
     set_start: Ints,
     edges: Ints,
-    reach: Ints,
+    levels: Ints,
     restore: bool,
     sides: Sides,
     queue: Ints,
     seen: Ints,
 ) -> bool:
-    removed = 1 << 32  # added to a rank, it puts the edge out of every reach
+    removed = 1 << 32  # added to a rank, it puts the edge above every level
+    stamp = 0
     for group in range(len(set_start) - 1):
         for removal in range(set_start[group], set_start[group + 1]):
             edge = edges[removal]
             rank[edge] += removed
-            side, count = _smaller_side(graph, rank, reach[removal], edge, 2 * removal, queue, seen)
+            side = count = 0
+            for level in levels:
+                if count == 0 and level >= rank[edge] - removed:
+                    stamp += 2
+                    side, count = _smaller_side(graph, rank, level, edge, stamp, queue, seen)
             used = sides.start[removal]
             if used + count > len(sides.node):
                 return False
@@ -116,7 +123,7 @@ def _part(
 
 @subroutine
 def _smaller_side(
-    graph: Graph, rank: Ints, reach: int, cut: int, stamp: int, queue: Ints, seen: Ints
+    graph: Graph, rank: Ints, level: int, cut: int, stamp: int, queue: Ints, seen: Ints
 ) -> tuple[int, int]:
     """Search from both ends of `cut` in step, so that the cost is that of the smaller side.
 
@@ -136,7 +143,7 @@ def _smaller_side(
         for entry in range(graph.start[node], graph.start[node + 1]):
             edge = graph.edge[entry]
             other = graph.tail[edge] + graph.head[edge] - node
-            if rank[edge] > reach or seen[other] == stamp + side:
+            if rank[edge] > level or seen[other] == stamp + side:
                 continue
             if seen[other] == stamp + 1 - side:
                 return 0, 0

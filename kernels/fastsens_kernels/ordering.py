@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Ints, Rows
+from .arrays import Ints, Rows, wide
 from .compiler import kernel, subroutine
 
 _NONE = -1
@@ -93,7 +93,7 @@ def _eliminate(pattern: Rows, hub_degree: int, pool: Ints, graph: _Graph, order:
     while done < live:
         while first[lowest] == _NONE:
             lowest += 1
-        pivot = np.int64(first[lowest])
+        pivot = wide(first[lowest])
         _unlink(pivot, degree[pivot], first, after, before)
         if used + size > len(pool):
             return False
@@ -109,7 +109,7 @@ def _eliminate(pattern: Rows, hub_degree: int, pool: Ints, graph: _Graph, order:
                 begin, end = start[element], start[element] + length[element]
                 degree[element] = length[element] = 0
             for entry in range(begin, end):
-                node = np.int64(pool[entry])
+                node = wide(pool[entry])
                 if weight[node] > 0 and seen[node] != pivot:
                     seen[node] = pivot
                     clique_weight += weight[node]
@@ -118,7 +118,7 @@ def _eliminate(pattern: Rows, hub_degree: int, pool: Ints, graph: _Graph, order:
                     _unlink(node, degree[node], first, after, before)
 
         for member in range(clique, used):
-            node = np.int64(pool[member])
+            node = wide(pool[member])
             for entry in range(start[node], start[node] + elements[node]):
                 element = pool[entry]
                 if seen[element] != pivot:
@@ -127,8 +127,8 @@ def _eliminate(pattern: Rows, hub_degree: int, pool: Ints, graph: _Graph, order:
 
         # Prune each member's list, and bound its degree outside the clique.
         for member in range(clique, used):
-            node = np.int64(pool[member])
-            begin = end = np.int64(start[node])
+            node = wide(pool[member])
+            begin = end = wide(start[node])
             reach = checksum = 0
             for entry in range(begin, begin + elements[node]):
                 element = pool[entry]
@@ -161,22 +161,22 @@ def _eliminate(pattern: Rows, hub_degree: int, pool: Ints, graph: _Graph, order:
             bucket[key] = node
 
         for key in range(used - clique):
-            node = np.int64(bucket[key])
+            node = wide(bucket[key])
             bucket[key] = _NONE
             while node != _NONE and after[node] != _NONE:
                 if weight[node] > 0:
                     _merge_twins(node, pool, graph)
-                node = np.int64(after[node])
+                node = wide(after[node])
 
         node = pivot
         while node != _NONE:
             order[done] = node
             done += 1
-            node = np.int64(merged[node])
+            node = wide(merged[node])
 
         end = clique
         for member in range(clique, used):
-            node = np.int64(pool[member])
+            node = wide(pool[member])
             if weight[node] > 0:
                 degree[node] = min(degree[node] + clique_weight, live - done) - weight[node]
                 lowest = min(lowest, degree[node])
@@ -193,7 +193,7 @@ def _merge(node: int, into: int, merged: Ints) -> None:
     """Splice the chain of nodes that `node` stands for into that of `into`."""
     last = node
     while merged[last] != _NONE:
-        last = np.int64(merged[last])
+        last = wide(merged[last])
     merged[last] = merged[into]
     merged[into] = node
 
@@ -205,16 +205,16 @@ def _merge_twins(node: int, pool: Ints, graph: _Graph) -> None:
     merged, listed = graph.merged, graph.listed
     for entry in range(start[node], start[node] + length[node]):
         listed[pool[entry]] = 1
-    other = np.int64(after[node])
+    other = wide(after[node])
     while other != _NONE:
         if weight[other] > 0 and length[other] == length[node]:
-            entry, end = np.int64(start[other]), start[other] + length[other]
+            entry, end = wide(start[other]), start[other] + length[other]
             while entry < end and listed[pool[entry]] == 1:
                 entry += 1
             if entry == end:
                 weight[node] += weight[other]
                 weight[other] = 0
                 _merge(other, node, merged)
-        other = np.int64(after[other])
+        other = wide(after[other])
     for entry in range(start[node], start[node] + length[node]):
         listed[pool[entry]] = _NONE

@@ -82,20 +82,18 @@ class Evaluator:
 
     def subscripts(self, table: Floats) -> tuple[Ints, Ints]:
         """The 0-based open mesh that `row, column)` selects. The `(` has been passed."""
-        rows = self._subscript(table.shape[0], "row")
-        if not self._scanner.accept(","):
-            self._scanner.fail("a subscript needs both a row and a column")
-        columns = self._subscript(table.shape[1], "column")
-        self._scanner.expect(")")
+        rows = self._subscript(table.shape[0], "row", ",")
+        columns = self._subscript(table.shape[1], "column", ")")
         self.spend(len(rows) * len(columns))
         return rows[:, None], columns[None, :]
 
-    def _subscript(self, size: int, what: str) -> Ints:
-        if self._scanner.accept(":"):
-            return np.arange(size)
+    def _subscript(self, size: int, what: str, closer: str) -> Ints:
         self._ends.append(size)
-        numbers = self.matrix(self.expression()).ravel(order="F")
+        whole = self._scanner.accept(":")
+        numbers = np.arange(1, size + 1) if whole else self.matrix(self.expression()).ravel("F")
         self._ends.pop()
+        if not self._scanner.accept(closer):
+            self._scanner.fail("a subscript needs both a row and a column, given by number")
         wrong = numbers[(numbers < 1) | (numbers > size) | (numbers != np.floor(numbers))]
         if len(wrong):
             self._scanner.fail(f"there is no {what} {wrong[0]:g}: the table has {size}")

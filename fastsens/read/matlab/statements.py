@@ -119,7 +119,8 @@ class Script:
         self.variables.update(zip(names, map(scalar, constants.values()), strict=False))
 
     def _assignment(self, name: str) -> None:
-        scanner, holder, target = self._scanner, self.variables, (name,)
+        scanner, holder = self._scanner, self.variables
+        target: tuple[str, ...] = (name,)
         while scanner.accept("."):
             struct = holder.get(name, {})
             if not isinstance(struct, dict) or not (field := scanner.take(NAME)):

@@ -1,0 +1,56 @@
+"""The `fastsens` command."""
+
+import warnings
+from typing import Any
+
+import click
+
+from fastsens_kernels.compiler import on_first_compilation
+
+from .. import __version__
+from ..errors import FastsensError, FastsensWarning
+from ..output.terminal import say
+from .factors import lodf, ptdf
+from .info import info
+
+
+class _Commands(click.Group):
+    """Runs each command so that errors and warnings come out as plain lines."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings(), on_first_compilation(_announce_compilation):
+            warnings.simplefilter("default", FastsensWarning)
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except FastsensError as error:
+                raise click.ClickException(str(error)) from None
+            except MemoryError:
+                raise click.ClickException("out of memory; ask for less at a time") from None
+
+
+def _announce_compilation() -> None:
+    say("Compiling kernels for this machine. This takes a few seconds, once.", stderr=True)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}", stderr=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="fastsens")
+def main() -> None:
+    """Power-flow sensitivities of large grids.
+
+    CASE is a MATPOWER .m or .mat file, or the name of a public case.
+
+    \b
+    Examples:
+      fastsens info case9241pegase
+      fastsens ptdf case9241pegase --critical 0.8 --slack load -o sf.csv
+      fastsens lodf case118 --outages 7,38
+    """
+
+
+for _command in (info, ptdf, lodf):
+    main.add_command(_command)

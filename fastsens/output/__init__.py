@@ -1,0 +1,1 @@
+"""Results on their way out: files, and tables for the terminal."""

@@ -1,0 +1,40 @@
+"""Write a file whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from ..errors import FastsensError, InputError
+
+
+def check_writable(path: Path) -> None:
+    """Raise now, before any long work, if `path` cannot be written."""
+    folder = path.resolve().parent
+    if not folder.is_dir():
+        raise InputError(f"{path}: there is no folder {folder}")
+    if os.path.isdir(path):  # noqa: PTH112 (Path raises for a name that is too long)
+        raise InputError(f"{path}: this is a folder")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: the folder cannot be written")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only if the block ends without an error."""
+    target = path.resolve()
+    temporary = target.with_name(f".fastsens-{secrets.token_hex(6)}.part")
+    try:
+        with temporary.open("xb") as file:
+            yield file
+        with suppress(FileNotFoundError):
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as error:
+        raise FastsensError(f"{path}: cannot be written: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

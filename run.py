@@ -1,0 +1,62 @@
+"""Run fastsens, its tests or its benchmarks from a clone. Only Python is needed.
+
+    python run.py ptdf CASE ...   any fastsens command
+    python run.py test            the tests; further arguments go to pytest
+    python run.py lint            ruff, mypy and the layer check
+    python run.py bench           the benchmarks; see docs/benchmarks.md
+
+The first run makes a virtual environment beside this file and installs what it needs.
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+EXTRAS = {"test": "test", "lint": "test,lint", "bench": "bench"}
+
+
+def environment(extras: str) -> Path:
+    """The folder of programs of a virtual environment that has these extras."""
+    # The peers of the benchmarks hold some libraries back, so they get one of their own.
+    home = ROOT / (".venv-bench" if extras == "bench" else ".venv")
+    programs = home / ("Scripts" if os.name == "nt" else "bin")
+    stamp = home / f"installed-{extras}"
+    wanted = f"{ROOT}\n".encode() + (ROOT / "pyproject.toml").read_bytes()
+    if stamp.exists() and stamp.read_bytes() == wanted:
+        return programs
+    print(f"Installing into {home} ...", file=sys.stderr, flush=True)
+    pip = [str(programs / "python"), "-m", "pip", "--disable-pip-version-check"]
+    if not any(programs.glob("pip*")):
+        venv.create(home, with_pip=True, symlinks=os.name != "nt")
+    subprocess.run([*pip, "install", "--quiet", "--editable", f"{ROOT}[{extras}]"], check=True)
+    stamp.write_bytes(wanted)
+    return programs
+
+
+def main(arguments: list[str]) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036 (this runs before pip can say so)
+        sys.exit("fastsens needs Python 3.11 or later")
+    if not arguments:
+        sys.exit(__doc__)
+    job, *rest = arguments
+    programs = environment(EXTRAS.get(job, "cases"))
+    commands = {
+        "test": [["python", "-m", "pytest", *rest]],
+        "bench": [["python", "-m", "pytest", "bench", *rest]],
+        "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+    }
+    folder = ROOT if job in commands else None
+    for program, *words in commands.get(job, [["python", "-m", "fastsens", *arguments]]):
+        subprocess.run([str(programs / program), *words], cwd=folder, check=True)
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1:])
+    except subprocess.CalledProcessError as failure:
+        sys.exit(failure.returncode)
+    except KeyboardInterrupt:
+        sys.exit(130)
