@@ -12,7 +12,7 @@ from fastsens_kernels.arrays import Floats, Ints, Rows, rows_of, unsigned
 from fastsens_kernels.ordering import minimum_degree_order
 from fastsens_kernels.products import solve_into, solve_pairs
 from fastsens_kernels.threads import Schedule
-from fastsens_kernels.triangular import Factors, transposed
+from fastsens_kernels.triangular import Factors, solve_one, transposed
 
 from .memory import allocate
 
@@ -37,6 +37,12 @@ def selection(positions: Ints, size: int, values: Any = 1.0) -> Sparse:
     start = np.arange(count + 1, dtype=np.int32)
     parts = np.full(count, values, float), np.array(positions, np.int32), start
     return sparse.csr_array(parts, (count, size))
+
+
+def from_rows(rows: Rows, columns: int) -> Sparse:
+    """A kernel's rows as a matrix, without a copy."""
+    parts = rows.value, rows.column.view(np.int32), rows.start.view(np.int32)
+    return sparse.csr_array(parts, (len(rows.start) - 1, columns))
 
 
 def row_of_entries(matrix: Sparse) -> Ints:
@@ -102,12 +108,7 @@ class Inverse:
 
     def solve(self, vector: Floats) -> Floats:
         """`M⁻¹ @ vector`."""
-        size, factors = len(vector), self.factors
-        side = Rows(np.array([0, size], np.uint32), factors.equation_slot, np.array(vector, float))
-        each = Rows(np.arange(size + 1, dtype=np.uint32), factors.unknown_slot, np.ones(size))
-        out = np.empty((1, size))
-        solve_into(out, factors, side, each, Schedule(threads=1))
-        return out[0]
+        return solve_one(self.factors, vector)
 
     def sides(self, matrix: Sparse) -> Rows:
         """Rows of `matrix` as right-hand sides for the kernels."""
@@ -139,7 +140,8 @@ def factor_symmetric(matrix: Sparse, magnitude: Floats, definite: bool) -> Inver
 
 def _probe(size: int) -> Floats:
     """A fixed vector with no pattern that a network could share."""
-    return np.arange(1, size + 1) * 0.6180339887498949 % 1 + 0.1
+    turns = np.arange(1, size + 1) * 0.6180339887498949
+    return turns - np.floor(turns) + 0.1
 
 
 def _residual(matrix: Sparse, inverse: Inverse, magnitude: Floats) -> float:

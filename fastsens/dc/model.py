@@ -105,16 +105,18 @@ class DCModel:
         advice = "ask for fewer branches (the critical ones, say), for fewer buses, or for float32"
         how = Schedule(system.threads, progress)
         values = system.inverse.between(
-            terms @ system.flows, injections @ system.angles, how, _float_type(dtype), advice
+            terms @ system.flows, injections, how, _float_type(dtype), advice
         )
         return pd.DataFrame(values, labels, columns, copy=False)
 
     def _columns(self, buses: Any, transfers: Any) -> tuple[Sparse, pd.Index]:
-        """The injections of each column, and their labels."""
-        grid = self._grid
+        """Each column's injections as a right-hand side, and their labels."""
+        grid, angles = self._grid, self._system.angles
+        if transfers is None and buses is None:
+            return angles, bus_labels(grid)
         if transfers is None:
             positions = bus_positions(grid, buses)
-            return selection(positions, grid.bus_count), bus_labels(grid, positions)
+            return angles[positions], bus_labels(grid, positions)
         if buses is not None:
             raise InputError("give buses or transfers, not both")
         pairs = as_tuple(transfers)
@@ -127,7 +129,7 @@ class DCModel:
             "transfers", [f"the buses of {pairs[i]} are in different islands" for i in apart]
         )
         labels = [grid.bus_ids[source], grid.bus_ids[sink]]
-        injections = selection(source, grid.bus_count) - selection(sink, grid.bus_count)
+        injections = angles[source] - angles[sink]
         return injections, pd.MultiIndex.from_arrays(labels, names=["source", "sink"])
 
     def lodf(

@@ -14,7 +14,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Floats, Ints, Rows
+from fastsens_kernels.assembly import ancestors, differences
 from fastsens_kernels.bridges import parted_sides
 
 from ..errors import SingularError, listing
@@ -32,28 +33,29 @@ def susceptances(grid: Grid) -> tuple[Floats, Ints]:
     reactance = grid.branch["x"] * np.where(tap == 0, 1, tap)
     size = abs(reactance)
     reactance[size < ZERO_REACTANCE] = ZERO_REACTANCE
-    return grid.branch_on / reactance, np.searchsorted(_BAND_EDGES, size, "right")
+    spanned = np.searchsorted(_BAND_EDGES, [size.min(initial=1), size.max(initial=1)], "right")
+    band = np.full(len(size), spanned[0])
+    for edge in _BAND_EDGES[spanned[0] : spanned[1]]:
+        band += size >= edge
+    return grid.branch_on / reactance, band
 
 
 def _bands_in_use(grid: Grid, band: Ints) -> Ints:
     return np.flatnonzero(np.bincount(band[grid.branch_on]))
 
 
-def angle_basis(grid: Grid, band: Ints, ground: Ints) -> Sparse:
-    """Buses × unknowns: a bus's angle is its own unknown plus those of the roots above it.
+def angle_basis(grid: Grid, band: Ints, ground: Ints) -> tuple[Rows, Rows]:
+    """Each bus's angle, and each branch's drop in angle, as sums of unknowns.
 
-    Unknown i belongs to bus i. That of a `ground` bus moves all the angles of its island.
+    Unknown i belongs to bus i, whose angle is that plus the unknowns of the roots above it.
+    The unknown of a `ground` bus moves all the angles of its island.
     """
-    buses = np.arange(grid.bus_count, dtype=np.int32)
-    chain = [buses, *_cluster_roots(grid, band, ground), ground[grid.island].astype(np.int32)]
-    roots = np.column_stack(chain)
-    distinct = np.ones(roots.shape, bool)
-    count = np.ones(grid.bus_count, np.int32)
-    for level in range(1, len(chain)):
-        distinct[:, level] = differs = chain[level] != chain[level - 1]
-        count += differs
-    start = np.append(0, np.cumsum(count)).astype(np.int32)
-    return sparse.csr_array((np.ones(start[-1]), roots[distinct], start), (len(buses), len(buses)))
+    buses, clusters = np.arange(grid.bus_count), list(_cluster_roots(grid, band, ground))
+    parent = ground[grid.island]
+    for root in reversed(clusters):
+        parent = np.where(root != buses, root, parent)
+    angles = ancestors(parent, depth := len(clusters) + 2)
+    return angles, differences(angles, depth, grid.tail, grid.head, grid.branch_on)
 
 
 def _cluster_roots(grid: Grid, band: Ints, ground: Ints) -> Iterator[Ints]:

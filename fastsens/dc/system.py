@@ -13,15 +13,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Floats, Ints, Rows
+from fastsens_kernels.assembly import weighted_gram
 from fastsens_kernels.threads import Schedule
 
 from ..errors import SingularError, listing
 from ..linear import (
     SingularMatrixError,
     Sparse,
-    entries,
     factor_symmetric,
+    from_rows,
     selection,
     with_values,
 )
@@ -40,9 +41,9 @@ class System:
         # With the ground at a slack bus, a single slack's own column is exactly zero.
         weighted = np.flatnonzero(weights)
         self.ground = grid.first_in_each_island(weighted)
-        self.angles = angle_basis(grid, self.band, self.ground)
-        drops = grid.incidence @ self.angles
-        self.drives = with_values(drops, drops.data * np.repeat(self.b, np.diff(drops.indptr)))
+        angles, drops = angle_basis(grid, self.band, self.ground)
+        drives = drops._replace(value=drops.value * np.repeat(self.b, np.diff(drops.start)))
+        self.angles, self.drives = (from_rows(rows, grid.bus_count) for rows in (angles, drives))
         self._factor(drops)
         self.flows = self.drives
         if len(weighted) > len(self.ground):
@@ -50,11 +51,10 @@ class System:
             ground_of_branch = self.ground[grid.island[grid.tail]]
             self.flows = self.drives - selection(ground_of_branch, grid.bus_count, to_slack)
 
-    def _factor(self, drops: Sparse) -> None:
-        size = self.grid.bus_count
-        matrix = drops.T.tocsr() @ self.drives + entries(self.ground, self.ground, 1, (size, size))
-        magnitude = np.bincount(drops.indices, abs(self.drives.data), size).astype(float)
-        magnitude[self.ground] = 1
+    def _factor(self, drops: Rows) -> None:
+        grounded = self.grid.by_bus(self.ground, np.ones(len(self.ground)))
+        gram, magnitude = weighted_gram(drops, self.b, grounded)
+        matrix = from_rows(gram, self.grid.bus_count)
         try:
             self.inverse = factor_symmetric(matrix, magnitude, self.definite)
         except SingularMatrixError as error:

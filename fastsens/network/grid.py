@@ -157,10 +157,12 @@ class Grid:
     @cached_property
     def reference(self) -> Ints:
         """Each island's reference bus, else its largest generator's bus, else its first."""
+        marked = np.flatnonzero(self.bus["type"] == REFERENCE_BUS)
+        if len(marked) == len(self.island_size) == 1:
+            return marked
         units = np.flatnonzero(self.gen_on)
         largest_first = units[np.argsort(-self.gen["max_output"][units], kind="stable")]
-        marked = np.flatnonzero(self.bus["type"] == REFERENCE_BUS)
-        with_unit = marked[np.isin(marked, self.gen_bus[units])]
+        with_unit = marked[np.bincount(self.gen_bus[units], minlength=self.bus_count)[marked] > 0]
         candidates = [with_unit, marked, self.gen_bus[largest_first], np.arange(self.bus_count)]
         return self.first_in_each_island(np.concatenate(candidates))
 

@@ -32,7 +32,7 @@ class _Graph(NamedTuple):
     outside: Ints  # the weight of an element's variables outside the pivot's clique
     bucket: Ints  # by checksum: the head of a chain of variables that may be twins
     merged: Ints  # the next node that is eliminated together with this one
-    listed: Ints  # 1 while it is in the list that others are compared with
+    listed: Ints  # marks the nodes of one list
 
 
 def minimum_degree_order(pattern: Rows) -> Ints:
@@ -71,15 +71,18 @@ def _eliminate(pattern: Rows, hub_degree: int, pool: Ints, graph: _Graph, order:
     """Fill `order`, or return False if `pool` is too small."""
     size = len(order)
     start, length, elements, weight, degree, first, after, before = graph[:8]
-    seen, outside, bucket, merged = graph[8:12]
+    seen, outside, bucket, merged, listed = graph[8:]
 
     # Hubs would be scanned at every step, so they are set aside and go last.
     used, live = 0, size
     for node in range(size):
         start[node], elements[node], weight[node] = used, 0, 1
+        listed[node] = size + node
         for entry in range(pattern.start[node], pattern.start[node + 1]):
-            if pattern.column[entry] != node:
-                pool[used] = pattern.column[entry]
+            other = pattern.column[entry]
+            if listed[other] != size + node:  # the diagonal and repeated entries are left out
+                listed[other] = size + node
+                pool[used] = other
                 used += 1
         length[node] = degree[node] = used - start[node]
         if degree[node] > hub_degree:
@@ -204,12 +207,12 @@ def _merge_twins(node: int, pool: Ints, graph: _Graph) -> None:
     start, length, weight, after = graph.start, graph.length, graph.weight, graph.after
     merged, listed = graph.merged, graph.listed
     for entry in range(start[node], start[node] + length[node]):
-        listed[pool[entry]] = 1
+        listed[pool[entry]] = 0
     other = wide(after[node])
     while other != _NONE:
         if weight[other] > 0 and length[other] == length[node]:
             entry, end = wide(start[other]), start[other] + length[other]
-            while entry < end and listed[pool[entry]] == 1:
+            while entry < end and listed[pool[entry]] == 0:
                 entry += 1
             if entry == end:
                 weight[node] += weight[other]

@@ -1,11 +1,11 @@
-"""Triangular solves on a block of LANES right-hand sides."""
+"""Triangular solves on one right-hand side, or on a block of LANES."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Ints, Rows
-from .compiler import subroutine
+from .compiler import kernel, subroutine
 from .lanes import LANES, TILE, add_scaled, empty_block, load, lowest_bit, splat, store, times
 
 
@@ -26,6 +26,29 @@ def transposed(factors: Factors) -> Factors:
     """The factors of the transposed matrix."""
     lower, inverse_pivot, upper, equation_slot, unknown_slot = factors
     return Factors(upper, inverse_pivot, lower, unknown_slot, equation_slot)
+
+
+def solve_one(factors: Factors, side: Floats) -> Floats:
+    """M⁻¹ @ side, for a dense vector."""
+    by_slot = np.empty(len(side))
+    by_slot[factors.equation_slot] = side
+    _solve_one(factors, by_slot)
+    return by_slot.take(factors.unknown_slot)
+
+
+@kernel
+def _solve_one(factors: Factors, vector: Floats) -> None:
+    lower, upper = factors.lower, factors.upper
+    for slot in range(len(vector)):
+        solved = vector[slot]
+        if solved != 0:
+            for entry in range(lower.start[slot], lower.start[slot + 1]):
+                vector[lower.column[entry]] += lower.value[entry] * solved
+    for slot in range(len(vector) - 1, -1, -1):
+        total = vector[slot] * factors.inverse_pivot[slot]
+        for entry in range(upper.start[slot], upper.start[slot + 1]):
+            total += upper.value[entry] * vector[upper.column[entry]]
+        vector[slot] = total
 
 
 class Workspace(NamedTuple):

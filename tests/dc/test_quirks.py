@@ -61,7 +61,10 @@ def test_a_loop_of_zero_reactance_shares_as_equal_lines_would():
     assert_allclose(dc.flows(), [30, 10, 10, 20])
 
 
-@pytest.mark.parametrize("shifters", [[(2, 4, 0)], [(2, 4, 1e-9)], [(2, 4, 0), (2, 4, 0)], [(2, 3, 0), (3, 4, 0)], [(4, 5, 0)]])
+@pytest.mark.parametrize(
+    "shifters",
+    [[(2, 4, 0)], [(2, 4, 1e-9)], [(2, 4, 0), (2, 4, 0)], [(2, 3, 0), (3, 4, 0)], [(4, 5, 0)]],
+)
 def test_a_phase_shifter_without_reactance(shifters):
     case = small_case([*MESH, *shifters], load={3: 20})
     case["branch"][len(MESH) :, SHIFT] = 4
