@@ -1,0 +1,163 @@
+"""Other ways to the same numbers, each in the fastest form that we know."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS, TAP
+from pypower.idx_bus import BUS_I, BUS_TYPE, REF
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+import fastsens as fs
+
+BLOCK = 16  # SuperLU is slower with more right-hand sides at a time, and with fewer
+
+
+@functools.lru_cache(maxsize=1)
+def arrays(case):
+    """The case's tables with buses numbered from 0 in order, as the peers need them."""
+    net = fs.read_case(case)
+    if net.islands.max() > 1 or (net.branches["x"] == 0).any():
+        pytest.skip(f"the peers cannot solve {case}: it has islands or a zero reactance")
+    tables = {key: value for key, value in net.to_dict().items() if not isinstance(value, list)}
+    position = net.buses.index.get_indexer
+    for key, columns in (("gen", [0]), ("branch", [0, 1]), ("dcline", [0, 1])):
+        for column in columns if key in tables else ():
+            tables[key][:, column] = position(tables[key][:, column].astype(int))
+    tables["bus"][:, BUS_I] = np.arange(len(net.buses))
+    return tables
+
+
+def sizes(tables):
+    return len(tables["branch"]), len(tables["bus"])
+
+
+def reference_bus(tables):
+    return np.flatnonzero(tables["bus"][:, BUS_TYPE] == REF)[0]
+
+
+def dc_matrices(tables):
+    """The incidence matrix, Bf and B. The reference bus is grounded in place, to spare copies."""
+    branch, (branches, buses), ground = tables["branch"], sizes(tables), reference_bus(tables)
+    ends = branch[:, [F_BUS, T_BUS]].astype(np.int32).ravel()
+    signs = np.tile([1.0, -1.0], branches) * (ends != ground)
+    start = np.arange(0, 2 * branches + 1, 2, dtype=np.int32)
+    incidence = sparse.csr_array((signs, ends, start), (branches, buses))
+    b = branch[:, BR_STATUS] / branch[:, BR_X] / np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
+    flows = sparse.csr_array((signs * np.repeat(b, 2), ends, start), (branches, buses))
+    grounding = sparse.csc_array(([1.0], ([ground], [ground])), (buses, buses))
+    return incidence, flows, (incidence.T @ flows + grounding).tocsc()
+
+
+def superlu(matrix):
+    options = {"SymmetricMode": True}
+    return splu(matrix, "MMD_AT_PLUS_A", 1e-4, relax=1, panel_size=1, options=options)
+
+
+def in_blocks(work, total, threads):
+    """`work(slice)` for each block. SuperLU lets go of the GIL while it solves."""
+    blocks = [slice(first, first + BLOCK) for first in range(0, total, BLOCK)]
+    if threads == 1:
+        return [work(block) for block in blocks]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, blocks))
+
+
+def superlu_ptdf(tables, rows, threads=1):
+    _, flows, matrix = dc_matrices(tables)
+    factors, sides = superlu(matrix), flows[rows]
+    out = np.empty(sides.shape)
+
+    def solve(block):
+        out[block] = factors.solve(sides[block].toarray().T).T
+
+    in_blocks(solve, len(out), threads)
+    return out
+
+
+def superlu_lodf(tables, threads=1):
+    incidence, flows, matrix = dc_matrices(tables)
+    factors = superlu(matrix)
+    out = np.empty((flows.shape[0],) * 2)
+
+    def solve(block):
+        moved = (flows @ factors.solve(incidence[block].toarray().T)).T
+        np.divide(moved, 1 - moved[:, block].diagonal()[:, None], out=out[block])
+
+    in_blocks(solve, len(out), threads)
+    np.fill_diagonal(out, -1)
+    return out.T
+
+
+def dense_ptdf(tables, rows):
+    _, flows, matrix = dc_matrices(tables)
+    if len(rows) > matrix.shape[0]:
+        return flows[rows] @ np.linalg.inv(matrix.toarray())
+    return np.linalg.solve(matrix.toarray(), flows[rows].toarray().T).T
+
+
+def pypower_ptdf(tables):
+    from pypower.makePTDF import makePTDF
+
+    return makePTDF(tables["baseMVA"], tables["bus"], tables["branch"])
+
+
+def pypower_lodf(tables):
+    from pypower.makeLODF import makeLODF
+
+    return makeLODF(tables["branch"], pypower_ptdf(tables))
+
+
+def _pandapower_branch(tables):
+    from pandapower.pypower.idx_brch import branch_cols
+
+    return np.pad(tables["branch"], [(0, 0), (0, branch_cols - tables["branch"].shape[1])])
+
+
+def pandapower_ptdf(tables, rows=None):
+    from pandapower.pypower.makePTDF import makePTDF
+
+    some = {} if rows is None else {"branch_id": rows, "reduced": True}
+    branch = _pandapower_branch(tables)
+    return makePTDF(tables["baseMVA"], tables["bus"], branch, using_sparse_solver=True, **some)
+
+
+def pandapower_lodf(tables):
+    from pandapower.pypower.makeLODF import makeLODF
+
+    return makeLODF(tables["branch"], pandapower_ptdf(tables))
+
+
+class Lightsim:
+    """lightsim2grid on KLU. Its grid is built here, outside the timing."""
+
+    def __init__(self, tables):
+        from lightsim2grid.algorithm import AlgorithmType
+        from lightsim2grid.network import init_from_matpower
+
+        self._grid = init_from_matpower(tables)
+        self._grid.change_algorithm(AlgorithmType.DC_KLU)
+        # It lists lines before transformers.
+        is_transformer = (tables["branch"][:, [TAP, TAP + 1]] != 0).any(axis=1)
+        assert is_transformer.sum() == len(self._grid.get_trafos())
+        self.row_of_branch = np.argsort(np.argsort(is_transformer, kind="stable"))
+
+    def _solved(self):
+        self._grid.tell_solver_need_reset()
+        self._grid.dc_pf(np.ones(self._grid.total_bus(), complex), 1, 1e-8)
+        return self._grid
+
+    def ptdf(self):
+        return self._solved().get_ptdf()
+
+    def lodf(self):
+        return self._solved().get_lodf()
+
+
+def filled(*shape):
+    """The limit: allocate the result and write it once."""
+    out = np.empty(shape)
+    out.fill(1.0)
+    return out
