@@ -1,5 +1,6 @@
 """The `fastsens` command."""
 
+import gc
 import warnings
 from typing import Any
 
@@ -27,6 +28,12 @@ class _Commands(click.Group):
                 raise click.ClickException(str(error)) from None
             except MemoryError:
                 raise click.ClickException("out of memory; ask for less at a time") from None
+
+
+def run() -> None:
+    """The program's entry."""
+    gc.freeze()  # spares the collector the imported libraries, now and at exit
+    main(prog_name="fastsens")
 
 
 def _announce_compilation() -> None:

@@ -2,29 +2,44 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Callers own all memory, so kernels run without reference counts (`_nrt`), which cost time.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_LAST_NUMBA_TRIED = (0, 68)  # with `_QuickCache`, which leans on its private methods
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _SOURCE_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without first importing all of Numba's compiler.
+
+    That import takes a third of a short command's time. These kernels call nothing in Numba's
+    run-time library, so they do not need it.
+    """
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
     # Numba's cache misses changes to a callee in another file, so the name carries them.
     function.__qualname__ += f"_{_SOURCE_DIGEST:08x}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install folder nor the home folder can be written
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the install folder nor the home folder can be written
+        dispatcher.enable_caching()
+        if numba.version_info.short <= _LAST_NUMBA_TRIED:
+            dispatcher._cache = _QuickCache(function)
+    return cast(Function, dispatcher)
 
 
 def subroutine(function: Function) -> Function:
