@@ -1,9 +1,12 @@
-"""What users ask to be watched: limits on sums of flows. Plain data, tied to no network."""
+"""What users ask to be watched: limits on sums of flows, and contingencies.
+
+These are plain data, tied to no network.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from types import MappingProxyType
 from typing import Any
 
@@ -15,7 +18,9 @@ Branch = int | tuple[int, int] | tuple[int, int, int]
 
 def is_number(value: object) -> bool:
     """Whether `value` is a real number other than NaN. True and False are not."""
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+    return type(value) is int or (
+        isinstance(value, float | Real) and not isinstance(value, bool) and not math.isnan(value)
+    )
 
 
 def as_tuple(items: Any) -> tuple[Any, ...]:
@@ -33,8 +38,9 @@ def as_tuple(items: Any) -> tuple[Any, ...]:
 class Constraint:
     """A limit on a weighted sum of branch flows: one branch, an interface, or a nomogram.
 
-    `terms` maps branches to coefficients. The sum must stay between `lower` and `limit` MW,
-    and `lower` is −`limit` unless it is given.
+    `terms` maps branches, or other constraints, to coefficients. The sum must stay between
+    `lower` and `limit` MW, and `lower` is −`limit` unless it is given. It is taken after the loss
+    of the branches in `outage` and of the generators in `generator_outage`.
     """
 
     name: str
@@ -42,12 +48,14 @@ class Constraint:
     limit: float = math.inf
     outage: tuple[Branch, ...] = ()
     lower: float | None = None
+    generator_outage: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not hasattr(self.terms, "items"):
             raise InputError(f"constraint {self.name!r}: terms must map branches to coefficients")
         object.__setattr__(self, "terms", MappingProxyType(dict(self.terms.items())))
         object.__setattr__(self, "outage", as_tuple(self.outage))
+        object.__setattr__(self, "generator_outage", as_tuple(self.generator_outage))
         raise_faults(f"constraint {self.name!r}", self._faults())
 
     def _faults(self) -> list[str]:
@@ -75,10 +83,50 @@ class Constraint:
         return hash(self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Constraint, (self.name, dict(self.terms), self.limit, self.outage, self.lower)
+        rest = self.limit, self.outage, self.lower, self.generator_outage
+        return Constraint, (self.name, dict(self.terms), *rest)
 
     def __repr__(self) -> str:
         terms = {getattr(term, "name", term): value for term, value in self.terms.items()}
-        outage = f", outage={self.outage}" if self.outage else ""
-        lower = "" if self.lower is None else f", lower={self.lower}"
-        return f"Constraint({self.name!r}, {terms}, limit={self.limit}{outage}{lower})"
+        given = {name: getattr(self, name) for name in ("outage", "lower", "generator_outage")}
+        rest = "".join(
+            f", {name}={value}" for name, value in given.items() if value not in (None, ())
+        )
+        return f"Constraint({self.name!r}, {terms}, limit={self.limit}{rest})"
+
+
+def outage_name(branches: Iterable[int], generators: Iterable[int]) -> str:
+    """'outage 942', or 'outage 17+942+generator 5'."""
+    return "outage " + "+".join(
+        [*map(str, branches), *(f"generator {unit}" for unit in generators)]
+    )
+
+
+def branch_constraint(
+    branch: int, limit: float, outage: tuple[int, ...] = (), generators: tuple[int, ...] = ()
+) -> Constraint:
+    """The limit of one branch. The checks are skipped, since a screen can find millions."""
+    name = f"branch {branch}"
+    if outage or generators:
+        name += f" | {outage_name(outage, generators)}"
+    constraint = object.__new__(Constraint)
+    terms = MappingProxyType({branch: 1.0})
+    vars(constraint).update(
+        name=name, terms=terms, limit=limit, outage=outage, lower=None, generator_outage=generators
+    )
+    return constraint
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """Branches and generators that are lost together."""
+
+    name: str | int
+    branches: tuple[Branch, ...] = ()
+    generators: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str | Integral):
+            raise InputError(f"a contingency's name is text or a whole number, not {self.name!r}")
+        object.__setattr__(self, "branches", as_tuple(self.branches))
+        object.__setattr__(self, "generators", as_tuple(self.generators))

@@ -9,14 +9,17 @@ from scipy import sparse
 
 from fastsens_kernels import ldl
 from fastsens_kernels.arrays import Floats, Ints, Rows, rows_of, unsigned
+from fastsens_kernels.lanes import LANES
 from fastsens_kernels.ordering import minimum_degree_order
 from fastsens_kernels.products import solve_into, solve_pairs
 from fastsens_kernels.threads import Schedule
 from fastsens_kernels.triangular import Factors, solve_one, transposed
 
-from .memory import allocate
+from .memory import ASK_FOR_LESS, allocate
 
 Sparse = Any  # scipy.sparse.csr_array
+
+_PAIRS_PER_SOLVE = 5  # about how many sparse solves cost as much as a full one
 
 # All are relative to the magnitudes that a row of the matrix was summed from.
 _VANISHED_PIVOT = 1e-10
@@ -48,6 +51,11 @@ def from_rows(rows: Rows, columns: int) -> Sparse:
 def row_of_entries(matrix: Sparse) -> Ints:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def values_at(matrix: Sparse, rows: Ints, columns: Ints) -> Floats:
+    """`matrix[rows[i], columns[i]]` for each i."""
+    return np.asarray(matrix[rows, columns]) if len(rows) and matrix.nnz else np.zeros(len(rows))
 
 
 def with_values(matrix: Sparse, values: Floats) -> Sparse:
@@ -89,7 +97,7 @@ class Inverse:
         right: Sparse,
         how: Schedule,
         dtype: DTypeLike = float,
-        advice: str = "ask for less at a time",
+        advice: str = ASK_FOR_LESS,
     ) -> Floats:
         """`left @ M⁻¹ @ right.T`, with one solve for each row of the shorter of the two."""
         rows, columns = left.shape[0], right.shape[0]
@@ -102,9 +110,19 @@ class Inverse:
         solve_into(out, self.factors, sides, readouts, how)
         return out.T
 
-    def pairs(self, left: Sparse, right: Sparse, how: Schedule) -> Floats:
-        """The diagonal of `left @ M⁻¹ @ right.T`."""
-        return solve_pairs(self.factors, self.sides(right), self.readouts(left), how)
+    def at(self, left: Sparse, right: Sparse, rows: Ints, columns: Ints, how: Schedule) -> Floats:
+        """`(left @ M⁻¹ @ right.T)[rows[i], columns[i]]` for each i.
+
+        Each entry costs a sparse solve, unless they crowd into so few rows or columns that the
+        whole table is cheaper.
+        """
+        if not len(rows):
+            return np.empty(0)
+        (some_rows, row), (some_columns, column) = _distinct(rows), _distinct(columns)
+        solves, cells = min(len(some_rows), len(some_columns)), len(some_rows) * len(some_columns)
+        if _PAIRS_PER_SOLVE * max(solves, LANES) < len(rows) and cells <= 32 * len(rows):
+            return self.between(left[some_rows], right[some_columns], how)[row, column]
+        return solve_pairs(self.factors, self.sides(right[columns]), self.readouts(left[rows]), how)
 
     def solve(self, vector: Floats) -> Floats:
         """`M⁻¹ @ vector`."""
@@ -117,6 +135,12 @@ class Inverse:
     def readouts(self, matrix: Sparse) -> Rows:
         """Rows of `matrix` as sums over a solution, for the kernels."""
         return rows_of(matrix.tocsr(), self.factors.unknown_slot)
+
+
+def _distinct(positions: Ints) -> tuple[Ints, Ints]:
+    """As `np.unique` with its inverse, without sorting."""
+    used = np.bincount(positions) > 0
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[positions]
 
 
 def factor_symmetric(matrix: Sparse, magnitude: Floats, definite: bool) -> Inverse:

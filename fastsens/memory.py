@@ -9,6 +9,8 @@ from fastsens_kernels.arrays import Floats
 
 from .errors import TooLargeError
 
+ASK_FOR_LESS = "ask for less at a time"
+
 _ALWAYS_FITS = 64 * 2**20
 _USABLE_SHARE = 0.9
 # A container's limit, use and statistics, under versions 2 and 1 of Linux control groups.

@@ -101,3 +101,24 @@ def ptdf(case, slack=None):
 def flows(case, slack=None):
     factors, circulating = solve(case, weights(case, slack))
     return factors @ injections(case) + circulating
+
+
+def after(case, slack, branches=(), generators=()):
+    """The PTDF and flows of the grid rebuilt for a contingency, and which buses are cut off."""
+    rebuilt = without(case, branches, generators)
+    island, part, before = islands(case), islands(rebuilt), weights(case, slack)
+    left = by_bus(rebuilt, PG) if slack == "generation" else before
+    shares, cut = np.zeros(len(part)), np.ones(len(part), bool)
+    for members in (island == label for label in set(island)):
+        parts = [part == label for label in np.unique(part[members])]
+        stays = max(parts, key=lambda buses: (buses.sum(), before[buses].sum()))
+        cut &= ~stays
+        idle = slack == "generation" and not by_bus(case, PG)[members].any()
+        first = np.arange(len(part)) == np.argmax(stays)
+        options = (before if idle else left, by_bus(rebuilt, PMAX), first)
+        chosen = next(option * stays for option in options if option[stays].any())
+        shares += chosen / chosen.sum()
+    rebuilt["branch"][cut[_ends(case)[0]], BR_STATUS] = 0
+    factors, circulating = solve(rebuilt, shares)
+    flows = factors @ (injections(rebuilt) * ~cut) + circulating
+    return np.where(cut, np.nan, factors), flows, cut

@@ -75,3 +75,12 @@ def cases_with_slack(draw, extreme=True):
         bus = st.sampled_from(joined)
         kinds += [bus, st.dictionaries(bus, st.sampled_from([0.5, 1.0, 3.0]), min_size=1)]
     return case, draw(st.one_of(kinds))
+
+
+@st.composite
+def cases_with_contingencies(draw):
+    """A random case, a slack, and a list of (branch ids, generator ids)."""
+    case, slack = draw(cases_with_slack())
+    branches = st.lists(st.integers(1, len(case["branch"])), max_size=6, unique=True)
+    units = st.lists(st.integers(1, len(case["gen"])), max_size=2, unique=True)
+    return case, slack, draw(st.lists(st.tuples(branches, units), min_size=1, max_size=4))

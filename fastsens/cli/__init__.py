@@ -13,6 +13,7 @@ from ..errors import FastsensError, FastsensWarning
 from ..output.terminal import say
 from .factors import lodf, ptdf
 from .info import info
+from .screen import screen
 
 
 class _Commands(click.Group):
@@ -56,8 +57,9 @@ def main() -> None:
       fastsens info case9241pegase
       fastsens ptdf case9241pegase --critical 0.8 --slack load -o sf.csv
       fastsens lodf case118 --outages 7,38
+      fastsens screen case39
     """
 
 
-for _command in (info, ptdf, lodf):
+for _command in (info, ptdf, lodf, screen):
     main.add_command(_command)

@@ -8,6 +8,8 @@ import click
 from ..dc.model import DCModel
 from ..output.terminal import counted, progress_bar, say
 from . import options
+from .delivery import deliver_matrix
+from .study import Study
 
 
 @click.command()
@@ -19,52 +21,73 @@ from . import options
     help="Rows for the branches loaded to this share of their limit or more, such as 0.8.",
 )
 @click.option("--branches", type=options.BRANCHES, help="Rows for these, by id or as from:to.")
+@click.option("--outage", type=options.BRANCHES, help="Branch rows after the loss of these.")
+@options.constraints
+@options.contingencies()
+@options.worst
+@options.rating
+@options.injections
 @click.option("--buses", type=options.BUSES, help="Columns for these.  [default: all]")
 @click.option("--transfers", type=options.TRANSFERS, help="Columns for source:sink pairs of buses.")
 @options.slack
 @options.output
 @options.float32
+@options.decimal
 @options.threads
-def ptdf(
-    case: str,
-    critical: float | None,
-    branches: Any,
-    buses: Any,
-    transfers: Any,
-    slack: Any,
-    output: Path | None,
-    float32: bool,
-    threads: int | None,
-) -> None:
+def ptdf(case: str, critical: float | None, output: Path | None, **given: Any) -> None:
     """Shift factors: the flow for 1 MW from each bus to the slack.
 
-    Without --critical or --branches, every branch gets a row.
+    Without --critical, --constraints or --branches, every branch gets a row.
 
     \b
     Examples:
       fastsens ptdf case9241pegase --critical 0.8 --slack load -o sf.csv
-      fastsens ptdf case118 --branches 7,38 --buses 10,12,69
+      fastsens ptdf case39 --critical 0.9 --contingencies n-1 --worst
+      fastsens ptdf case118 --branches 8,36 --outage 38 --buses 10,12,69
       fastsens ptdf case118 --branches 8:9 --transfers 10:80
     """
-    if critical is not None and branches is not None:
-        raise click.UsageError("give --critical or --branches, not both")
-    dc = DCModel(case, slack, threads=threads)
-    dtype = "float32" if float32 else "float64"
-    with progress_bar("Solving") as progress:
-        if critical is None:
-            matrix = dc.ptdf(branches, buses, transfers=transfers, dtype=dtype, progress=progress)
-            rows = counted(len(matrix), "branch")
-        else:
-            found = dc.critical(critical)
-            matrix = dc.shift_factors(
-                found, buses, transfers=transfers, dtype=dtype, progress=progress
+    _check_row_options(critical, given)
+    study = Study(case, given["decimal"])
+    constraints = study.constraints(given["constraints"])
+    dc = DCModel(study.net, study.slack(given["slack"]), threads=given["threads"])
+    if critical is not None:
+        with progress_bar("Screening") as progress:
+            constraints = dc.critical(
+                critical,
+                constraints,
+                study.contingencies(given["contingencies"]),
+                injections=study.injections(given["injections"]),
+                rating=given["rating"],
+                worst=given["worst"],
+                progress=progress,
             )
-            rows = counted(len(matrix), "critical constraint")
-    columns = counted(matrix.shape[1], "transfer" if transfers else "bus")
-    options.deliver_matrix(matrix, dc.network, output, f"shift factors of {rows} for {columns}")
-    if critical is not None and matrix.empty:
-        rated = (dc.network.branches["rating_a"] > 0).any()
+    with progress_bar("Solving") as progress:
+        how: Any = {"buses": given["buses"], "transfers": given["transfers"], "progress": progress}
+        how["dtype"] = "float32" if given["float32"] else "float64"
+        if critical is None and given["constraints"] is None:
+            matrix, row = dc.ptdf(given["branches"], outage=given["outage"], **how), "branch"
+        else:
+            matrix, row = dc.shift_factors(constraints, **how), "critical constraint"
+    rows, columns = matrix.shape
+    column = "transfer" if given["transfers"] else "bus"
+    summary = f"shift factors of {counted(rows, row)} for {counted(columns, column)}"
+    deliver_matrix(matrix, study.net, output, summary)
+    if critical is not None and not rows:
+        rated = (study.net.branches["rating_a"] > 0).any()
         say(f"No branch is loaded to {100 * critical:g}%." if rated else "No branch has a rating.")
+
+
+def _check_row_options(critical: float | None, given: dict[str, Any]) -> None:
+    listed = "--critical" if critical is not None else given["constraints"] and "--constraints"
+    for name in ("branches", "outage"):
+        if listed and given[name]:
+            raise click.UsageError(f"give {listed} or --{name}, not both")
+    for name in ("contingencies", "injections"):
+        if critical is None and given[name]:
+            raise click.UsageError(f"--{name} needs --critical")
+    for name in ("worst", "rating"):
+        if given[name] and not given["contingencies"]:
+            raise click.UsageError(f"--{name} needs --contingencies")
 
 
 @click.command()
@@ -96,4 +119,4 @@ def lodf(
     summary = f"outage factors of {rows} for {columns}"
     if bridges := int(matrix.columns.isin(dc.bridges).sum()):
         summary += f", with NaN for {counted(bridges, 'bridge')}"
-    options.deliver_matrix(matrix, dc.network, output, summary)
+    deliver_matrix(matrix, dc.network, output, summary)

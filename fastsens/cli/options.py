@@ -1,4 +1,4 @@
-"""Options that several commands share, and the handing over of a result."""
+"""Options that several commands share."""
 
 from pathlib import Path
 from typing import Any
@@ -6,10 +6,7 @@ from typing import Any
 import click
 import pandas as pd
 
-from .. import __version__
-from ..network.network import Network
-from ..output import terminal
-from ..output.files import check_output, write_matrix
+from ..output.files import check_output
 
 
 class IdList(click.ParamType):  # type: ignore[type-arg]
@@ -44,11 +41,13 @@ def _parse_slack(ctx: click.Context, param: click.Parameter, text: str | None) -
         return text
     if _is_id(text):
         return int(text)
+    if Path(text).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
+        return Path(text)
     try:
         pairs = [(int(bus), float(share)) for bus, share in (i.split("=") for i in text.split(","))]
     except ValueError:
         raise click.BadParameter(
-            f"{text!r} is not load, generation, a bus, or weights like 1=0.7,4=0.3"
+            f"{text!r} is not load, generation, a bus, weights like 1=0.7,4=0.3, or a CSV file"
         ) from None
     return pd.Series([share for _, share in pairs], [bus for bus, _ in pairs])
 
@@ -64,39 +63,46 @@ slack = click.option(
     "--slack",
     metavar="SLACK",
     callback=_parse_slack,
-    help="load, generation, a bus, or weights like 1=0.7,4=0.3.  [default: the reference bus]",
+    help="load, generation, a bus, weights like 1=0.7,4=0.3, or a CSV file of weights.  "
+    "[default: the reference bus]",
 )
-output = click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
+
+
+def output_file(*flags: str, help: str) -> Any:
+    kind = click.Path(path_type=Path)
+    return click.option(*flags, type=kind, metavar="FILE", callback=_checked_output, help=help)
+
+
+output = output_file(
+    "-o", "--output", help="Write the result to a .csv or .npz file, in place of a short table."
+)
+constraints = click.option(
+    "--constraints", metavar="FILE", help="Interfaces, nomograms and other limits, from CSV."
+)
+injections = click.option(
+    "--injections",
     metavar="FILE",
-    callback=_checked_output,
-    help="Write the result to a .csv or .npz file, in place of a short table.",
+    help="Net MW by bus from CSV, or a MATPOWER scenario table, in place of the case's.",
 )
+rating = click.option(
+    "--rating",
+    type=click.Choice(["A", "B", "C"], case_sensitive=False),
+    help="The limit after an outage. Where it is 0, the letter before counts.  [default: C]",
+)
+worst = click.option("--worst", is_flag=True, help="Keep only each branch's worst contingency.")
+decimal = click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The CSV files' decimal mark, if in doubt."
+)
+
+
+def contingencies(default: str | None = None) -> Any:
+    help = "n-1, a CSV file, or a MATPOWER contingency table."
+    return click.option(
+        "--contingencies", metavar="LIST", default=default, show_default=True, help=help
+    )
+
+
 float32 = click.option("--float32", is_flag=True, help="Single precision, in half the memory.")
 threads = click.option(
     "--threads", type=click.IntRange(min=1), metavar="N", help="Cores to use.  [default: all]"
 )
-
-
-def settings(net: Network) -> dict[str, Any]:
-    """What made a result: the command, the case, and each option that was given."""
-    context = click.get_current_context()
-    given = {
-        name: value.to_dict() if isinstance(value, pd.Series) else value
-        for name, value in context.params.items()
-        if value is not None and name not in ("output", "threads")
-    }
-    return {"fastsens": __version__, "command": context.command.name, **given, "case": net.source}
-
-
-def deliver_matrix(matrix: pd.DataFrame, net: Network, path: Path | None, summary: str) -> None:
-    """Write a matrix to `path`, or else show its first rows."""
-    terminal.say(f"{net.source}: {summary}")
-    if path is None:
-        terminal.show_matrix(matrix)
-        return
-    with terminal.progress_bar(f"Writing {path.suffix}") as progress:
-        write_matrix(matrix, path, settings(net), progress)
-    terminal.say(f"Wrote {path}")

@@ -1,6 +1,6 @@
 """The DC model as users call it: ids in, labelled tables out."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,20 +9,29 @@ from numpy.typing import DTypeLike
 
 from fastsens_kernels.threads import Schedule
 
-from ..constraints import Constraint, as_tuple, is_number
-from ..errors import InputError, listing, raise_faults, warn
-from ..linear import Factorization, Sparse, selection
-from ..network.ids import amounts_by_bus, branch_positions, bus_labels, bus_positions, row_labels
+from ..constraints import Constraint
+from ..errors import InputError, listing, warn
+from ..linear import Factorization, selection
+from ..network.arguments import (
+    Progress,
+    check_threads,
+    check_threshold,
+    emergency_ratings,
+    float_type,
+    injection_columns,
+)
+from ..network.events import Contingencies, resolve_contingencies, resolve_outage
+from ..network.ids import branch_positions, bus_labels, row_labels, row_positions
 from ..network.network import Case, Network, read_case
-from ..network.slack import Slack, slack_weights
-from ..network.watched import resolve_constraints
+from ..network.periods import resolve_periods
+from ..network.slack import Slack, slack_shares
+from ..network.watched import Constraints, resolve_constraints
+from . import controls, critical
 from .outages import Outages
+from .rows import FlowRows
+from .screen import Screening, screen
+from .series import flows_after
 from .system import System
-
-Progress = Callable[[int, int], None]
-
-# A flow this close to a threshold, relatively, counts as on it.
-_ROUNDING = 1e-9
 
 
 class DCModel:
@@ -33,11 +42,10 @@ class DCModel:
     """
 
     def __init__(self, net: Case, slack: Slack = None, *, threads: int | None = None) -> None:
-        if not (threads is None or (isinstance(threads, int | np.integer) and threads >= 1)):
-            raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
+        check_threads(threads)
         self._network = read_case(net)
         self._grid = self._network._grid
-        self._system = System(self._grid, slack_weights(self._grid, slack), threads)
+        self._system = System(self._grid, slack_shares(self._grid, slack), threads)
 
     def __repr__(self) -> str:
         return f"<DCModel of {self._grid.name}: {self._grid.bus_count:,} buses>"
@@ -49,7 +57,7 @@ class DCModel:
     @property
     def slack(self) -> pd.Series:
         """Each bus's share of its island's imbalance."""
-        return pd.Series(self._system.weights.copy(), bus_labels(self._grid), name="weight")
+        return pd.Series(self._system.slack.weights.copy(), bus_labels(self._grid), name="weight")
 
     @property
     def factorization(self) -> Factorization:
@@ -65,6 +73,7 @@ class DCModel:
         self,
         branches: Any = None,
         buses: Any = None,
+        outage: Any = (),
         *,
         transfers: Iterable[tuple[int, int]] | None = None,
         dtype: DTypeLike = np.float64,
@@ -72,65 +81,49 @@ class DCModel:
     ) -> pd.DataFrame:
         """Branches × buses: the flow for 1 MW injected at the bus and withdrawn at the slack.
 
-        With `transfers`, each column is instead 1 MW from one bus to another.
+        With `transfers`, each column is instead 1 MW from one bus to another. A bus that the
+        `outage` cuts off has NaN.
         """
-        positions = branch_positions(self._grid, branches)
-        terms = selection(positions, self._grid.branch_count)
-        return self._factors(terms, row_labels(positions), buses, transfers, dtype, progress)
+        grid = self._grid
+        positions, lost = branch_positions(grid, branches), resolve_outage(grid, outage)
+        injections, columns = injection_columns(grid, buses, transfers)
+        rows = FlowRows(self._system, selection(positions, grid.branch_count), lost, 0 * positions)
+        values = rows.factors(injections, self._schedule(progress), float_type(dtype))
+        return pd.DataFrame(values, row_labels(positions), columns, copy=False)
 
     def shift_factors(
         self,
-        constraints: Constraint | Iterable[Constraint],
+        constraints: Constraints,
         buses: Any = None,
         *,
         transfers: Iterable[tuple[int, int]] | None = None,
         dtype: DTypeLike = np.float64,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
-        """Constraints × buses: as `ptdf`, at the cost of one solve for each constraint."""
-        watched = resolve_constraints(self._grid, constraints)
-        return self._factors(watched.terms, watched.labels, buses, transfers, dtype, progress)
-
-    def _factors(
-        self,
-        terms: Sparse,
-        labels: pd.Index,
-        buses: Any,
-        transfers: Any,
-        dtype: DTypeLike,
-        progress: Progress | None,
-    ) -> pd.DataFrame:
-        system = self._system
-        injections, columns = self._columns(buses, transfers)
-        advice = "ask for fewer branches (the critical ones, say), for fewer buses, or for float32"
-        how = Schedule(system.threads, progress)
-        values = system.inverse.between(
-            terms @ system.flows, injections, how, _float_type(dtype), advice
-        )
+        """Constraints × buses: as `ptdf`, with each constraint after its own outage."""
+        injections, columns = injection_columns(self._grid, buses, transfers)
+        rows, labels = self._rows(constraints)
+        values = rows.factors(injections, self._schedule(progress), float_type(dtype))
         return pd.DataFrame(values, labels, columns, copy=False)
 
-    def _columns(self, buses: Any, transfers: Any) -> tuple[Sparse, pd.Index]:
-        """Each column's injections as a right-hand side, and their labels."""
-        grid, angles = self._grid, self._system.angles
-        if transfers is None and buses is None:
-            return angles, bus_labels(grid)
-        if transfers is None:
-            positions = bus_positions(grid, buses)
-            return angles[positions], bus_labels(grid, positions)
-        if buses is not None:
-            raise InputError("give buses or transfers, not both")
-        pairs = as_tuple(transfers)
-        if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
-            raise InputError("transfers must be a list of (source, sink) pairs of buses")
-        ends = bus_positions(grid, [bus for pair in pairs for bus in pair], "transfers")
-        source, sink = ends[::2], ends[1::2]
-        apart = np.flatnonzero(grid.island[source] != grid.island[sink])
-        raise_faults(
-            "transfers", [f"the buses of {pairs[i]} are in different islands" for i in apart]
-        )
-        labels = [grid.bus_ids[source], grid.bus_ids[sink]]
-        injections = angles[source] - angles[sink]
-        return injections, pd.MultiIndex.from_arrays(labels, names=["source", "sink"])
+    def phase_shifter_factors(self, constraints: Constraints, branches: Any = None) -> pd.DataFrame:
+        """Constraints × branches: MW for each degree of phase shift on the branch.
+
+        By default the branches are those in service whose shift is not 0.
+        """
+        grid = self._grid
+        shifting = grid.branch_on & (grid.branch["shift"] != 0)
+        positions = branch_positions(grid, shifting if branches is None else branches)
+        rows, labels = self._rows(constraints)
+        values = controls.per_degree(rows, positions)
+        return pd.DataFrame(values, labels, row_labels(positions), copy=False)
+
+    def dc_line_factors(self, constraints: Constraints, lines: Any = None) -> pd.DataFrame:
+        """Constraints × DC lines: MW for each MW of the line's set-point."""
+        positions = row_positions(lines, len(self._grid.dcline), "DC line")
+        rows, labels = self._rows(constraints)
+        values = controls.per_setpoint(rows, positions)
+        return pd.DataFrame(values, labels, row_labels(positions, "dc_line"), copy=False)
 
     def lodf(
         self,
@@ -150,9 +143,9 @@ class DCModel:
         watched, lost = selection(rows, grid.branch_count), selection(columns, grid.branch_count)
         each = Outages(system, lost)
         advice = "ask for fewer monitored branches, for fewer outages, or for float32"
-        how = Schedule(system.threads, progress)
+        how = self._schedule(progress)
         values = system.shift_table(
-            watched, each.by_set @ each.relief, how, _float_type(dtype), advice
+            watched, each.by_set @ each.relief, how, float_type(dtype), advice
         )
         values[(watched @ lost.T).nonzero()] = -1
         values[:, each.splitting | each.singular] = np.nan
@@ -163,39 +156,87 @@ class DCModel:
             )
         return pd.DataFrame(values, row_labels(rows), row_labels(columns, "outage"), copy=False)
 
-    def flows(self, injections: Any = None) -> pd.Series:
-        """MW by branch. `injections` are net MW by bus, and replace the case's own."""
-        system = self._system
-        if injections is None:
-            flows = system.base_flows.copy()
-        else:
-            by_bus = amounts_by_bus(self._grid, injections, "injections")
-            flows = system.solve_flows(by_bus, system.shifts)
-        return pd.Series(flows, row_labels(np.arange(len(flows))), name="flow", copy=False)
+    def flows(
+        self, injections: Any = None, outage: Any = (), *, progress: Progress | None = None
+    ) -> Any:
+        """A Series of MW by branch. `injections` are net MW by bus, and replace the case's own.
+
+        For a DataFrame of periods × buses, the result is a DataFrame of periods × branches.
+        """
+        grid = self._grid
+        periods, lost = resolve_periods(grid, injections), resolve_outage(grid, outage)
+        flows = flows_after(self._system, periods, lost, self._schedule(progress))
+        labels = row_labels(np.arange(grid.branch_count))
+        if isinstance(injections, pd.DataFrame):
+            return pd.DataFrame(flows, periods.labels.copy(), labels, copy=False)
+        return pd.Series(flows[0], labels, name="flow", copy=False)
+
+    def constraint_flows(self, constraints: Constraints, injections: Any = None) -> Any:
+        """As `flows`, by constraint, with each after its own outage."""
+        periods = resolve_periods(self._grid, injections)
+        rows, labels = self._rows(constraints)
+        if isinstance(injections, pd.DataFrame):
+            return pd.DataFrame(rows.series(periods), periods.labels.copy(), labels, copy=False)
+        return pd.Series(rows.flows(next(iter(periods))), labels, name="flow")
 
     def critical(
-        self, threshold: float = 0.8, constraints: Constraint | Iterable[Constraint] = ()
+        self,
+        threshold: float = 0.8,
+        constraints: Constraints = (),
+        contingencies: Contingencies | None = None,
+        *,
+        injections: Any = None,
+        rating: str | None = None,
+        worst: bool = False,
+        progress: Progress | None = None,
     ) -> list[Constraint]:
-        """The given constraints, and each branch with |flow| ≥ threshold × its rating A."""
-        if not (is_number(threshold) and 0 <= threshold < np.inf):
-            raise InputError(
-                f"the threshold is a share of the limit, such as 0.8, not {threshold!r}"
+        """The given constraints, and each rated branch with |flow| ≥ threshold × its limit.
+
+        That is in the base case and after each contingency, in any period of `injections`.
+        With `worst`, each branch keeps only the contingency that loads it the most.
+        """
+        check_threshold(threshold)
+        grid, system, how = self._grid, self._system, self._schedule(progress)
+        given = resolve_constraints(grid, constraints).constraints
+        periods, emergency = resolve_periods(grid, injections), emergency_ratings(grid, rating)
+        events = resolve_contingencies(grid, () if contingencies is None else contingencies)[1]
+        base = system.quietly if events.count else how
+        found = critical.loaded_in_base_case(system, grid.ratings("A"), threshold, periods, base)
+        if events.count:
+            found += critical.loaded_after(
+                system, events, emergency, threshold, periods, worst, how
             )
-        given = resolve_constraints(self._grid, constraints).constraints
-        limit = self._grid.ratings("A")
-        loading = abs(self._system.base_flows) / limit
-        loaded = np.flatnonzero(np.isfinite(limit) & (loading >= threshold * (1 - _ROUNDING)))
-        found = [
-            Constraint(f"branch {k + 1}", {k + 1: 1.0}, float(limit[k])) for k in loaded.tolist()
-        ]
-        return [*given, *found]
+        return critical.merged(given, found)
 
+    def screen(
+        self,
+        contingencies: Contingencies = "n-1",
+        threshold: float = 1.0,
+        constraints: Constraints = (),
+        *,
+        injections: Any = None,
+        rating: str | None = None,
+        worst: bool = False,
+        progress: Progress | None = None,
+    ) -> Screening:
+        """Each branch and constraint that a contingency loads past threshold × its limit.
 
-def _float_type(dtype: DTypeLike) -> np.dtype[Any]:
-    for known in (np.dtype(np.float64), np.dtype(np.float32)):
-        try:
-            if known == dtype:
-                return known
-        except TypeError:
-            break
-    raise InputError(f"dtype must be float64 or float32, not {dtype!r}")
+        With `worst`, each keeps only the contingency that loads it the most.
+        """
+        check_threshold(threshold)
+        if isinstance(injections, pd.DataFrame):
+            raise InputError("a screen takes the injections of one period; `critical` takes many")
+        grid, how = self._grid, self._schedule(progress)
+        labels, events = resolve_contingencies(grid, contingencies)
+        watched, ratings = resolve_constraints(grid, constraints), emergency_ratings(grid, rating)
+        period = resolve_periods(grid, injections)
+        return screen(self._system, labels, events, watched, ratings, threshold, period, worst, how)
+
+    def _schedule(self, progress: Progress | None) -> Schedule:
+        return Schedule(self._system.threads, progress)
+
+    def _rows(self, constraints: Constraints) -> tuple[FlowRows, pd.Index]:
+        watched = resolve_constraints(self._grid, constraints)
+        return FlowRows(
+            self._system, watched.terms, watched.events, watched.event_of
+        ), watched.labels

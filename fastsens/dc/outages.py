@@ -12,15 +12,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.arrays import Ints, Mask
 from fastsens_kernels.bridges import parted_sides
 
+from ..errors import SingularError, listing
 from ..linear import Sparse, entries, row_of_entries, selection
 from .stiffness import opening_shifts
 from .system import System
 
-# Larger sets take their k × k system from k full solves, not from k² sparse ones.
-_LARGEST_PAIRWISE_SET = 24
 _SINGULAR = 1e-11
 
 
@@ -69,6 +68,44 @@ class Outages:
         """Which sets split an island."""
         return np.bincount(self._owner[self._splits], minlength=self.count) > 0
 
+    def cut_off(self) -> Sparse:
+        """Sets × buses: 1 for each bus outside the part of its island that stays."""
+        grid = self.system.grid
+        if not self._splits.any():
+            return sparse.csr_array((self.count, grid.bus_count))
+        chosen = self.splitting[self._owner]
+        owner, sides = self._owner[chosen], self._sides(chosen)
+        # One split leaves its smaller side cut off. Ties and further splits need all the parts.
+        whole = grid.island_size[grid.island[grid.tail[self._branch[chosen]]]]
+        involved = np.bincount(self._owner[self._splits], minlength=self.count) > 1
+        involved[owner[2 * np.diff(sides.indptr) == whole]] = True
+        cut = selection(owner, self.count, ~involved[owner]).T.tocsr() @ sides
+        if len(sets := np.flatnonzero(involved)):
+            buses = [self._outside_largest_parts(i) for i in sets.tolist()]
+            rows = np.repeat(sets, [len(part) for part in buses])
+            cut = cut + entries(rows, np.concatenate(buses), 1, cut.shape)
+        return cut
+
+    def _outside_largest_parts(self, index: int) -> Ints:
+        """Among parts of one size, that with the most slack stays, else that with the first bus."""
+        grid = self.system.grid
+        closed = grid.branch_on.copy()
+        closed[self._branch[slice(*np.searchsorted(self._owner, [index, index + 1]))]] = False
+        root = grid.roots(closed)
+        size, weight = np.bincount(root), np.bincount(root, self.system.slack.weights)
+        parts = np.flatnonzero(size)
+        staying = grid.first_in_each_island(parts[np.lexsort((-weight[parts], -size[parts]))])
+        return np.flatnonzero(root != staying[grid.island])
+
+    def singularity(self) -> str:
+        """What is wrong with the first set that is singular."""
+        lost = np.sort(self._branch[self._owner == np.argmax(self.singular)]) + 1
+        return f"without branch {listing(lost)} the other reactances cancel, so B is singular"
+
+    def require_solvable(self) -> None:
+        if self.singular.any():
+            raise SingularError(f"{self.system.grid.source}: {self.singularity()}")
+
     @cached_property
     def by_set(self) -> Sparse:
         """Sets × opened: sums what is known for each opened branch over its set."""
@@ -78,13 +115,14 @@ class Outages:
         system, total = self.system, len(self.opened)
         shifts = opening_shifts(system.grid, system.band, self.start, self.opened)
         magnitude = abs(shifts) @ abs(system.b)
-        sizes = np.diff(self.start)
+        flows, sizes = selection(self.opened, system.grid.branch_count), np.diff(self.start)
         rows, columns, values = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
         for size in np.unique(sizes[sizes > 0]):
             sets = np.flatnonzero(sizes == size)
             members = self.start[sets, None] + np.arange(size)
             watched, shifted = np.broadcast_arrays(members[:, :, None], members[:, None, :])
-            responses = self._responses(members, watched, shifted, shifts) / magnitude[shifted]
+            responses = system.shift_responses(flows, shifts, watched.ravel(), shifted.ravel())
+            responses = responses.reshape(watched.shape) / magnitude[shifted]
             if not system.definite:
                 least = (
                     abs(responses[:, 0, 0]) if size == 1 else np.linalg.svdvals(responses)[:, -1]
@@ -98,12 +136,3 @@ class Outages:
             values.append((-inverse.transpose(0, 2, 1) / magnitude[shifted]).ravel())
         mix = entries(np.hstack(rows), np.hstack(columns), np.hstack(values), (total, total))
         return mix @ shifts
-
-    def _responses(self, members: Ints, watched: Ints, shifted: Ints, shifts: Sparse) -> Floats:
-        """Sets × k × k: the flow on each opened branch for each of its set's shifts."""
-        system = self.system
-        flows = selection(self.opened, system.grid.branch_count)
-        if members.shape[1] <= _LARGEST_PAIRWISE_SET:
-            pairs = system.shift_responses(flows[watched.ravel()], shifts[shifted.ravel()])
-            return pairs.reshape(watched.shape)
-        return np.array([system.shift_table(flows[m], shifts[m], system.quietly) for m in members])

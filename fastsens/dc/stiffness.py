@@ -85,6 +85,14 @@ def opening_shifts(grid: Grid, band: Ints, set_start: Ints, branches: Ints) -> S
     return with_values(shifts, shifts.data * ~on_member) + shifts.multiply(own)
 
 
+def unit_shifts(grid: Grid, band: Ints, branches: Ints) -> Sparse:
+    """For each of `branches`, a row of phase shifts with the flows of a unit shift on it."""
+    levels, each = _bands_in_use(grid, band)[::-1], np.arange(len(branches) + 1)
+    shifts = _moved_shifts(grid, band, each, branches, levels, restore=True)
+    _refuse_shorted(grid, band, shifts.indices[shifts.data != 0])
+    return shifts
+
+
 def _moved_shifts(
     grid: Grid, band: Ints, set_start: Ints, branches: Ints, levels: Ints, restore: bool
 ) -> Sparse:
@@ -97,7 +105,9 @@ def _moved_shifts(
     plain = selection(branches, grid.branch_count)
     if not len(levels) or not len(branches):
         return plain
-    sides = parted_sides(grid.graph, band, set_start, branches, levels, restore)
+    # A branch out of service ranks above every level, so it is never moved.
+    rank = np.where(grid.branch_on, band, len(_BAND_EDGES) + 1)
+    sides = parted_sides(grid.graph, rank, set_start, branches, levels, restore)
     if not len(sides.node):
         return plain
     shape = len(branches), grid.bus_count
@@ -121,9 +131,13 @@ def phase_shifts(grid: Grid, band: Ints) -> Floats:
         shifts[stiff] = 0
         shifts += amounts @ moves
         shifts[(band == level) & (abs(shifts) < 1e-14 * largest)] = 0
-    if len(shorted := np.flatnonzero((band == 0) & (shifts != 0))):
+    _refuse_shorted(grid, band, np.flatnonzero(shifts))
+    return shifts
+
+
+def _refuse_shorted(grid: Grid, band: Ints, shifted: Ints) -> None:
+    if len(shorted := shifted[(band[shifted] == 0) & grid.branch_on[shifted]]):
         raise SingularError(
             f"{grid.source}: branch {listing(shorted + 1)} shifts the phase around a loop "
             "of zero reactance, which would carry an infinite flow"
         )
-    return shifts

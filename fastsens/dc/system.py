@@ -8,8 +8,6 @@ a solve for an injection yields the island's imbalance, and `flows` has the flow
 that at the slack. So the slack costs no pass of its own, whichever way a product is taken.
 """
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -26,20 +24,22 @@ from ..linear import (
     selection,
     with_values,
 )
+from ..memory import ASK_FOR_LESS
 from ..network.grid import Grid
+from ..network.slack import Shares
 from .stiffness import angle_basis, phase_shifts, susceptances
 
 
 class System:
     """One grid under one slack. Injections and flows are in MW."""
 
-    def __init__(self, grid: Grid, weights: Floats, threads: int | None) -> None:
-        self.grid, self.weights, self.threads = grid, weights, threads
+    def __init__(self, grid: Grid, slack: Shares, threads: int | None) -> None:
+        self.grid, self.slack, self.threads = grid, slack, threads
         self.b, self.band = susceptances(grid)
         self.definite = bool((self.b >= 0).all())
         self.shifts = phase_shifts(grid, self.band)
         # With the ground at a slack bus, a single slack's own column is exactly zero.
-        weighted = np.flatnonzero(weights)
+        weighted = np.flatnonzero(slack.weights)
         self.ground = grid.first_in_each_island(weighted)
         angles, drops = angle_basis(grid, self.band, self.ground)
         drives = drops._replace(value=drops.value * np.repeat(self.b, np.diff(drops.start)))
@@ -47,7 +47,7 @@ class System:
         self._factor(drops)
         self.flows = self.drives
         if len(weighted) > len(self.ground):
-            to_slack = self.drives @ self.inverse.solve(weights @ self.angles)
+            to_slack = self.drives @ self.inverse.solve(slack.weights @ self.angles)
             ground_of_branch = self.ground[grid.island[grid.tail]]
             self.flows = self.drives - selection(ground_of_branch, grid.bus_count, to_slack)
 
@@ -86,18 +86,15 @@ class System:
         unknowns = self.inverse.solve(injections @ self.angles + shifts @ self.drives)
         return np.asarray(self.flows @ unknowns - self.b * shifts)
 
-    @cached_property
-    def base_flows(self) -> Floats:
-        return self.solve_flows(self.grid.injections, self.shifts)
-
     def direct_flows(self, shifts: Sparse) -> Sparse:
         """The part of each row of shifts' flows that needs no solve: −b·shift."""
         return with_values(shifts, -shifts.data * self.b[shifts.indices])
 
-    def shift_responses(self, terms: Sparse, shifts: Sparse) -> Floats:
-        """For each i, the flow on `terms[i]` that `shifts[i]` causes."""
-        through = self.inverse.pairs(terms @ self.drives, shifts @ self.drives, self.quietly)
-        return np.asarray(through + terms.multiply(self.direct_flows(shifts)).sum(axis=1))
+    def shift_responses(self, terms: Sparse, shifts: Sparse, rows: Ints, columns: Ints) -> Floats:
+        """For each i, the flow on `terms[rows[i]]` that `shifts[columns[i]]` causes."""
+        left, right = terms @ self.drives, shifts @ self.drives
+        direct = terms[rows].multiply(self.direct_flows(shifts)[columns]).sum(axis=1)
+        return np.asarray(self.inverse.at(left, right, rows, columns, self.quietly) + direct)
 
     def shift_table(
         self,
@@ -105,7 +102,7 @@ class System:
         shifts: Sparse,
         how: Schedule,
         dtype: DTypeLike = float,
-        advice: str = "",
+        advice: str = ASK_FOR_LESS,
     ) -> Floats:
         """Terms × shifts: the flow on each row of `terms` that each row of `shifts` causes."""
         left, right = terms @ self.drives, shifts @ self.drives
@@ -114,6 +111,6 @@ class System:
         if table.dtype == float:
             table[direct.row, direct.col] += direct.data
         else:  # the two parts nearly cancel, so their sum is taken before rounding
-            through = self.inverse.pairs(left[direct.row], right[direct.col], self.quietly)
+            through = self.inverse.at(left, right, direct.row, direct.col, self.quietly)
             table[direct.row, direct.col] = through + direct.data
         return table

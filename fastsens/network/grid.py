@@ -11,7 +11,7 @@ from fastsens_kernels.bridges import Graph, find_bridges
 from fastsens_kernels.islands import component_roots
 
 from ..errors import listing, warn
-from ..linear import Sparse
+from ..linear import Sparse, selection
 from ..read.case_data import CaseData
 from .checks import check_shapes, check_values
 from .columns import ISOLATED_BUS, LAYOUTS, REFERENCE_BUS
@@ -135,6 +135,12 @@ class Grid:
     def graph(self) -> Graph:
         by_bus = self.incidence.tocsc()
         return Graph(by_bus.indptr, by_bus.indices, self.tail, self.head)
+
+    @cached_property
+    def branches_at_buses(self) -> Sparse:
+        """Buses × branches: non-zero at each end of a branch."""
+        ends = selection(self.tail, self.bus_count) + selection(self.head, self.bus_count)
+        return ends.T.tocsr()
 
     @cached_property
     def is_bridge(self) -> Mask:

@@ -1,7 +1,7 @@
 """Who takes up each island's imbalance."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,14 @@ Slack: TypeAlias = int | str | Mapping[int, float] | pd.Series | None
 CANCELLED = 1e-9
 
 
-def slack_weights(grid: Grid, slack: Slack) -> Floats:
-    """Weights by bus that sum to 1 in each island."""
+class Shares(NamedTuple):
+    """A slack, by position."""
+
+    weights: Floats  # by bus; they sum to 1 in each island
+    unit_shares: Floats  # by generator: the part of its bus's weight that is lost if it trips
+
+
+def slack_shares(grid: Grid, slack: Slack) -> Shares:
     weights = _raw_weights(grid, slack)
     total = np.bincount(grid.island, weights)
     size = np.bincount(grid.island, abs(weights))
@@ -34,7 +40,9 @@ def slack_weights(grid: Grid, slack: Slack) -> Floats:
     unweighted = size == 0
     weights[grid.reference[unweighted]], total[unweighted] = 1.0, 1.0
     _warn_of_rival_references(grid, unweighted)
-    return weights / total[grid.island]
+    by_output = isinstance(slack, str) and slack.lower() == "generation"
+    units = np.maximum(grid.gen["output"], 0) * grid.gen_on * by_output
+    return Shares(weights / total[grid.island], units / total[grid.island[grid.gen_bus]])
 
 
 def _raw_weights(grid: Grid, slack: Any) -> Floats:

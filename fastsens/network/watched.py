@@ -1,19 +1,23 @@
 """Constraints by position. A branch, an interface and a nomogram are each one sparse row."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Ints
 
-from ..constraints import Constraint
+from ..constraints import Constraint, as_tuple
 from ..errors import InputError, raise_faults
 from ..linear import Sparse, entries
+from .events import NO_LOSS, Events, Loss, locate_loss, repeated_names
 from .grid import Grid
 from .ids import locate_branch
+
+Constraints = Constraint | Iterable[Constraint]
+
+MAX_NESTING = 50
 
 
 @dataclass(frozen=True)
@@ -24,35 +28,75 @@ class Watched:
     terms: Sparse  # constraints × branches
     lower: Floats
     upper: Floats
+    events: Events  # their distinct outages; the first is the base case
+    event_of: Ints
 
     @property
     def labels(self) -> pd.Index:
         return pd.Index([constraint.name for constraint in self.constraints], name="constraint")
 
 
-def resolve_constraints(grid: Grid, given: Constraint | Iterable[Constraint]) -> Watched:
-    """One error lists every unknown branch and every repeated name."""
-    constraints = tuple(given) if isinstance(given, Iterable) else (given,)
-    if strangers := [item for item in constraints if not isinstance(item, Constraint)]:
-        raise InputError(f"constraints must be Constraint objects, not {strangers[0]!r}")
-    names = Counter(constraint.name for constraint in constraints)
-    faults = [
-        f"the name {name!r} is used {count} times" for name, count in names.items() if count > 1
-    ]
-    rows, columns, values = [], [], []
-    for row, constraint in enumerate(constraints):
+class _Flattener:
+    """Expands nomograms into branches. A member that is shared is expanded once."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self._branches = grid, grid.branch_count
+        self.faults: list[str] = []
+        self._members: dict[int, tuple[dict[int, float], Loss]] = {}
+
+    def flatten(self, constraint: Constraint, depth: int = 0) -> tuple[dict[int, float], Loss]:
+        name, loss = constraint.name, NO_LOSS
+        if depth > MAX_NESTING:
+            raise InputError(f"constraint {name!r} is nested more than {MAX_NESTING} deep")
+        if constraint.outage or constraint.generator_outage:
+            lost = constraint.outage, constraint.generator_outage
+            loss = locate_loss(self.grid, *lost, self.faults, name)
+        row: dict[int, float] = {}
         for term, coefficient in constraint.terms.items():
-            try:
-                position, sign = locate_branch(grid, term)
-            except InputError as error:
-                faults.append(f"{constraint.name!r}: {error}")
+            if type(term) is int and 0 < term <= self._branches:  # by far the usual term
+                row[term - 1] = row.get(term - 1, 0.0) + coefficient
                 continue
-            rows.append(row)
-            columns.append(position)
-            values.append(sign * coefficient)
-    raise_faults("constraints", faults)
-    terms = entries(
-        np.array(rows), np.array(columns), values, (len(constraints), grid.branch_count)
-    )
+            for position, weight in self._expand(term, name, loss, depth).items():
+                row[position] = row.get(position, 0.0) + weight * coefficient
+        return row, loss
+
+    def _expand(self, term: object, owner: str, loss: Loss, depth: int) -> dict[int, float]:
+        if not isinstance(term, Constraint):
+            try:
+                position, sign = locate_branch(self.grid, term)
+            except InputError as error:
+                self.faults.append(f"{owner!r}: {error}")
+                return {}
+            return {position: sign}
+        if id(term) not in self._members:
+            self._members[id(term)] = self.flatten(term, depth + 1)
+        row, own_loss = self._members[id(term)]
+        if own_loss not in (NO_LOSS, loss):
+            self.faults.append(f"{owner!r}: its member {term.name!r} is taken after another outage")
+        return row
+
+
+def resolve_constraints(grid: Grid, given: Constraints | None) -> Watched:
+    """One error lists every unknown branch and every repeated name."""
+    constraints = as_tuple(given)
+    if strangers := [item for item in constraints if not isinstance(item, Constraint)]:
+        raise InputError(
+            f"constraints must be Constraint objects, not {strangers[0]!r}; "
+            "fastsens.read_constraints reads them from a file"
+        )
+    flattener, losses = _Flattener(grid), {NO_LOSS: 0}
+    lengths, event_of = [], []
+    columns: list[int] = []
+    values: list[float] = []
+    for constraint in constraints:
+        row, loss = flattener.flatten(constraint)
+        lengths.append(len(row))
+        columns += row.keys()
+        values += row.values()
+        event_of.append(losses.setdefault(loss, len(losses)))
+    faults = repeated_names(constraint.name for constraint in constraints) + flattener.faults
+    raise_faults("constraints", list(dict.fromkeys(faults)))
+    rows, shape = np.repeat(np.arange(len(lengths)), lengths), (len(lengths), grid.branch_count)
     lower, upper = np.array([c.bounds for c in constraints], float).reshape(-1, 2).T
-    return Watched(constraints, terms, lower, upper)
+    terms, events = entries(rows, np.array(columns), values, shape), Events.of(grid, list(losses))
+    return Watched(constraints, terms, lower, upper, events, np.array(event_of, int))

@@ -1,4 +1,4 @@
-"""Write a labelled matrix in the format that a file's extension names."""
+"""Write a matrix or a table in the format that a file's extension names."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -19,6 +19,7 @@ Progress = Callable[[int, int], None]
 _FORMATS = (".csv", ".npz")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 16
+_RECORDS_AT_ONCE = 50_000
 
 
 def check_output(path: Path) -> None:
@@ -47,6 +48,50 @@ def write_matrix(
             )
 
 
+def write_table(
+    table: pd.DataFrame, path: Path, settings: Mapping[str, Any], progress: Progress | None = None
+) -> None:
+    """As `write_matrix`, for named columns of any type. The index is left out."""
+    check_output(path)
+    with replacing(path) as file:
+        if path.suffix.lower() == ".csv":
+            _write_table_csv(table, file, progress)
+        else:
+            columns: Any = {name: _plain_column(table[name]) for name in table}
+            np.savez(file, format_version=NPZ_VERSION, settings=json.dumps(settings), **columns)
+
+
+def _plain_column(column: pd.Series) -> Any:
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy()
+    return np.array([str(cell) for cell in column], str)
+
+
+def _write_table_csv(table: pd.DataFrame, file: BinaryIO, progress: Progress | None) -> None:
+    file.write((",".join(map(csv_cell, table.columns)) + "\n").encode())
+    for first in range(0, len(table), _RECORDS_AT_ONCE):
+        piece = table.iloc[first : first + _RECORDS_AT_ONCE]
+        columns = [_column_cells(piece[name]) for name in piece]
+        file.write(b"\n".join(map(b",".join, zip(*columns, strict=True))) + b"\n")
+        if progress:
+            progress(first + len(piece), len(table))
+
+
+def _column_cells(column: pd.Series) -> list[bytes]:
+    if pd.api.types.is_numeric_dtype(column):
+        return _numbers(np.ascontiguousarray(column)).split(b",")
+    return [csv_cell(cell).encode() for cell in column.tolist()]
+
+
+def _numbers(values: Any) -> bytes:
+    """Cells with commas between, each with the fewest digits that read back exactly."""
+    if np.isinf(values).any():
+        return ",".join(map(str, values)).replace("nan", "NaN").encode()
+    # orjson prints them far faster than repr, but has only null for what is not finite.
+    cells = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+    return cells.replace(b"null", b"NaN") if np.isnan(values).any() else cells
+
+
 def _plain_labels(labels: pd.Index) -> Any:
     """Integers or text, which NumPy stores without pickling."""
     return np.array(labels.tolist(), None if len(labels) else np.int64)
@@ -69,10 +114,7 @@ def _write_csv(matrix: pd.DataFrame, file: BinaryIO, progress: Progress | None) 
     for first in range(0, len(values), _ROWS_AT_ONCE):
         rows = np.ascontiguousarray(values[first : first + _ROWS_AT_ONCE])
         for label, row in zip(labels[first : first + len(rows)], rows, strict=True):
-            # orjson prints the shortest digits that read back exactly, far faster than repr.
-            cells = orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
-            if not np.isfinite(row).all():
-                cells = cells.replace(b"null", b"NaN")
+            cells = _numbers(row)
             file.writelines([csv_cell(label).encode(), b"," if cells else b"", cells, b"\n"])
         if progress:
             progress(first + len(rows), len(values))

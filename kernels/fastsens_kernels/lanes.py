@@ -108,6 +108,19 @@ def add_scaled(typing: Any, total: Any, factor: Any, vector: Any) -> Any:
     return _lanes(_lanes, types.float64, _lanes), emit
 
 
+@intrinsic
+def outside(typing: Any, vector: Any, lower: Any, upper: Any) -> Any:
+    """An integer with a bit for each lane that is below `lower` or above `upper`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        below = builder.fcmp_ordered("<", args[0], _splat(builder, args[1]))
+        above = builder.fcmp_ordered(">", args[0], _splat(builder, args[2]))
+        bits = builder.bitcast(builder.or_(below, above), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(_lanes, types.float64, types.float64), emit
+
+
 def _transposed(builder: Any, square: list[Any]) -> list[Any]:
     """Transpose TILE vectors of TILE numbers by swapping ever larger off-diagonal blocks."""
     square = list(square)

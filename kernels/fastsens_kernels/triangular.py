@@ -67,21 +67,33 @@ def workspace(size: int) -> Workspace:
 
 
 @subroutine
-def forward(lower: Rows, sides: Rows, first: int, stop: int, work: Workspace) -> int:
-    """Solve with L for up to LANES sparse rows of `sides`, from `first` and before `stop`.
+def touch(slot: int, work: Workspace) -> Floats:
+    """Put a slot on the forward solve's way. Returns its lanes, which are 0 if it was not yet."""
+    if work.pending[slot >> 6] >> (slot & 63) & 1:
+        return load(work.block, slot)
+    work.pending[slot >> 6] |= 1 << (slot & 63)
+    return splat(0.0)
 
-    Only slots that the right-hand sides reach are touched: for LDLᵀ, their paths up the
-    elimination tree. The rest of the block is stale. Returns how many slots were visited.
-    """
-    block, pending, visited = work.block, work.pending, work.visited
+
+@subroutine
+def forward(lower: Rows, sides: Rows, first: int, stop: int, work: Workspace) -> int:
+    """Load up to LANES sparse rows of `sides`, from `first` and before `stop`, and `substitute`."""
     for side in range(first, min(first + LANES, stop)):
         for entry in range(sides.start[side], sides.start[side + 1]):
             slot = sides.column[entry]
-            if not pending[slot >> 6] >> (slot & 63) & 1:
-                pending[slot >> 6] |= 1 << (slot & 63)
-                store(block, slot, splat(0.0))
-            block[slot, side - first] += sides.value[entry]
+            store(work.block, slot, touch(slot, work))
+            work.block[slot, side - first] += sides.value[entry]
+    return substitute(lower, work)
 
+
+@subroutine
+def substitute(lower: Rows, work: Workspace) -> int:
+    """Solve with L, in place. Returns how many slots were visited.
+
+    Only those that the touched slots reach are: for LDLᵀ, their paths up the elimination tree.
+    The rest of the block is stale.
+    """
+    block, pending, visited = work.block, work.pending, work.visited
     visited[0] = -1
     count = 0
     for word in range(len(pending)):
@@ -93,12 +105,7 @@ def forward(lower: Rows, sides: Rows, first: int, stop: int, work: Workspace) ->
             solved = load(block, source)
             for entry in range(lower.start[source], lower.start[source + 1]):
                 slot = lower.column[entry]
-                if pending[slot >> 6] >> (slot & 63) & 1:
-                    total = load(block, slot)
-                else:
-                    pending[slot >> 6] |= 1 << (slot & 63)
-                    total = splat(0.0)
-                store(block, slot, add_scaled(total, lower.value[entry], solved))
+                store(block, slot, add_scaled(touch(slot, work), lower.value[entry], solved))
     return count
 
 

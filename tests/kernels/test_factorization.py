@@ -60,10 +60,9 @@ def test_products_match_numpy(drawn, rows, columns, pivoted):
     expected = left @ np.linalg.inv(matrix.toarray()) @ right.T
     assert_allclose(inverse.between(left, right, Schedule()), expected, atol=1e-12)
     assert_allclose(inverse.between(left, right, Schedule(), np.float32), expected, atol=1e-5)
-    both = min(rows, columns)
-    assert_allclose(
-        inverse.pairs(left[:both], right[:both], Schedule()), np.diag(expected), atol=1e-12
-    )
+    for share in (0.02, 1):  # few entries are solved one by one, many as a table
+        some = np.nonzero(random.random(expected.shape) < share)
+        assert_allclose(inverse.at(left, right, *some, Schedule()), expected[some], atol=1e-12)
     side = random.normal(size=size)
     assert_allclose(matrix @ inverse.solve(side), side, atol=1e-11)
 

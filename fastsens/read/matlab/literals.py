@@ -60,6 +60,13 @@ def plain_row(scanner: Scanner, number_of: Callable[[str], float | None]) -> lis
 
 def plain_strings(scanner: Scanner) -> list[str] | None:
     """The strings up to the closing brace."""
+    end = scanner.text.find("}", scanner.position)
+    parts = scanner.text[scanner.position : max(end, 0)].split("'")
+    between = parts[::2]
+    # With only separators between the quotes, no quote is doubled or stands in a comment.
+    if end >= 0 and len(parts) % 2 and all(between) and not "".join(between).strip(";, \t\n"):
+        scanner.position = end + 1
+        return parts[1::2]
     match = _STRINGS_ONLY.match(scanner.text, scanner.position)
     if match is None:
         return None

@@ -1,0 +1,102 @@
+"""`fastsens screen`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from ..dc.model import DCModel
+from ..dc.screen import Screening
+from ..errors import InputError
+from ..output.terminal import MOST_ROWS, counted, number, progress_bar, say, show_table
+from . import options
+from .delivery import save
+from .study import Study
+
+
+@click.command()
+@options.case
+@options.contingencies("n-1")
+@click.option(
+    "--threshold",
+    type=float,
+    default=1.0,
+    show_default=True,
+    metavar="SHARE",
+    help="Report flows past this share of their limit.",
+)
+@options.constraints
+@options.rating
+@options.worst
+@options.injections
+@options.slack
+@options.output_file("-o", "--output", help="Write the violations to a .csv or .npz file.")
+@options.output_file("--islanding", help="Write the contingencies that split the grid to a file.")
+@options.decimal
+@options.threads
+def screen(case: str, output: Path | None, islanding: Path | None, **given: Any) -> None:
+    """The overloads after each contingency.
+
+    \b
+    Examples:
+      fastsens screen case39
+      fastsens screen case9241pegase --worst -o overloads.csv
+      fastsens screen case_ACTIVSg2000 --contingencies contab_ACTIVSg2000 --slack generation
+    """
+    study = Study(case, given["decimal"])
+    contingencies = study.contingencies(given["contingencies"])
+    constraints = study.constraints(given["constraints"])
+    injections = study.injections(given["injections"])
+    if isinstance(injections, pd.DataFrame):
+        if len(injections) > 1:
+            raise InputError(
+                f"{given['injections']}: a screen takes one period, not {len(injections):,}"
+            )
+        injections = injections.iloc[0]
+    dc = DCModel(study.net, study.slack(given["slack"]), threads=given["threads"])
+    with progress_bar("Screening") as progress:
+        how = {"injections": injections, "rating": given["rating"], "worst": given["worst"]}
+        found = dc.screen(contingencies, given["threshold"], constraints, progress=progress, **how)
+    screened = counted(found.contingency_count, "contingency", "contingencies")
+    say(f"{study.net.source}: {screened}, {counted(len(found.violations), 'violation')}")
+    if not (constraints or study.net.branches[["rating_a", "rating_b", "rating_c"]].any(axis=None)):
+        say("No branch has a rating, so none can be overloaded.")
+    _summarise(found)
+    if output:
+        save(found.violations, study.net, output)
+    if islanding:
+        ids = [" ".join(map(str, buses)) for buses in found.islanding["bus_ids"]]
+        save(found.islanding.assign(bus_ids=ids), study.net, islanding)
+
+
+def _summarise(found: Screening) -> None:
+    worst = found.worst
+    before = worst["overloaded_before"]
+    _show_worst("Overloaded by a contingency", worst[~before], MOST_ROWS)
+    _show_worst("Overloaded before any contingency", worst[before], MOST_ROWS // 3)
+    if len(splits := found.islanding):
+        say(
+            f"\nContingencies that split the grid: {len(splits):,}. The most that one cuts off is "
+            f"{number(splits['load'].max(), 1)} MW of load, or "
+            f"{number(splits['generation'].max(), 1)} MW of generation."
+        )
+
+
+def _show_worst(title: str, worst: pd.DataFrame, most: int) -> None:
+    if worst.empty:
+        return
+    say(
+        f"\n{title}: {len(worst):,}" + (f", of which the worst {most}" if len(worst) > most else "")
+    )
+    rows = [
+        [
+            row.branch,
+            row.contingency,
+            *(number(mw, 1) for mw in (row.base_flow, row.flow, row.limit)),
+            f"{row.loading:.1%}",
+        ]
+        for row in worst.head(most).itertuples()
+    ]
+    header = ["Branch", "Worst contingency", "MW before", "MW after", "Limit", "Loading"]
+    show_table(header, rows, "ll")

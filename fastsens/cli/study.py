@@ -1,0 +1,35 @@
+"""The case of a command, and the files that its options name."""
+
+from pathlib import Path
+from typing import Any
+
+from ..constraints import Constraint
+from ..inputs.amounts import read_injections, read_slack
+from ..inputs.constraints import read_constraints
+from ..inputs.contingencies import read_contingencies
+from ..network.network import read_case
+
+
+class Study:
+    """Each method takes an option's value, and gives what the library takes."""
+
+    def __init__(self, case: str, decimal: str | None) -> None:
+        self.net, self.decimal = read_case(case), decimal
+
+    def slack(self, given: Any) -> Any:
+        return (
+            read_slack(given, self.net, decimal=self.decimal) if isinstance(given, Path) else given
+        )
+
+    def constraints(self, path: str | None) -> list[Constraint]:
+        return [] if path is None else read_constraints(path, self.net, decimal=self.decimal)
+
+    def contingencies(self, given: str | None) -> Any:
+        return (
+            given
+            if given is None or given.lower() == "n-1"
+            else read_contingencies(given, self.net)
+        )
+
+    def injections(self, path: str | None) -> Any:
+        return None if path is None else read_injections(path, self.net, decimal=self.decimal)

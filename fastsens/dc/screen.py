@@ -1,0 +1,159 @@
+"""The contingency screen and its tables."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.threads import Schedule
+
+from ..constraints import outage_name
+from ..errors import listing, warn
+from ..linear import selection
+from ..network.events import Events
+from ..network.grid import Grid
+from ..network.periods import Periods
+from ..network.watched import Watched
+from .rows import FlowRows
+from .sieve import Batch, Hits, Limits, Sieve
+from .system import System
+
+_BYTES_PER_VIOLATION = 60  # at the peak, while the table is built
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Screening:
+    """What a screen found."""
+
+    violations: pd.DataFrame
+    islanding: pd.DataFrame
+    base_flows: pd.Series  # of each branch and constraint that was watched
+    unsolved: tuple[str | int, ...]  # contingencies after which B is singular
+    contingency_count: int
+
+    def __repr__(self) -> str:
+        return (
+            f"<Screening of {self.contingency_count:,} contingencies: "
+            f"{len(self.violations):,} violations, {len(self.islanding):,} split the grid>"
+        )
+
+    @property
+    def worst(self) -> pd.DataFrame:
+        """The worst violation of each branch or constraint, the most loaded first."""
+        each = self.violations.groupby("branch", sort=False)["loading"].idxmax()
+        worst = self.violations.loc[each].sort_values("loading", ascending=False, kind="stable")
+        before = self.base_flows.loc[worst["branch"]].to_numpy()
+        return worst.assign(base_flow=before).reset_index(drop=True)
+
+
+def screen(
+    system: System,
+    labels: pd.Index,
+    events: Events,
+    watched: Watched,
+    ratings: Floats,
+    threshold: float,
+    period: Periods,
+    worst_only: bool,
+    how: Schedule,
+) -> Screening:
+    """Watch the rated branches and the constraints of `watched` through `events`."""
+    grid, (injections,) = system.grid, period
+    rated = np.flatnonzero(np.isfinite(ratings))
+    terms = sparse.vstack([selection(rated, grid.branch_count), watched.terms], "csr")
+    limits = Limits(
+        np.append(-ratings[rated], watched.lower), np.append(ratings[rated], watched.upper)
+    )
+    bounds = limits.scaled(threshold)
+
+    # A constraint with an outage of its own is checked after that one, and after no other.
+    own = len(rated) + np.flatnonzero(watched.event_of)
+    unbounded = Limits(bounds.lower.copy(), bounds.upper.copy())
+    unbounded.lower[own], unbounded.upper[own] = -np.inf, np.inf
+    sieve = Sieve(system, terms, unbounded, worst_only, _BYTES_PER_VIOLATION)
+    splits: list[pd.DataFrame] = []
+    unsolved: list[Any] = []
+
+    def parts() -> Iterator[Hits]:
+        for batch in sieve.run(events, period, how):
+            splits.append(_islanding(grid, batch))
+            unsolved.extend(labels[batch.first + np.flatnonzero(batch.aftermath.outages.singular)])
+            yield batch.hits
+        event = watched.event_of[own - len(rated)]
+        after = FlowRows(system, terms[own], watched.events, event).flows(injections)
+        breached = Limits(bounds.lower[own], bounds.upper[own]).breached(after)
+        yield Hits(events.count + event, own, after).take(breached)
+
+    hits = Hits.joined(parts())
+    if len(own):
+        names = [outage_name(*watched.events.ids(i)) for i in range(watched.events.count)]
+        labels = pd.Index([*labels, *names])
+    hits = hits.worst(limits).in_order() if worst_only else hits
+    before = terms @ system.solve_flows(injections, system.shifts)
+    monitored = pd.Index([*(rated + 1).tolist(), *watched.labels], name="branch")
+    marked = bounds.breached(before)[hits.row]
+    loading, limit = limits.loading(hits.row, hits.flow)
+    violations = {
+        "contingency": _relabelled(hits.event, labels),
+        "branch": _relabelled(hits.row, monitored),
+        "flow": hits.flow,
+        "limit": limit,
+        "loading": loading,
+        "overloaded_before": marked,
+    }
+    _warn_of_gaps(system, labels, events, unsolved)
+    return Screening(
+        pd.DataFrame(violations, copy=False),
+        _islanding_table(labels, splits),
+        pd.Series(before, monitored, name="flow"),
+        tuple(unsolved),
+        events.count,
+    )
+
+
+def _relabelled(positions: Ints, labels: pd.Index) -> Any:
+    """The label at each position. Ids overwrite the positions, since there can be many millions."""
+    if labels.dtype.kind != "i" or abs(labels.to_numpy()).max(initial=0) >= 2**31:
+        return labels.take(positions)
+    for piece in np.array_split(positions, len(positions) // 2**16 + 1):
+        piece[:] = labels.to_numpy()[piece]
+    return positions
+
+
+def _islanding(grid: Grid, batch: Batch) -> pd.DataFrame:
+    splitting = np.flatnonzero(batch.aftermath.outages.splitting)
+    cut = batch.aftermath.cut[splitting].sorted_indices()
+    ids, start = grid.bus_ids[cut.indices].tolist(), cut.indptr.tolist()
+    columns: dict[str, Any] = {
+        "contingency": batch.first + splitting,
+        "buses": np.diff(cut.indptr).astype(np.int64),
+        "load": cut @ grid.bus["load"],
+        "generation": cut @ grid.at_generator_buses(grid.gen["output"]),
+        "bus_ids": pd.Series([tuple(ids[i:j]) for i, j in pairwise(start)], dtype=object),
+    }
+    return pd.DataFrame(columns)
+
+
+def _islanding_table(labels: pd.Index, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    if not parts:
+        return pd.DataFrame(columns=["contingency", "buses", "load", "generation", "bus_ids"])
+    table = pd.concat(parts, ignore_index=True)
+    return table.assign(contingency=labels.take(table["contingency"]))
+
+
+def _warn_of_gaps(system: System, labels: pd.Index, events: Events, unsolved: list[Any]) -> None:
+    if unsolved:
+        warn(f"after contingency {listing(unsolved)} reactances cancel, and no flow can be found")
+    grid = system.grid
+    replaces_itself = (system.slack.weights[grid.gen_bus] == 1) & (system.slack.unit_shares == 0)
+    moot: Ints = np.flatnonzero(events.generators @ (replaces_itself & grid.gen_on).astype(float))
+    if len(moot):
+        warn(
+            f"contingency {listing(labels[moot])} trips a generator at the slack bus, which makes "
+            "up for it on the spot; use a distributed slack to see that loss move flows"
+        )

@@ -1,0 +1,67 @@
+"""Checks of the arguments that several calls share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import DTypeLike
+
+from fastsens_kernels.arrays import Floats
+
+from ..constraints import as_tuple, is_number
+from ..errors import InputError, raise_faults
+from ..linear import Sparse, selection
+from .grid import Grid
+from .ids import bus_labels, bus_positions
+
+Progress = Callable[[int, int], None]
+
+
+def float_type(dtype: DTypeLike) -> np.dtype[Any]:
+    for known in (np.dtype(np.float64), np.dtype(np.float32)):
+        try:
+            if known == dtype:
+                return known
+        except TypeError:
+            break
+    raise InputError(f"dtype must be float64 or float32, not {dtype!r}")
+
+
+def check_threads(threads: Any) -> None:
+    if not (threads is None or (isinstance(threads, int | np.integer) and threads >= 1)):
+        raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
+
+
+def check_threshold(threshold: Any) -> None:
+    if not (is_number(threshold) and 0 <= threshold < np.inf):
+        raise InputError(f"the threshold is a share of the limit, such as 0.8, not {threshold!r}")
+
+
+def emergency_ratings(grid: Grid, rating: Any) -> Floats:
+    """Limits after an outage: rating C, else B, else A, starting from the letter `rating`."""
+    letter = "C" if rating is None else str(rating).upper()
+    if letter not in ("A", "B", "C"):
+        raise InputError(f"rating must be 'A', 'B' or 'C', not {rating!r}")
+    return grid.ratings(*"CBA"["CBA".index(letter) :])
+
+
+def injection_columns(grid: Grid, buses: Any, transfers: Any) -> tuple[Sparse | None, pd.Index]:
+    """Columns × buses: the MW of each column of a table of factors, or None for all buses."""
+    if transfers is None and buses is None:
+        return None, bus_labels(grid)
+    if transfers is None:
+        positions = bus_positions(grid, buses)
+        return selection(positions, grid.bus_count), bus_labels(grid, positions)
+    if buses is not None:
+        raise InputError("give buses or transfers, not both")
+    pairs = as_tuple(transfers)
+    if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
+        raise InputError("transfers must be a list of (source, sink) pairs of buses")
+    ends = bus_positions(grid, [bus for pair in pairs for bus in pair], "transfers")
+    source, sink = ends[::2], ends[1::2]
+    apart = np.flatnonzero(grid.island[source] != grid.island[sink])
+    raise_faults("transfers", [f"the buses of {pairs[i]} are in different islands" for i in apart])
+    labels = [grid.bus_ids[source], grid.bus_ids[sink]]
+    injections = selection(source, grid.bus_count) - selection(sink, grid.bus_count)
+    return injections, pd.MultiIndex.from_arrays(labels, names=["source", "sink"])

@@ -1,0 +1,50 @@
+"""Numbers as spreadsheets write them, with a decimal point or a decimal comma."""
+
+import re
+from collections.abc import Iterable
+
+_SPACES = str.maketrans(
+    {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "}
+)
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{grouping} ]\d{{3}})+)"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """The number in a cell, or None. Thousands may be grouped."""
+    text = cell.translate(_SPACES).strip()
+    if text.lower() in ("inf", "+inf", "-inf"):
+        return float(text)
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    return float(
+        text.replace(" ", "").replace("," if decimal == "." else ".", "").replace(",", ".")
+    )
+
+
+def decimal_mark(
+    cells: Iterable[tuple[int, str]], separator: str
+) -> tuple[str, tuple[int, str] | None]:
+    """The mark that these cells use, and if that is in doubt, a cell that shows why.
+
+    The first cell that can be read in only one way decides. `1,234` and `1.234` can be read in
+    both, so they are trusted only if their mark is the usual one beside this separator.
+    """
+    usual, doubtful = "," if separator == ";" else ".", None
+    for row, cell in cells:
+        if "." not in cell and "," not in cell:
+            continue
+        if _EITHER_WAY.fullmatch(cell.translate(_SPACES).strip()):
+            doubtful = doubtful or (None if usual in cell else (row, cell))
+            continue
+        readable = [mark for mark in ".," if parse_number(cell, mark) is not None]
+        if len(readable) == 1:
+            return readable[0], None
+    return usual, doubtful

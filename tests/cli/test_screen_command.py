@@ -1,0 +1,64 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastsens as fs
+
+
+def test_the_files_hold_what_the_library_finds(run):
+    result = run("screen case39 --threshold 0.9 --slack load -o over.csv --islanding cut.npz")
+    found = fs.DCModel("case39", "load").screen(threshold=0.9)
+    assert f"46 contingencies, {len(found.violations)} violations" in result.output
+    pd.testing.assert_frame_equal(pd.read_csv("over.csv"), found.violations, check_dtype=False)
+    with np.load("cut.npz") as stored:
+        assert stored["contingency"].tolist() == found.islanding["contingency"].tolist()
+        assert stored["format_version"] == 1
+
+
+def test_the_summary_keeps_new_overloads_apart_from_old_ones(run):
+    output = run("screen case2869pegase --threshold 0.9").output
+    assert output.index("Overloaded by a contingency") < output.index("Overloaded before any")
+    assert len(output.splitlines()) < 40
+
+
+def test_a_case_without_ratings_says_so(run):
+    assert "No branch has a rating" in run("screen case118").output
+
+
+def test_outage_shift_factors_of_the_critical_list(run):
+    run("ptdf case39 --critical 0.9 --contingencies n-1 -o sf.csv")
+    written = pd.read_csv("sf.csv", index_col=0)
+    assert len(written) > 10
+    for name, row in written.iterrows():
+        branch, *outage = (int(word) for word in name.split() if word.isdigit())
+        assert_allclose(row, fs.DCModel("case39").ptdf(branch, outage=outage).iloc[0], atol=1e-12)
+
+
+def test_names_stay_text_in_a_spreadsheet_and_on_the_terminal(run):
+    Path("limits.csv").write_text('name,branch,limit\n"=SUM(A1,2)",1,1\n[red]x,2,1\n')
+    Path("events.csv").write_text("name,branch\n@cmd,3\n")
+    run("ptdf case9 --constraints limits.csv -o sf.csv")
+    assert pd.read_csv("sf.csv")["constraint"].tolist() == ["'=SUM(A1,2)", "[red]x"]
+    shown = run("screen case9 --constraints limits.csv --contingencies events.csv -o over.csv")
+    assert pd.read_csv("over.csv").iloc[0, :2].tolist() == ["'@cmd", "'=SUM(A1,2)"]
+    assert "[red]x" in shown.output
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("screen case9 --contingencies n-2", "n-2"),
+        ("screen case9 --threshold -1", "share of the limit"),
+        ("screen case9 --slack missing.csv", "cannot be read"),
+        ("screen case_ACTIVSg2000 --injections scenarios_ACTIVSg2000", "one period, not 8,784"),
+        ("ptdf case9 --contingencies n-1", "needs --critical"),
+        ("ptdf case9 --critical 1 --outage 2", "not both"),
+    ],
+)
+def test_bad_options_get_a_message(run, line, message):
+    result = run(line)
+    assert result.exit_code != 0
+    assert message in result.stderr
