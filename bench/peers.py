@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS, TAP
+from pypower.idx_brch import BR_STATUS, BR_X, F_BUS, RATE_A, RATE_B, RATE_C, T_BUS, TAP
 from pypower.idx_bus import BUS_I, BUS_TYPE, REF
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -160,4 +160,51 @@ def filled(*shape):
     """The limit: allocate the result and write it once."""
     out = np.empty(shape)
     out.fill(1.0)
+    return out
+
+
+def emergency_limits(tables):
+    a, b, c = tables["branch"][:, [RATE_A, RATE_B, RATE_C]].T
+    limits = np.where(c > 0, c, np.where(b > 0, b, np.where(a > 0, a, np.inf)))
+    return limits * (1 + 1e-9) + 1e-9  # as in fastsens, a flow on its limit is no overload
+
+
+def overloads(flows, limits, moved, outages):
+    """(outage, branch, flow) where a block of outage factors, outages × branches, overloads."""
+    after = moved * flows[outages, None]
+    after += flows
+    after[np.arange(len(outages)), outages] = 0
+    row, branch = np.nonzero(abs(after) > limits)
+    return np.column_stack([outages[row], branch, after[row, branch]])
+
+
+def superlu_screen(tables, flows, limits, outages, threads=1):
+    """The outages must not be bridges."""
+    incidence, drives, matrix = dc_matrices(tables)
+    factors = superlu(matrix)
+
+    def sift(block):
+        lost = outages[block]
+        moved = (drives @ factors.solve(incidence[lost].toarray().T)).T
+        moved /= 1 - moved[np.arange(len(lost)), lost][:, None]
+        return overloads(flows, limits, moved, lost)
+
+    return np.vstack(in_blocks(sift, len(outages), threads))
+
+
+def lodf_screen(lodf, flows, limits, outages):
+    pieces = np.array_split(outages, len(outages) // 256 + 1)
+    return np.vstack([overloads(flows, limits, lodf[:, lost].T, lost) for lost in pieces])
+
+
+def superlu_flows(tables, injections, threads=1):
+    """Without the flows of phase shifters."""
+    _, drives, matrix = dc_matrices(tables)
+    factors = superlu(matrix)
+    out = np.empty((len(injections), drives.shape[0]))
+
+    def solve(block):
+        out[block] = (drives @ factors.solve(injections[block].T)).T
+
+    in_blocks(solve, len(out), threads)
     return out

@@ -3,6 +3,8 @@
 import ctypes
 import gc
 import importlib.util
+import subprocess
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -32,6 +34,12 @@ class Entry:
     note: str = ""
 
 
+def peak_bytes():
+    """The most memory that this process has held, on Linux."""
+    with suppress(OSError):
+        return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
 def _peak_counter():
     """A function that gives the most memory taken since this call. Only Linux can tell."""
     gc.collect()
@@ -42,12 +50,7 @@ def _peak_counter():
     except (OSError, TypeError):
         return lambda: None
     before = psutil.Process().memory_info().rss
-
-    def peak():
-        status = Path("/proc/self/status").read_text()
-        return 1024 * int(status.partition("VmHWM:")[2].split()[0]) - before
-
-    return peak
+    return lambda: peak_bytes() - before
 
 
 def largest_difference(ours, theirs):
@@ -92,6 +95,13 @@ class Board:
         benchmark.pedantic(lambda: function() is None, rounds=rounds)
         entry.seconds = benchmark.stats.stats.min * scale
         assert entry.disagreement is None or entry.disagreement <= tolerance
+
+    def run_program(self, benchmark, entry, code, *arguments):
+        """Time Python code in a process of its own, and take that whole process's peak memory."""
+        code += "\nfrom bench.race import peak_bytes; print(peak_bytes() or 0)"
+        command, peaks = [sys.executable, "-c", code, *arguments], []
+        self.run(benchmark, entry, lambda: peaks.append(subprocess.check_output(command)))
+        entry.peak_bytes = int(peaks[-1].split()[-1])
 
     def skip(self, entry, reason):
         entry.note = reason
