@@ -1,0 +1,53 @@
+"""Run the examples of the README and the manual, page by page, in an empty folder.
+
+A `python` block is a doctest. A `console` block holds commands after `$`, each followed by lines
+that its output must contain. A block marked `text NAME` is first saved under that name.
+"""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import fastsens as fs
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def squeezed(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run_and_the_links_lead_somewhere(page, run):
+    text, names = page.read_text("utf-8"), {}
+    for language, name, body in BLOCK.findall(text):
+        if name:
+            Path(name).write_text(body, "utf-8")
+        elif language == "python":
+            example = doctest.DocTestParser().get_doctest(body, names, page.name, str(page), 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+            failed, attempted = runner.run(example, clear_globs=False)
+            assert attempted
+            assert not failed
+            names = example.globs
+        elif language == "console":
+            for command, *expected in map(str.splitlines, body.split("$ fastsens ")[1:]):
+                result = run("", *shlex.split(command))
+                assert result.exit_code == 0, result.output
+                for line in expected:
+                    assert squeezed(line).removesuffix("...") in squeezed(result.output)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    members = [name for kind in (fs.Network, fs.DCModel) for name in vars(kind) if name[0] != "_"]
+    assert [
+        name for name in [*fs.__all__, *members] if not re.search(rf"\b{name}\b", reference)
+    ] == []
