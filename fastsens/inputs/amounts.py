@@ -126,6 +126,8 @@ def _by_period(sheet: Sheet, grid: Grid, decimal: str | None) -> pd.DataFrame:
         label = row.cells[0]
         if not label:
             sheet.fault(row.number, "the period is missing")
+        elif label.lower() in ("total", "sum", "average", "mean"):
+            sheet.fault(row.number, f"{label!r} is no period; remove this row")
         elif periods.setdefault(label, row.number) != row.number:
             sheet.fault(row.number, f"period {label!r} is repeated, after row {periods[label]}")
         values.append(_numbers(sheet, row))

@@ -12,7 +12,7 @@ from ..network.ids import locate_row
 from ..network.network import Case, read_case
 from ..network.watched import MAX_NESTING
 from ..read.sheet import Record, Sheet, read_records
-from .elements import BRANCH_COLUMNS, branch_of, faults_of, grouped, id_list, unguarded
+from .elements import BRANCH_COLUMNS, branch_of, faults_of, grouped, id_list, name_key, unguarded
 
 _COLUMNS = {
     "name": "constraint constraintname",
@@ -89,6 +89,7 @@ class _Builder:
 
     def __init__(self, sheet: Sheet, drafts: dict[str, _Draft]) -> None:
         self._sheet, self._drafts = sheet, drafts
+        self._spelling = {name_key(name): name for name in drafts}
         self._built: dict[str, Constraint | None] = {}
 
     def build(self, name: str, within: list[str]) -> Constraint | None:
@@ -107,11 +108,9 @@ class _Builder:
         return self._built[name]
 
     def _member(self, name: str, within: list[str]) -> Constraint | None:
-        if name not in self._drafts:
-            alike = [known for known in self._drafts if known.casefold() == name.casefold()]
-            if len(alike) != 1:
-                raise InputError(f"the member {name!r} is not a constraint of this file")
-            name = alike[0]
+        if name_key(name) not in self._spelling:
+            raise InputError(f"the member {name!r} is not a constraint of this file")
+        name = self._spelling[name_key(name)]
         if name in within:
             raise InputError(
                 f"{name!r} contains itself: {' > '.join([*within[within.index(name) :], name])}"

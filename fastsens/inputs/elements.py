@@ -1,6 +1,7 @@
 """The cells of a sheet that name buses, branches and generators."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -70,22 +71,24 @@ def branch_of(grid: Grid, record: Record) -> tuple[int, int] | None:
 def grouped(sheet: Sheet, records: list[Record]) -> dict[str, list[Record]]:
     """Adjacent rows by name. A blank name continues the one above."""
     groups: dict[str, list[Record]] = {}
-    name, members = "", []
+    spelling: dict[str, str] = {}
+    name = ""
     for record in records:
         given = unguarded(record.cells["name"]) or name
+        given = spelling.setdefault(name_key(given), given)
         if not given:
             sheet.fault(record.number, "the name is missing")
-        elif given != name and given in groups:
+            continue
+        if given != name and given in groups:
             first = groups[given][0].number
-            sheet.fault(
-                record.number, f"the name {given!r} is repeated; it was used in row {first}"
-            )
-            members = groups[given]
-        elif given != name:
-            members = groups[given] = []
-        name = given
-        members.append(record)
+            sheet.fault(record.number, f"the name {given!r} is repeated; it was used in row {first}")
+        groups.setdefault(name := given, []).append(record)
     return groups
+
+
+def name_key(name: str) -> str:
+    """Equal for names that differ only in letter case, spacing, or how accents are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def unguarded(name: str) -> str:

@@ -38,7 +38,7 @@ class Sheet:
         if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
             raise InputError(f"{path}: save the sheet as CSV")
         self.path, self.decimal = path, "."
-        self._lines = read_text(path).split("\n")
+        self._lines = read_text(path, names_matter=True).split("\n")
         self.line_count = len(self._lines)
         self._faults: list[tuple[int, str]] = []
         hint = _EXCEL_HINT.fullmatch(self._lines[0])

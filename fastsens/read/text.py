@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..memory import readable_size
 
 MAX_FILE_BYTES = 2 * 10**9
@@ -34,10 +34,13 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with each line ended by a line feed."""
+def read_text(path: Path, names_matter: bool = False) -> str:
+    """The file's text, with each line ended by a line feed.
+
+    If its `names_matter`, a code page that has to be guessed gets a warning.
+    """
     try:
-        text = _decode(read_bytes(path))
+        text = _decode(read_bytes(path), path if names_matter else None)
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path}: not valid {error.encoding} text at byte {error.start}; is the file cut off?"
@@ -49,7 +52,7 @@ def read_text(path: Path) -> str:
     return text.removesuffix("\x1a")  # the end-of-file mark of DOS
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes, warn_of: Path | None) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return content.decode(encoding)
@@ -60,6 +63,9 @@ def _decode(content: bytes) -> str:
             return content.decode(encoding)
     try:
         return content.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         # All Windows code pages agree on ASCII, so this choice can affect only names.
+        if warn_of:
+            line = content.count(b"\n", 0, error.start) + 1
+            warn(f"{warn_of}: row {line} is not UTF-8, so names are read as Windows-1252")
         return content.decode("cp1252", errors="replace")

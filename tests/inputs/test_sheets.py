@@ -44,6 +44,7 @@ def read(tmp_path, public):
     return read
 
 
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_how_a_sheet_was_saved_changes_nothing(read, form):
     save = SAVED_AS[form]
@@ -107,6 +108,7 @@ e,1,,1,-5
             "hour,5,7\n1,1,\n2,nan,2\n",
             "(?s)row 2: column 7 is missing.*row 3: column 5",
         ),
+        (fs.read_load, "hour,5\n1,1\nTotal,1\n", "row 3: 'Total' is no period"),
         (fs.read_load, "hour,5\n1,1\n1,2\n", "period '1' is repeated"),
         (fs.read_load, "hour;5\n1;1,5\n2;2.5\n", "row 3: column 5 is '2.5'"),
     ],
@@ -124,6 +126,16 @@ def test_a_number_that_reads_two_ways_needs_a_witness_or_an_option(read):
     assert read(fs.read_load, doubtful, decimal=",")[5] == 1250
     assert read(fs.read_load, doubtful + "7;0,5\n")[5] == 1250
     assert read(fs.read_load, doubtful + "7;0.5\n")[5] == 1.25
+
+
+def test_a_name_in_another_letter_case_is_the_same_name(read):
+    listed = read(fs.read_contingencies, "name,branch\nTower é,2\nTOWER  e\u0301,3\n")
+    assert listed == [fs.Contingency("Tower é", (2, 3))]
+
+
+def test_a_guessed_code_page_gets_a_warning(read):
+    with pytest.warns(fs.FastsensWarning, match="row 2 is not UTF-8"):
+        read(fs.read_contingencies, "name,branch\nЮг,2\n".encode("cp1251"))
 
 
 def test_a_misspelt_column_is_not_dropped_in_silence(read):
