@@ -1,9 +1,22 @@
 """Power-flow sensitivities of large grids, from one sparse factorization."""
 
+from .ac.model import ACModel
+from .clearing.api import Comparison, compare_shift_factors, dispatch, dispatch_intervals
+from .clearing.explanation import Explanation
+from .clearing.market import PricingRun
+from .clearing.result import Dispatch, IntervalDispatch
 from .constraints import Constraint, Contingency
 from .dc.model import DCModel
 from .dc.screen import Screening
-from .errors import FastsensError, FastsensWarning, InputError, SingularError, TooLargeError
+from .errors import (
+    ConvergenceError,
+    FastsensError,
+    FastsensWarning,
+    InfeasibleError,
+    InputError,
+    SingularError,
+    TooLargeError,
+)
 from .inputs.amounts import read_injections, read_load, read_slack
 from .inputs.constraints import read_constraints
 from .inputs.contingencies import read_contingencies
@@ -12,16 +25,27 @@ from .network.network import Network, read_case
 __version__ = "0.1.0"
 
 __all__ = [
+    "ACModel",
+    "Comparison",
     "Constraint",
     "Contingency",
+    "ConvergenceError",
     "DCModel",
+    "Dispatch",
+    "Explanation",
     "FastsensError",
     "FastsensWarning",
+    "InfeasibleError",
     "InputError",
+    "IntervalDispatch",
     "Network",
+    "PricingRun",
     "Screening",
     "SingularError",
     "TooLargeError",
+    "compare_shift_factors",
+    "dispatch",
+    "dispatch_intervals",
     "read_case",
     "read_constraints",
     "read_contingencies",

@@ -102,13 +102,16 @@ def outage_name(branches: Iterable[int], generators: Iterable[int]) -> str:
     )
 
 
+def branch_name(branch: int, outage: tuple[int, ...], generators: tuple[int, ...]) -> str:
+    after = f" | {outage_name(outage, generators)}" if outage or generators else ""
+    return f"branch {branch}{after}"
+
+
 def branch_constraint(
     branch: int, limit: float, outage: tuple[int, ...] = (), generators: tuple[int, ...] = ()
 ) -> Constraint:
     """The limit of one branch. The checks are skipped, since a screen can find millions."""
-    name = f"branch {branch}"
-    if outage or generators:
-        name += f" | {outage_name(outage, generators)}"
+    name = branch_name(branch, outage, generators)
     constraint = object.__new__(Constraint)
     terms = MappingProxyType({branch: 1.0})
     vars(constraint).update(

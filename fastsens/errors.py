@@ -26,6 +26,14 @@ class SingularError(FastsensError):
     """The network's equations have no unique solution."""
 
 
+class ConvergenceError(FastsensError):
+    """An AC power flow, or an optimizer, found no solution."""
+
+
+class InfeasibleError(FastsensError):
+    """The generators cannot meet the load."""
+
+
 class TooLargeError(FastsensError, MemoryError):
     """A result would not fit in memory."""
 

@@ -1,7 +1,7 @@
 """Factor a sparse matrix once, then take any entries of L M⁻¹ Rᵀ from it."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -128,6 +128,10 @@ class Inverse:
         """`M⁻¹ @ vector`."""
         return solve_one(self.factors, vector)
 
+    def solve_transposed(self, vector: Floats) -> Floats:
+        """`vector @ M⁻¹`."""
+        return solve_one(transposed(self.factors), vector)
+
     def sides(self, matrix: Sparse) -> Rows:
         """Rows of `matrix` as right-hand sides for the kernels."""
         return rows_of(matrix.tocsr(), self.factors.equation_slot)
@@ -135,6 +139,17 @@ class Inverse:
     def readouts(self, matrix: Sparse) -> Rows:
         """Rows of `matrix` as sums over a solution, for the kernels."""
         return rows_of(matrix.tocsr(), self.factors.unknown_slot)
+
+
+class Response(NamedTuple):
+    """How flows follow injections: `flows @ M⁻¹ @ sides.T` is the table of shift factors."""
+
+    matrix: Sparse  # M
+    magnitude: Floats  # of each of its columns
+    inverse: Inverse
+    sides: Sparse  # buses × unknowns
+    flows: Sparse  # branches × unknowns
+    ground: Ints  # the unknown that holds each island's imbalance
 
 
 def _distinct(positions: Ints) -> tuple[Ints, Ints]:
@@ -184,7 +199,7 @@ def factor_pivoted(matrix: Sparse, magnitude: Floats) -> Inverse:
     scaled = (sparse.diags_array(scale) @ matrix @ sparse.diags_array(scale)).tocsc()
     options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
     try:
-        found = splu(scaled, diag_pivot_thresh=0.1, **options)
+        found = splu(scaled, diag_pivot_thresh=0.01, relax=1, panel_size=1, **options)
     except RuntimeError:  # an exact zero; a nudge keeps the null vector and lets us find it
         nudged = scaled + _SINGULAR_EIGENVALUE * sparse.eye_array(len(scale), format="csc")
         raise SingularMatrixError(scale * _weakest_mode(splu(nudged))[0]) from None

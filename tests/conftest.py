@@ -2,14 +2,17 @@ import functools
 
 import pytest
 from click.testing import CliRunner
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import fastsens as fs
 from fastsens.cli import main
 
 # The first example compiles kernels, so no deadline would be fair.
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("quick", derandomize=True, max_examples=60, **_COMMON)
+_NO_SHRINKING = [Phase.explicit, Phase.generate]  # grids come from seeds, which do not shrink
+settings.register_profile(
+    "quick", phases=_NO_SHRINKING, derandomize=True, max_examples=60, **_COMMON
+)
 settings.register_profile("thorough", max_examples=3000, **_COMMON)
 
 

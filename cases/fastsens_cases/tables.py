@@ -42,6 +42,14 @@ def costs(linear: ArrayLike, quadratic: ArrayLike = 0) -> Table:
     return _table(2, 0, 0, 3, quadratic, linear, 0)
 
 
+def stepped_costs(up_to: ArrayLike, prices: ArrayLike) -> Table:
+    """Piecewise-linear costs from 0 MW: for each unit, the MW at which each price ends."""
+    outputs = np.pad(np.asarray(up_to, float), [(0, 0), (1, 0)])
+    totals = np.pad(np.cumsum(np.diff(outputs) * np.asarray(prices), axis=1), [(0, 0), (1, 0)])
+    points = np.stack([outputs, totals], axis=2).reshape(len(outputs), -1)
+    return _table(1, 0, 0, outputs.shape[1], *points.T)
+
+
 def case(bus: Table, gen: Table, branch: Table, **more: Any) -> Case:
     """A PYPOWER dict on a base of 100 MVA."""
     return {"version": "2", "baseMVA": 100.0, "bus": bus, "gen": gen, "branch": branch, **more}

@@ -11,8 +11,10 @@ from fastsens_kernels.compiler import on_first_compilation
 from .. import __version__
 from ..errors import FastsensError, FastsensWarning
 from ..output.terminal import say
+from .dispatch import dispatch
 from .factors import lodf, ptdf
 from .info import info
+from .losses import losses
 from .screen import screen
 
 
@@ -58,8 +60,9 @@ def main() -> None:
       fastsens ptdf case9241pegase --critical 0.8 --slack load -o sf.csv
       fastsens lodf case118 --outages 7,38
       fastsens screen case39
+      fastsens dispatch case5 --explain 3
     """
 
 
-for _command in (info, ptdf, lodf, screen):
+for _command in (info, ptdf, lodf, screen, losses, dispatch):
     main.add_command(_command)

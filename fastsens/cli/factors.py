@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..ac.model import ACModel
 from ..dc.model import DCModel
 from ..output.terminal import counted, progress_bar, say
 from . import options
@@ -29,6 +30,9 @@ from .study import Study
 @options.injections
 @click.option("--buses", type=options.BUSES, help="Columns for these.  [default: all]")
 @click.option("--transfers", type=options.TRANSFERS, help="Columns for source:sink pairs of buses.")
+@click.option("--lossy", is_flag=True, help="From the AC power flow, in place of the DC model.")
+@click.option("--end", type=click.Choice(["from", "to"]), help="Of lossy flows.  [default: from]")
+@options.reactive_limits
 @options.slack
 @options.output
 @options.float32
@@ -45,32 +49,36 @@ def ptdf(case: str, critical: float | None, output: Path | None, **given: Any) -
       fastsens ptdf case39 --critical 0.9 --contingencies n-1 --worst
       fastsens ptdf case118 --branches 8,36 --outage 38 --buses 10,12,69
       fastsens ptdf case118 --branches 8:9 --transfers 10:80
+      fastsens ptdf case39 --critical 0.7 --lossy
     """
     _check_row_options(critical, given)
     study = Study(case, given["decimal"])
     constraints = study.constraints(given["constraints"])
-    dc = DCModel(study.net, study.slack(given["slack"]), threads=given["threads"])
+    slack, threads = study.slack(given["slack"]), given["threads"]
+    model: Any
+    if given["lossy"]:
+        injections, limits = study.one_period(given["injections"]), given["reactive_limits"]
+        model = ACModel(study.net, slack, injections, reactive_limits=limits, threads=threads)
+        when, how = {}, {"end": given["end"] or "from"}
+    else:
+        model = DCModel(study.net, slack, threads=threads)
+        when = {"injections": study.injections(given["injections"])}
+        how = {"transfers": given["transfers"]}
     if critical is not None:
-        with progress_bar("Screening") as progress:
-            constraints = dc.critical(
-                critical,
-                constraints,
-                study.contingencies(given["contingencies"]),
-                injections=study.injections(given["injections"]),
-                rating=given["rating"],
-                worst=given["worst"],
-                progress=progress,
-            )
-    with progress_bar("Solving") as progress:
-        how: Any = {"buses": given["buses"], "transfers": given["transfers"], "progress": progress}
-        how["dtype"] = "float32" if given["float32"] else "float64"
+        when |= {"rating": given["rating"], "worst": given["worst"]}
+        with progress_bar("Screening") as when["progress"]:
+            listed = study.contingencies(given["contingencies"])
+            constraints = model.critical(critical, constraints, listed, **when)
+    how |= {"buses": given["buses"], "dtype": "float32" if given["float32"] else "float64"}
+    with progress_bar("Solving") as how["progress"]:
         if critical is None and given["constraints"] is None:
-            matrix, row = dc.ptdf(given["branches"], outage=given["outage"], **how), "branch"
+            matrix, row = model.ptdf(given["branches"], outage=given["outage"], **how), "branch"
         else:
-            matrix, row = dc.shift_factors(constraints, **how), "critical constraint"
+            matrix, row = model.shift_factors(constraints, **how), "critical constraint"
     rows, columns = matrix.shape
     column = "transfer" if given["transfers"] else "bus"
-    summary = f"shift factors of {counted(rows, row)} for {counted(columns, column)}"
+    kind = "lossy shift factors" if given["lossy"] else "shift factors"
+    summary = f"{kind} of {counted(rows, row)} for {counted(columns, column)}"
     deliver_matrix(matrix, study.net, output, summary)
     if critical is not None and not rows:
         rated = (study.net.branches["rating_a"] > 0).any()
@@ -82,9 +90,14 @@ def _check_row_options(critical: float | None, given: dict[str, Any]) -> None:
     for name in ("branches", "outage"):
         if listed and given[name]:
             raise click.UsageError(f"give {listed} or --{name}, not both")
-    for name in ("contingencies", "injections"):
-        if critical is None and given[name]:
-            raise click.UsageError(f"--{name} needs --critical")
+    if critical is None and (
+        given["contingencies"] or (given["injections"] and not given["lossy"])
+    ):
+        raise click.UsageError("--contingencies or --injections needs --critical")
+    if (given["end"] or given["reactive_limits"]) and not given["lossy"]:
+        raise click.UsageError("--end or --reactive-limits needs --lossy")
+    if given["transfers"] and given["lossy"]:
+        raise click.UsageError("lossy factors have no --transfers; make the sink the --slack")
     for name in ("worst", "rating"):
         if given[name] and not given["contingencies"]:
             raise click.UsageError(f"--{name} needs --contingencies")

@@ -90,6 +90,9 @@ rating = click.option(
     help="The limit after an outage. Where it is 0, the letter before counts.  [default: C]",
 )
 worst = click.option("--worst", is_flag=True, help="Keep only each branch's worst contingency.")
+reactive_limits = click.option(
+    "--reactive-limits", is_flag=True, help="Hold generators within their MVAr limits."
+)
 decimal = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The CSV files' decimal mark, if in doubt."
 )

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..dc.model import DCModel
 from ..dc.screen import Screening
-from ..errors import InputError
 from ..output.terminal import MOST_ROWS, counted, number, progress_bar, say, show_table
 from . import options
 from .delivery import save
@@ -47,13 +46,7 @@ def screen(case: str, output: Path | None, islanding: Path | None, **given: Any)
     study = Study(case, given["decimal"])
     contingencies = study.contingencies(given["contingencies"])
     constraints = study.constraints(given["constraints"])
-    injections = study.injections(given["injections"])
-    if isinstance(injections, pd.DataFrame):
-        if len(injections) > 1:
-            raise InputError(
-                f"{given['injections']}: a screen takes one period, not {len(injections):,}"
-            )
-        injections = injections.iloc[0]
+    injections = study.one_period(given["injections"])
     dc = DCModel(study.net, study.slack(given["slack"]), threads=given["threads"])
     with progress_bar("Screening") as progress:
         how = {"injections": injections, "rating": given["rating"], "worst": given["worst"]}

@@ -3,8 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..constraints import Constraint
-from ..inputs.amounts import read_injections, read_slack
+from ..errors import InputError
+from ..inputs.amounts import read_injections, read_load, read_slack
 from ..inputs.constraints import read_constraints
 from ..inputs.contingencies import read_contingencies
 from ..network.network import read_case
@@ -33,3 +36,14 @@ class Study:
 
     def injections(self, path: str | None) -> Any:
         return None if path is None else read_injections(path, self.net, decimal=self.decimal)
+
+    def one_period(self, path: str | None) -> Any:
+        injections = self.injections(path)
+        if not isinstance(injections, pd.DataFrame):
+            return injections
+        if len(injections) > 1:
+            raise InputError(f"{path}: this command takes one period, not {len(injections):,}")
+        return injections.iloc[0]
+
+    def load(self, path: str | None) -> Any:
+        return None if path is None else read_load(path, self.net, decimal=self.decimal)

@@ -11,7 +11,7 @@ from ..linear import Sparse, entries, row_of_entries, selection, values_at, with
 from ..network.events import Events
 from ..network.slack import CANCELLED
 from .outages import Outages
-from .system import System
+from .system import State, System
 
 # With less than this share of the slack left, scaling it up would magnify rounding.
 _LITTLE_SLACK_LEFT = 1e-3
@@ -37,11 +37,15 @@ class Aftermath:
         #: Contingencies × branches: non-zero where a branch is lost, or touches a cut-off bus.
         self.dead = events.branches + self._cut_branches
         self._unit_buses = selection(grid.gen_bus, grid.bus_count)
-        #: Contingencies × buses: the MW of the units that trip, where they are not also cut off.
-        self.tripped = self._at_live_buses(grid.gen["output"])
         self.pickups = self._find_pickups()
 
+    @classmethod
+    def of(cls, system: System, events: Events) -> "Aftermath | None":
+        """None if nothing is lost."""
+        return None if events.are_empty else cls(system, events)
+
     def _at_live_buses(self, amounts: Floats) -> Sparse:
+        """Contingencies × buses: an amount for each unit that trips and is not also cut off."""
         lost = self.events.generators
         by_bus = with_values(lost, (amounts * self.system.grid.gen_on)[lost.indices])
         by_bus = by_bus @ self._unit_buses
@@ -82,24 +86,28 @@ class Aftermath:
             weights[np.argmax(stays)] = 1
         return sparse.csr_array(weights[None, :] / weights.sum())
 
-    def injection_changes(self, injections: Floats) -> Sparse:
+    def injection_changes(self, state: State) -> Sparse:
         """Contingencies × buses: MW to add, so that the model's slack gives the flows after."""
         grid, (event, island, weights) = self.system.grid, self.pickups
-        lost = with_values(self.cut, injections[self.cut.indices]) + self.tripped
+        lost = with_values(self.cut, state.injections[self.cut.indices]) + self._at_live_buses(
+            state.outputs
+        )
         if not len(event):
             return -lost
         lost_by_island = lost @ selection(grid.island, len(grid.island_size))
-        imbalance = np.bincount(grid.island, injections)[island] - lost_by_island[event, island]
+        imbalance = (
+            np.bincount(grid.island, state.injections)[island] - lost_by_island[event, island]
+        )
         return -lost - selection(event, self.events.count, imbalance).T @ weights
 
-    def changes(self, injections: Floats, flows: Floats) -> tuple[Sparse, Sparse]:
+    def changes(self, state: State) -> tuple[Sparse, Sparse]:
         """For each contingency, the right-hand side and the phase shifts of its change in flows."""
         system, outages = self.system, self.outages
         # Shifters in a part that is cut off would otherwise drive flow around its loops.
         shifts = with_values(self._cut_branches, -system.shifts[self._cut_branches.indices])
         shifts.eliminate_zeros()
-        moved = self.injection_changes(injections) @ system.angles
-        carried = flows[outages.opened]
+        moved = self.injection_changes(state) @ system.angles
+        carried = state.flows[outages.opened]
         carried += values_at(system.direct_flows(shifts), outages.owner, outages.opened)
         sides = moved + shifts @ system.drives
         if len(stirred := np.flatnonzero(np.diff(sides.indptr)[outages.owner])):

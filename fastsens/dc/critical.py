@@ -1,6 +1,6 @@
 """The critical list: the limits that flows come near."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,28 +11,19 @@ from ..constraints import Constraint, branch_constraint
 from ..errors import raise_faults, warn
 from ..linear import selection, values_at
 from ..network.events import NO_LOSS, Events
-from ..network.periods import Periods
-from .series import period_flows
-from .sieve import Hits, Limits, Sieve
+from .sieve import Hits, Limits, Sieve, States, in_batches
 from .system import System
 
 _BYTES_PER_CONSTRAINT = 1200
-_CELLS_AT_ONCE = 2**24
 
 
-def loaded_in_base_case(
-    system: System, ratings: Floats, threshold: float, periods: Periods, how: Schedule
-) -> list[Constraint]:
-    """The branches at `threshold` of their rating or more, in any period."""
-    bounds, total = Limits(-ratings, ratings).scaled(threshold, inclusive=True), len(periods.values)
-    loaded = np.zeros(len(ratings), bool)
-    step = max(1, _CELLS_AT_ONCE // max(1, len(ratings)))
-    for first in range(0, total, step):
-        flows = period_flows(system, periods[first : first + step], system.quietly)
-        loaded |= bounds.breached(flows.max(axis=0)) | bounds.breached(flows.min(axis=0))
-        if how.progress:
-            how.progress(first + len(flows), total)
-    return [branch_constraint(k + 1, float(ratings[k])) for k in np.flatnonzero(loaded).tolist()]
+def loaded(ratings: Floats, threshold: float, tables: Iterable[Floats]) -> list[Constraint]:
+    """The branches at `threshold` of their rating or more, in any row of any table of flows."""
+    bounds = Limits(-ratings, ratings).scaled(threshold, inclusive=True)
+    found = np.zeros(len(ratings), bool)
+    for flows in tables:
+        found |= bounds.breached(flows.max(axis=0)) | bounds.breached(flows.min(axis=0))
+    return [branch_constraint(k + 1, float(ratings[k])) for k in np.flatnonzero(found).tolist()]
 
 
 def loaded_after(
@@ -40,7 +31,7 @@ def loaded_after(
     events: Events,
     ratings: Floats,
     threshold: float,
-    periods: Periods,
+    states: States,
     worst_only: bool,
     how: Schedule,
 ) -> list[Constraint]:
@@ -49,7 +40,7 @@ def loaded_after(
     limits = Limits(-ratings[rated], ratings[rated])
     bounds, terms = limits.scaled(threshold, inclusive=True), selection(rated, len(ratings))
     sieve, parts = Sieve(system, terms, bounds, worst_only, _BYTES_PER_CONSTRAINT), []
-    for first, aftermath, hits in sieve.run(events, periods, how):
+    for first, aftermath, hits in sieve.run(in_batches(system, events), states, events.count, how):
         if aftermath.outages.singular.any():
             warn(f"{aftermath.outages.singularity()}; that contingency is left out")
         parts.append(hits.take(values_at(aftermath.dead, hits.event - first, rated[hits.row]) == 0))

@@ -27,10 +27,11 @@ from ..network.periods import resolve_periods
 from ..network.slack import Slack, slack_shares
 from ..network.watched import Constraints, resolve_constraints
 from . import controls, critical
+from .aftermath import Aftermath
 from .outages import Outages
 from .rows import FlowRows
 from .screen import Screening, screen
-from .series import flows_after
+from .series import PeriodStates, flows_after, flows_in_pieces, row_flows
 from .system import System
 
 
@@ -87,8 +88,11 @@ class DCModel:
         grid = self._grid
         positions, lost = branch_positions(grid, branches), resolve_outage(grid, outage)
         injections, columns = injection_columns(grid, buses, transfers)
-        rows = FlowRows(self._system, selection(positions, grid.branch_count), lost, 0 * positions)
-        values = rows.factors(injections, self._schedule(progress), float_type(dtype))
+        terms = selection(positions, grid.branch_count)
+        rows = FlowRows(terms, Aftermath.of(self._system, lost), 0 * positions)
+        values = rows.factors(
+            self._system.response, injections, self._schedule(progress), float_type(dtype)
+        )
         return pd.DataFrame(values, row_labels(positions), columns, copy=False)
 
     def shift_factors(
@@ -103,7 +107,9 @@ class DCModel:
         """Constraints × buses: as `ptdf`, with each constraint after its own outage."""
         injections, columns = injection_columns(self._grid, buses, transfers)
         rows, labels = self._rows(constraints)
-        values = rows.factors(injections, self._schedule(progress), float_type(dtype))
+        values = rows.factors(
+            self._system.response, injections, self._schedule(progress), float_type(dtype)
+        )
         return pd.DataFrame(values, labels, columns, copy=False)
 
     def phase_shifter_factors(self, constraints: Constraints, branches: Any = None) -> pd.DataFrame:
@@ -115,14 +121,14 @@ class DCModel:
         shifting = grid.branch_on & (grid.branch["shift"] != 0)
         positions = branch_positions(grid, shifting if branches is None else branches)
         rows, labels = self._rows(constraints)
-        values = controls.per_degree(rows, positions)
+        values = controls.per_degree(self._system, rows, positions)
         return pd.DataFrame(values, labels, row_labels(positions), copy=False)
 
     def dc_line_factors(self, constraints: Constraints, lines: Any = None) -> pd.DataFrame:
         """Constraints × DC lines: MW for each MW of the line's set-point."""
         positions = row_positions(lines, len(self._grid.dcline), "DC line")
         rows, labels = self._rows(constraints)
-        values = controls.per_setpoint(rows, positions)
+        values = controls.per_setpoint(self._system, rows, positions)
         return pd.DataFrame(values, labels, row_labels(positions, "dc_line"), copy=False)
 
     def lodf(
@@ -176,8 +182,9 @@ class DCModel:
         periods = resolve_periods(self._grid, injections)
         rows, labels = self._rows(constraints)
         if isinstance(injections, pd.DataFrame):
-            return pd.DataFrame(rows.series(periods), periods.labels.copy(), labels, copy=False)
-        return pd.Series(rows.flows(next(iter(periods))), labels, name="flow")
+            flows = row_flows(self._system, rows, periods)
+            return pd.DataFrame(flows, periods.labels.copy(), labels, copy=False)
+        return pd.Series(rows.flows(self._system.state(*periods)), labels, name="flow")
 
     def critical(
         self,
@@ -200,12 +207,11 @@ class DCModel:
         given = resolve_constraints(grid, constraints).constraints
         periods, emergency = resolve_periods(grid, injections), emergency_ratings(grid, rating)
         events = resolve_contingencies(grid, () if contingencies is None else contingencies)[1]
-        base = system.quietly if events.count else how
-        found = critical.loaded_in_base_case(system, grid.ratings("A"), threshold, periods, base)
+        tables = flows_in_pieces(system, periods, system.quietly if events.count else how)
+        found = critical.loaded(grid.ratings("A"), threshold, tables)
         if events.count:
-            found += critical.loaded_after(
-                system, events, emergency, threshold, periods, worst, how
-            )
+            states = PeriodStates(system, periods)
+            found += critical.loaded_after(system, events, emergency, threshold, states, worst, how)
         return critical.merged(given, found)
 
     def screen(
@@ -229,14 +235,13 @@ class DCModel:
         grid, how = self._grid, self._schedule(progress)
         labels, events = resolve_contingencies(grid, contingencies)
         watched, ratings = resolve_constraints(grid, constraints), emergency_ratings(grid, rating)
-        period = resolve_periods(grid, injections)
-        return screen(self._system, labels, events, watched, ratings, threshold, period, worst, how)
+        state = self._system.state(*resolve_periods(grid, injections))
+        return screen(self._system, labels, events, watched, ratings, threshold, state, worst, how)
 
     def _schedule(self, progress: Progress | None) -> Schedule:
         return Schedule(self._system.threads, progress)
 
     def _rows(self, constraints: Constraints) -> tuple[FlowRows, pd.Index]:
         watched = resolve_constraints(self._grid, constraints)
-        return FlowRows(
-            self._system, watched.terms, watched.events, watched.event_of
-        ), watched.labels
+        aftermath = Aftermath.of(self._system, watched.events)
+        return FlowRows(watched.terms, aftermath, watched.event_of), watched.labels

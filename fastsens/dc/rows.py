@@ -1,7 +1,8 @@
 """Sums of flows after contingencies, as sums over the unknowns of the intact grid.
 
 After an outage, a flow is its own plus an outage factor times that of each opened branch.
-So any constraint, after any outage, is still one sparse row and costs one solve.
+So any constraint, after any outage, is still one sparse row and costs one solve. The outage
+factors are the DC model's; the flows that they combine may be those of any `Response`.
 """
 
 from functools import cached_property
@@ -12,12 +13,18 @@ from numpy.typing import DTypeLike
 from fastsens_kernels.arrays import Floats, Ints
 from fastsens_kernels.threads import Schedule
 
-from ..linear import Sparse, entries, row_of_entries, selection, values_at, with_values
-from ..memory import allocate
-from ..network.events import Events
-from ..network.periods import Periods
+from ..linear import (
+    Inverse,
+    Response,
+    Sparse,
+    entries,
+    row_of_entries,
+    selection,
+    values_at,
+    with_values,
+)
 from .aftermath import Aftermath
-from .system import System
+from .system import State
 
 _ADVICE = (
     "ask for fewer branches (the critical ones, with `worst` under contingencies), "
@@ -26,45 +33,51 @@ _ADVICE = (
 
 
 class FlowRows:
-    """Row i is the sum of flows `terms[i]` after contingency `event_of[i]` of `events`."""
+    """Row i is the sum of flows `terms[i]` after contingency `event_of[i]` of `aftermath`."""
 
-    def __init__(self, system: System, terms: Sparse, events: Events, event_of: Ints) -> None:
-        self.system, self.event_of = system, event_of
-        self.aftermath = None if events.are_empty else Aftermath(system, events)
+    def __init__(self, terms: Sparse, aftermath: Aftermath | None, event_of: Ints) -> None:
+        self.aftermath, self.event_of = aftermath, event_of
         #: Rows × branches: the same sums, over the flows of the intact grid.
-        self.terms = terms if self.aftermath is None else self._fold(terms, self.aftermath)
+        self.terms = terms if aftermath is None else self._fold(terms, aftermath)
 
     def _fold(self, terms: Sparse, aftermath: Aftermath) -> Sparse:
-        system, outages = self.system, aftermath.outages
+        outages = aftermath.outages
         outages.require_solvable()
         dead = values_at(aftermath.dead, self.event_of[row_of_entries(terms)], terms.indices)
         terms = with_values(terms, terms.data * (dead == 0))
         pairs = outages.by_set[self.event_of]
         row, opened = row_of_entries(pairs), pairs.indices
-        factors = system.shift_responses(terms, outages.relief, row, opened)
+        factors = aftermath.system.shift_responses(terms, outages.relief, row, opened)
         return terms + entries(row, outages.opened[opened], factors, terms.shape)
 
     @cached_property
-    def readouts(self) -> Sparse:
-        """Rows × unknowns, with each row's slack in the unknowns of the grounds."""
-        system = self.system
-        readouts = self.terms @ system.flows
+    def _to_new_slack(self) -> tuple[Ints, Ints, Floats] | None:
+        """Where a contingency changes the slack: the row, the island, and the flow for 1 MW."""
         if self.aftermath is None or not len(self.aftermath.pickups.event):
-            return readouts
-        event, island, weights = self.aftermath.pickups
+            return None
+        system, (event, island, weights) = self.aftermath.system, self.aftermath.pickups
         pairs = selection(event, self.aftermath.events.count).T.tocsr()[self.event_of]
         row, pickup = row_of_entries(pairs), pairs.indices
-        to_slack = system.inverse.at(readouts, weights @ system.angles, row, pickup, system.quietly)
-        return readouts - entries(row, system.ground[island[pickup]], to_slack, readouts.shape)
+        left, right = self.terms @ system.flows, weights @ system.angles
+        return row, island[pickup], system.inverse.at(left, right, row, pickup, system.quietly)
 
-    def factors(self, injections: Sparse | None, how: Schedule, dtype: DTypeLike = float) -> Floats:
+    def readouts(self, response: Response) -> Sparse:
+        """Rows × unknowns, with each row's slack in the unknowns of the grounds."""
+        readouts = self.terms @ response.flows
+        if self._to_new_slack is None:
+            return readouts
+        row, island, flow = self._to_new_slack
+        return readouts - entries(row, response.ground[island], flow, readouts.shape)
+
+    def factors(
+        self, response: Response, injections: Sparse | None, how: Schedule, dtype: DTypeLike = float
+    ) -> Floats:
         """Rows × columns, each column a row of MW by bus; None is 1 MW at each bus in turn.
 
         A column that injects at a bus that is cut off gives NaN.
         """
-        angles = self.system.angles
-        sides = angles if injections is None else injections @ angles
-        values = self.system.inverse.between(self.readouts, sides, how, dtype, _ADVICE)
+        sides = response.sides if injections is None else injections @ response.sides
+        values = response.inverse.between(self.readouts(response), sides, how, dtype, _ADVICE)
         if self.aftermath is not None and self.aftermath.cut.nnz:
             cut = self.aftermath.cut
             cut = cut if injections is None else (cut @ abs(injections).T).tocsr()
@@ -73,25 +86,22 @@ class FlowRows:
                 values[row, cut.indices[cut.indptr[event] : cut.indptr[event + 1]]] = np.nan
         return values
 
-    def flows(self, injections: Floats) -> Floats:
-        """MW on each row, for one period's injections by bus."""
-        system = self.system
-        values = self.terms @ system.solve_flows(injections, system.shifts)
+    def flows(self, state: State) -> Floats:
+        """MW on each row."""
+        values = np.asarray(self.terms @ state.flows)
         if self.aftermath is not None:
-            sides = self.aftermath.injection_changes(injections) @ system.angles
-            row = np.flatnonzero(np.diff(sides.indptr)[self.event_of])
-            readouts = self.terms @ system.flows
-            values[row] += system.inverse.at(
-                readouts, sides, row, self.event_of[row], system.quietly
-            )
-        return np.asarray(values)
+            system = self.aftermath.system
+            changes = self.aftermath.injection_changes(state) @ system.angles
+            values += self.each_for(system.inverse, self.terms @ system.flows, changes)
+        return values
 
-    def series(self, periods: Periods) -> Floats:
-        """Periods × rows: MW, from each row's shift factors."""
-        periods.require_finite()
-        buses = selection(periods.buses, self.system.grid.bus_count)
-        factors = np.nan_to_num(self.factors(buses, self.system.quietly), copy=False)
-        flows = allocate(len(periods.values), len(factors), float, "ask for fewer periods")
-        np.matmul(periods.values, factors.T, out=flows)
-        flows += self.flows(np.zeros(buses.shape[1]))
-        return flows
+    def each_for(self, inverse: Inverse, readouts: Sparse, sides: Sparse) -> Floats:
+        """Each row's read-out for the right-hand side of its own contingency."""
+        assert self.aftermath is not None
+        row, values = (
+            np.flatnonzero(np.diff(sides.indptr)[self.event_of]),
+            np.zeros(len(self.event_of)),
+        )
+        how = self.aftermath.system.quietly
+        values[row] = inverse.at(readouts, sides, row, self.event_of[row], how)
+        return values

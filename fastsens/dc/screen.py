@@ -17,11 +17,11 @@ from ..errors import listing, warn
 from ..linear import selection
 from ..network.events import Events
 from ..network.grid import Grid
-from ..network.periods import Periods
 from ..network.watched import Watched
+from .aftermath import Aftermath
 from .rows import FlowRows
-from .sieve import Batch, Hits, Limits, Sieve
-from .system import System
+from .sieve import Batch, Hits, Limits, Sieve, in_batches
+from .system import State, System
 
 _BYTES_PER_VIOLATION = 60  # at the peak, while the table is built
 
@@ -58,12 +58,12 @@ def screen(
     watched: Watched,
     ratings: Floats,
     threshold: float,
-    period: Periods,
+    state: State,
     worst_only: bool,
     how: Schedule,
 ) -> Screening:
     """Watch the rated branches and the constraints of `watched` through `events`."""
-    grid, (injections,) = system.grid, period
+    grid = system.grid
     rated = np.flatnonzero(np.isfinite(ratings))
     terms = sparse.vstack([selection(rated, grid.branch_count), watched.terms], "csr")
     limits = Limits(
@@ -80,13 +80,13 @@ def screen(
     unsolved: list[Any] = []
 
     def parts() -> Iterator[Hits]:
-        for batch in sieve.run(events, period, how):
+        for batch in sieve.run(in_batches(system, events), [state], events.count, how):
             splits.append(_islanding(grid, batch))
             unsolved.extend(labels[batch.first + np.flatnonzero(batch.aftermath.outages.singular)])
             yield batch.hits
         event = watched.event_of[own - len(rated)]
-        after = FlowRows(system, terms[own], watched.events, event).flows(injections)
-        breached = Limits(bounds.lower[own], bounds.upper[own]).breached(after)
+        after = FlowRows(terms[own], Aftermath.of(system, watched.events), event).flows(state)
+        breached = bounds.of(own).breached(after)
         yield Hits(events.count + event, own, after).take(breached)
 
     hits = Hits.joined(parts())
@@ -94,7 +94,7 @@ def screen(
         names = [outage_name(*watched.events.ids(i)) for i in range(watched.events.count)]
         labels = pd.Index([*labels, *names])
     hits = hits.worst(limits).in_order() if worst_only else hits
-    before = terms @ system.solve_flows(injections, system.shifts)
+    before = terms @ state.flows
     monitored = pd.Index([*(rated + 1).tolist(), *watched.labels], name="branch")
     marked = bounds.breached(before)[hits.row]
     loading, limit = limits.loading(hits.row, hits.flow)

@@ -1,5 +1,8 @@
 """Branch flows for a table of injections, in the base case or after one outage."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from fastsens_kernels.arrays import Floats
@@ -11,9 +14,11 @@ from ..memory import allocate
 from ..network.events import Events
 from ..network.periods import Periods
 from .aftermath import Aftermath
-from .system import System
+from .rows import FlowRows
+from .system import State, System
 
 _ADVICE = "ask for fewer periods at a time"
+_CELLS_IN_A_PIECE = 2**24
 _CELLS_AT_ONCE = 2**18  # a rank-k update goes in pieces that stay in the cache
 
 
@@ -29,6 +34,40 @@ def period_flows(system: System, periods: Periods, how: Schedule) -> Floats:
         periods.require_finite()
     if system.shifts.any():
         flows += system.solve_flows(np.zeros(system.grid.bus_count), system.shifts)
+    return flows
+
+
+def flows_in_pieces(system: System, periods: Periods, how: Schedule) -> Iterator[Floats]:
+    """`period_flows`, some periods at a time."""
+    total, step = len(periods.values), max(1, _CELLS_IN_A_PIECE // max(1, system.grid.branch_count))
+    for first in range(0, total, step):
+        yield period_flows(system, periods[first : first + step], system.quietly)
+        if how.progress:
+            how.progress(min(first + step, total), total)
+
+
+@dataclass(frozen=True)
+class PeriodStates:
+    """The state in each period, solved whenever it is asked for."""
+
+    system: System
+    periods: Periods
+
+    def __len__(self) -> int:
+        return len(self.periods.values)
+
+    def __iter__(self) -> Iterator[State]:
+        return map(self.system.state, self.periods)
+
+
+def row_flows(system: System, rows: FlowRows, periods: Periods) -> Floats:
+    """Periods × rows: MW, from each row's shift factors."""
+    periods.require_finite()
+    buses = selection(periods.buses, system.grid.bus_count)
+    factors = np.nan_to_num(rows.factors(system.response, buses, system.quietly), copy=False)
+    flows = allocate(len(periods.values), len(factors), float, _ADVICE)
+    np.matmul(periods.values, factors.T, out=flows)
+    flows += rows.flows(system.state(np.zeros(buses.shape[1])))
     return flows
 
 

@@ -1,7 +1,7 @@
 """Find the flows that leave their bounds after each contingency. No outage factor is stored."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,9 +13,8 @@ from ..errors import TooLargeError
 from ..linear import Sparse
 from ..memory import available_bytes, readable_size
 from ..network.events import Events
-from ..network.periods import Periods
 from .aftermath import Aftermath
-from .system import System
+from .system import State, System
 
 # A flow this close to a bound, relatively or in MW, counts as on it.
 ROUNDING = 1e-9
@@ -39,6 +38,9 @@ class Limits(NamedTuple):
             return bound + (threshold - 1) * size + slack * (1 + threshold * size)
 
         return Limits(-moved(-self.lower), moved(self.upper))
+
+    def of(self, rows: Ints | slice) -> "Limits":
+        return Limits(self.lower[rows], self.upper[rows])
 
     def breached(self, flows: Floats) -> Mask:
         return np.asarray((flows < self.lower) | (flows > self.upper))
@@ -108,6 +110,18 @@ class Batch(NamedTuple):
     hits: Hits
 
 
+class States(Protocol):
+    def __len__(self) -> int: ...
+
+    def __iter__(self) -> Iterator[State]: ...
+
+
+def in_batches(system: System, events: Events) -> Iterator[Aftermath]:
+    """A few thousand contingencies at a time, which bounds the memory of what they cut off."""
+    for first in range(0, events.count, _EVENTS_AT_ONCE):
+        yield Aftermath(system, events[first : first + _EVENTS_AT_ONCE])
+
+
 class Sieve:
     """Watches rows of `terms` for flows outside `bounds`.
 
@@ -123,20 +137,24 @@ class Sieve:
         self._readouts = system.inverse.readouts(terms @ system.flows)
         self._by_branch = terms.T.tocsr()
 
-    def run(self, events: Events, periods: Periods, how: Schedule) -> Iterator[Batch]:
-        """Each contingency in each period. A pair that breaches in several periods comes once."""
+    def run(
+        self, batches: Iterable[Aftermath], states: States, total: int, how: Schedule
+    ) -> Iterator[Batch]:
+        """Each contingency in each state. A pair that breaches in several states comes once.
+
+        `total` is the number of contingencies in all the batches.
+        """
         room = available_bytes() // self._hit_bytes
-        total, done = events.count * len(periods.values), 0
+        first = done = 0
 
         def report(part: int, _: int) -> None:
             if how.progress:
-                how.progress(done + part, total)
+                how.progress(done + part, total * len(states))
 
-        for first in range(0, events.count, _EVENTS_AT_ONCE):
-            aftermath = Aftermath(self._system, events[first : first + _EVENTS_AT_ONCE])
+        for aftermath in batches:
             hits = None
-            for injections in periods:
-                more = self._sift(aftermath, first, injections, room, Schedule(how.threads, report))
+            for state in states:
+                more = self._sift(aftermath, first, state, room, Schedule(how.threads, report))
                 if hits is None:
                     hits = more
                 else:
@@ -146,15 +164,15 @@ class Sieve:
             hits = hits or Hits.joined([])
             room -= len(hits.row)
             yield Batch(first, aftermath, hits)
+            first += aftermath.events.count
 
     def _sift(
-        self, aftermath: Aftermath, first: int, injections: Floats, room: int, how: Schedule
+        self, aftermath: Aftermath, first: int, state: State, room: int, how: Schedule
     ) -> Hits:
         system = self._system
-        flows = system.solve_flows(injections, system.shifts)
-        sides, shifts = aftermath.changes(injections, flows)
+        sides, shifts = aftermath.changes(state)
         solvable = np.flatnonzero(~aftermath.outages.singular).astype(np.int32)
-        before = self._terms @ flows
+        before = self._terms @ state.flows
         found = find_breaches(
             system.inverse.factors,
             system.inverse.sides(sides[solvable]),

@@ -8,6 +8,8 @@ a solve for an injection yields the island's imbalance, and `flows` has the flow
 that at the slack. So the slack costs no pass of its own, whichever way a product is taken.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -17,6 +19,7 @@ from fastsens_kernels.threads import Schedule
 
 from ..errors import SingularError, listing
 from ..linear import (
+    Response,
     SingularMatrixError,
     Sparse,
     factor_symmetric,
@@ -28,6 +31,14 @@ from ..memory import ASK_FOR_LESS
 from ..network.grid import Grid
 from ..network.slack import Shares
 from .stiffness import angle_basis, phase_shifts, susceptances
+
+
+class State(NamedTuple):
+    """The intact grid in one period, in MW."""
+
+    flows: Floats  # by branch
+    injections: Floats  # by bus, less any losses
+    outputs: Floats  # by generator
 
 
 class System:
@@ -44,14 +55,17 @@ class System:
         angles, drops = angle_basis(grid, self.band, self.ground)
         drives = drops._replace(value=drops.value * np.repeat(self.b, np.diff(drops.start)))
         self.angles, self.drives = (from_rows(rows, grid.bus_count) for rows in (angles, drives))
-        self._factor(drops)
+        matrix, magnitude = self._factor(drops)
         self.flows = self.drives
         if len(weighted) > len(self.ground):
             to_slack = self.drives @ self.inverse.solve(slack.weights @ self.angles)
             ground_of_branch = self.ground[grid.island[grid.tail]]
             self.flows = self.drives - selection(ground_of_branch, grid.bus_count, to_slack)
+        self.response = Response(
+            matrix, magnitude, self.inverse, self.angles, self.flows, self.ground
+        )
 
-    def _factor(self, drops: Rows) -> None:
+    def _factor(self, drops: Rows) -> tuple[Sparse, Floats]:
         grounded = self.grid.by_bus(self.ground, np.ones(len(self.ground)))
         gram, magnitude = weighted_gram(drops, self.b, grounded)
         matrix = from_rows(gram, self.grid.bus_count)
@@ -63,6 +77,7 @@ class System:
                 f"{self.grid.source}: B is singular: the reactances that join bus {buses} "
                 "to the rest of the grid cancel, so no flow can be found"
             ) from None
+        return matrix, magnitude
 
     def _floating_buses(self, null_vector: Floats) -> Ints:
         """The buses that can turn against most of their island without any injection."""
@@ -85,6 +100,10 @@ class System:
         """Branch flows for injections by bus and phase shifts by branch."""
         unknowns = self.inverse.solve(injections @ self.angles + shifts @ self.drives)
         return np.asarray(self.flows @ unknowns - self.b * shifts)
+
+    def state(self, injections: Floats) -> State:
+        """With these injections, and the case's output for any generator that trips."""
+        return State(self.solve_flows(injections, self.shifts), injections, self.grid.gen["output"])
 
     def direct_flows(self, shifts: Sparse) -> Sparse:
         """The part of each row of shifts' flows that needs no solve: −b·shift."""

@@ -81,7 +81,9 @@ def grouped(sheet: Sheet, records: list[Record]) -> dict[str, list[Record]]:
             continue
         if given != name and given in groups:
             first = groups[given][0].number
-            sheet.fault(record.number, f"the name {given!r} is repeated; it was used in row {first}")
+            sheet.fault(
+                record.number, f"the name {given!r} is repeated; it was used in row {first}"
+            )
         groups.setdefault(name := given, []).append(record)
     return groups
 

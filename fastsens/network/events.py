@@ -43,8 +43,12 @@ class Events:
     def are_empty(self) -> bool:
         return not (self.branches.nnz or self.generators.nnz)
 
-    def __getitem__(self, rows: slice) -> "Events":
+    def __getitem__(self, rows: Any) -> "Events":
         return Events(self.branches[rows], self.generators[rows])
+
+    def __add__(self, more: "Events") -> "Events":
+        branches = sparse.vstack([self.branches, more.branches], "csr")
+        return Events(branches, sparse.vstack([self.generators, more.generators], "csr"))
 
     def ids(self, row: int) -> Loss:
         """The ids of the branches and of the generators in one contingency."""

@@ -117,9 +117,14 @@ class Grid:
         return self.by_bus(self.dc_head, delivered) - self.by_bus(self.dc_tail, sent)
 
     @cached_property
+    def shunt_load(self) -> Floats:
+        """MW by bus that shunt conductance takes at nominal voltage."""
+        return self.bus["shunt_conductance"] * self.bus_on
+
+    @cached_property
     def injections(self) -> Floats:
         """The case's net MW by bus, with shunt conductance as load."""
-        demand = (self.bus["load"] + self.bus["shunt_conductance"]) * self.bus_on
+        demand = self.bus["load"] * self.bus_on + self.shunt_load
         return self.at_generator_buses(self.gen["output"]) + self.dcline_injections - demand
 
     @cached_property

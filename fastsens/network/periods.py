@@ -44,6 +44,16 @@ class Periods:
         raise_faults(self.what, faults)
 
 
+def as_numbers(table: pd.DataFrame) -> Floats:
+    """Its cells, with NaN for any that is no number, and without a copy if there is none."""
+    try:
+        return np.asarray(table.to_numpy(float))
+    except (TypeError, ValueError):
+        return np.asarray(
+            table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+        )
+
+
 def resolve_periods(grid: Grid, given: Any, what: str = "injections") -> Periods:
     """A DataFrame of periods × buses, one period by bus, or None for the case's injections.
 
@@ -53,10 +63,7 @@ def resolve_periods(grid: Grid, given: Any, what: str = "injections") -> Periods
     if given is None:
         return Periods(grid, grid.injections[None, :], every, one, what)
     if isinstance(given, pd.DataFrame):
-        try:
-            values = given.to_numpy(float)
-        except (TypeError, ValueError):
-            values = given.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+        values = as_numbers(given)
         buses = distinct_bus_positions(grid, given.columns, what)
         periods = Periods(grid, values, buses, given.index, what)
     else:

@@ -135,7 +135,7 @@ def test_a_name_in_another_letter_case_is_the_same_name(read):
 
 def test_a_guessed_code_page_gets_a_warning(read):
     with pytest.warns(fs.FastsensWarning, match="row 2 is not UTF-8"):
-        read(fs.read_contingencies, "name,branch\nЮг,2\n".encode("cp1251"))
+        read(fs.read_contingencies, "name,branch\nЮжный,2\n".encode("cp1251"))
 
 
 def test_a_misspelt_column_is_not_dropped_in_silence(read):

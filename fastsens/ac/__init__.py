@@ -1,0 +1,1 @@
+"""The AC model: a solved power flow, and its derivatives."""

@@ -1,0 +1,177 @@
+"""`dispatch`, `dispatch_intervals` and `compare_shift_factors`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..dc.system import System
+from ..errors import InputError, warn
+from ..network.arguments import Progress, check_threads, emergency_ratings
+from ..network.events import Contingencies, resolve_contingencies
+from ..network.network import Case, read_case
+from ..network.slack import Slack, slack_shares
+from ..network.watched import Constraints, resolve_constraints
+from . import request
+from .bids import Bids
+from .limits import Catalogue
+from .loop import Settled, settle
+from .market import Market, PricingRun
+from .result import Dispatch, IntervalDispatch, dispatch_of, interval_dispatch_of
+
+
+def dispatch(
+    net: Case,
+    slack: Slack = None,
+    losses: Any = "ac",
+    shift_factors: str = "lossy",
+    constraints: Constraints = (),
+    contingencies: Contingencies | None = None,
+    *,
+    load: Any = None,
+    **options: Any,
+) -> Dispatch:
+    """The least-cost dispatch and its prices.
+
+    `losses` is "ac", "none", or penalty factors by bus. `load` is MW by bus, in place of the
+    case's. The other keywords are those of `dispatch_intervals`, of which this is one interval.
+    """
+    chosen = slack, losses, shift_factors, constraints, contingencies
+    return dispatch_of(_run(net, load, None, *chosen, **options), 0)
+
+
+def dispatch_intervals(
+    net: Case,
+    load: pd.DataFrame,
+    minutes: float = 5,
+    *,
+    slack: Slack = None,
+    losses: Any = "ac",
+    shift_factors: str = "lossy",
+    constraints: Constraints = (),
+    contingencies: Contingencies | None = None,
+    **options: Any,
+) -> IntervalDispatch:
+    """The least-cost dispatch of intervals that ramps tie together. `load` is intervals × buses.
+
+    Further keywords: `availability`, `start`, `self_schedules`, `pricing`, `penalty`,
+    `curtailment_penalty`, `effectiveness`, `rating`, `max_rounds`, `threads` and `progress`.
+    """
+    request.require("minutes", minutes, lambda length: 0 < length < np.inf, "a positive number")
+    labels = request.interval_labels(load, minutes)
+    chosen = slack, losses, shift_factors, constraints, contingencies
+    return interval_dispatch_of(
+        _run(net, load, labels, *chosen, minutes=minutes, **options), labels
+    )
+
+
+def _run(
+    net: Case,
+    load: Any,
+    labels: pd.Index | None,
+    slack: Slack,
+    losses: Any,
+    shift_factors: str,
+    constraints: Constraints,
+    contingencies: Contingencies | None,
+    *,
+    minutes: float = 5,
+    availability: Any = None,
+    start: Any = None,
+    self_schedules: Any = None,
+    pricing: PricingRun | None = None,
+    penalty: float = 100_000.0,
+    curtailment_penalty: float = 10_000.0,
+    effectiveness: float = 0.0,
+    rating: str | None = None,
+    max_rounds: int = 40,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Settled:
+    if losses is None or (isinstance(losses, str) and losses not in ("ac", "none")):
+        raise InputError(f"losses must be 'ac', 'none' or penalty factors by bus, not {losses!r}")
+    if shift_factors not in ("lossy", "lossless"):
+        raise InputError(f"shift_factors must be 'lossy' or 'lossless', not {shift_factors!r}")
+    if not (pricing is None or isinstance(pricing, PricingRun)):
+        raise InputError(f"pricing must be a PricingRun, not {pricing!r}")
+    for name, price in (("penalty", penalty), ("curtailment_penalty", curtailment_penalty)):
+        request.require(name, price, lambda price: 0 < price < np.inf, "a positive price")
+    request.require(
+        "effectiveness", effectiveness, lambda share: 0 <= share < 1, "a share, such as 0.02"
+    )
+    request.require("max_rounds", max_rounds, lambda count: count >= 1, "1 or more")
+    check_threads(threads)
+
+    network = read_case(net)
+    grid, ac = network._grid, isinstance(losses, str) and losses == "ac"
+    bids, system = Bids(grid), System(grid, slack_shares(grid, slack), threads)
+    offers = request.offers(
+        request.Tables(grid, labels), load, losses, availability, self_schedules
+    )
+    listed = resolve_contingencies(grid, () if contingencies is None else contingencies)[1]
+    watched, emergency = resolve_constraints(grid, constraints), emergency_ratings(grid, rating)
+    market = Market(
+        network,
+        system,
+        bids,
+        Catalogue(system, watched, listed, grid.ratings("A"), emergency),
+        offers,
+        minutes,
+        request.starting_outputs(grid, start),
+        ac_losses=ac,
+        lossy_rows=ac and shift_factors == "lossy",
+        penalty=penalty,
+        curtailment_penalty=curtailment_penalty,
+        pricing=pricing,
+        effectiveness=effectiveness,
+        max_rounds=max_rounds,
+    )
+    return run_market(market, progress)
+
+
+def run_market(market: Market, progress: Progress | None = None) -> Settled:
+    settled = settle(market, progress)
+    if settled.failure:
+        warn(
+            f"{market.network.source}: the dispatch did not settle, since {settled.failure}; "
+            "its MW and prices are those of the last round, and may be wrong"
+        )
+    return settled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """One case dispatched with AC losses twice. Each table has `lossy`, `lossless`, `difference`."""
+
+    lossy: Dispatch
+    lossless: Dispatch
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.lossy.cost:,.2f} $/h lossy, {self.lossless.cost:,.2f} lossless>"
+
+    @property
+    def generation(self) -> pd.DataFrame:
+        return _side_by_side(self.lossy.generation, self.lossless.generation)
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        return _side_by_side(self.lossy.prices["lmp"], self.lossless.prices["lmp"])
+
+    @property
+    def settlement(self) -> pd.DataFrame:
+        return _side_by_side(self.lossy.settlement, self.lossless.settlement)
+
+
+def _side_by_side(lossy: pd.Series, lossless: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame({"lossy": lossy, "lossless": lossless, "difference": lossless - lossy})
+
+
+def compare_shift_factors(net: Case, slack: Slack = None, **options: Any) -> Comparison:
+    """Dispatch with lossy and with lossless shift factors. The keywords are those of `dispatch`."""
+    network = read_case(net)
+    options = {key: list(v) if isinstance(v, Iterator) else v for key, v in options.items()}
+    return Comparison(
+        *(dispatch(network, slack, "ac", kind, **options) for kind in ("lossy", "lossless"))
+    )

@@ -1,0 +1,150 @@
+"""The limits that a dispatch must keep, and the search for those that a dispatch comes near."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fastsens_kernels.arrays import Floats, Ints, Mask
+
+from ..constraints import branch_name
+from ..dc.aftermath import Aftermath
+from ..dc.rows import FlowRows
+from ..dc.sieve import Hits, Limits, Sieve, in_batches
+from ..dc.system import State, System
+from ..errors import warn
+from ..linear import selection
+from ..network.events import Events
+from ..network.watched import Watched, resolve_constraints
+
+_BYTES_PER_HIT = 100
+
+
+class Picks(NamedTuple):
+    """Some limits. An item is a branch, a branch after an outage, or a user's constraint.
+
+    Each item has one violation and one penalty, however many of its rows are picked.
+    """
+
+    item: Ints
+    event: Ints  # 0 in the base case
+    end: Ints
+    sign: Ints  # 1 for the upper limit, −1 for the lower
+
+    @classmethod
+    def joined(cls, parts: "list[Picks]") -> "Picks":
+        none = [np.empty(0, np.int64)] * len(cls._fields)
+        return cls._make(np.concatenate(columns) for columns in zip(none, *parts, strict=True))
+
+    def take(self, chosen: Ints | Mask) -> "Picks":
+        return Picks._make(column[chosen] for column in self)
+
+    def distinct(self) -> "Picks":
+        """Each once, in the order in which they first come."""
+        return self.take(np.sort(np.unique(self.keys, return_index=True)[1]))
+
+    @property
+    def keys(self) -> Ints:
+        return (self.event << 32) | (self.item << 2) | (self.end << 1) | (self.sign > 0)
+
+
+class Catalogue:
+    """All limits by item: each branch, each branch after a contingency, then each constraint."""
+
+    def __init__(
+        self, system: System, watched: Watched, listed: Events, normal: Floats, emergency: Floats
+    ) -> None:
+        self._system, self._watched = system, watched
+        self._branches = count = system.grid.branch_count
+        ratings = np.append(normal, emergency)
+        self.limits = Limits(np.append(-ratings, watched.lower), np.append(ratings, watched.upper))
+        each = selection(np.arange(count), count)
+        self._terms = sparse.vstack([each, each, watched.terms], "csr")
+        self._events = watched.events + listed
+        self._batches = list(in_batches(system, listed))
+        for batch in self._batches:
+            if batch.outages.singular.any():
+                warn(f"{batch.outages.singularity()}; that contingency is left out")
+        self._own_rows = FlowRows(
+            watched.terms, Aftermath.of(system, watched.events), watched.event_of
+        )
+
+    def without_limits(self) -> "Catalogue":
+        grid, none = self._system.grid, np.full(self._branches, np.inf)
+        return Catalogue(
+            self._system, resolve_constraints(grid, ()), Events.of(grid, []), none, none
+        )
+
+    def is_own(self, items: Ints) -> Mask:
+        return items >= 2 * self._branches
+
+    def tripped(self, picks: Picks) -> tuple[Ints, Ints]:
+        """The positions of picks, and of the generators that their contingencies lose."""
+        return self._events.generators[picks.event].nonzero()
+
+    def rows(self, picks: Picks) -> FlowRows:
+        events, event_of = np.unique(picks.event, return_inverse=True)
+        aftermath = Aftermath.of(self._system, self._events[events]) if events.any() else None
+        return FlowRows(self._terms[picks.item], aftermath, event_of)
+
+    def names(self, picks: Picks) -> list[str]:
+        own, count = self._watched.constraints, self._branches
+        return [
+            own[item - 2 * count].name
+            if item >= 2 * count
+            else branch_name(item % count + 1, *self._events.ids(event))
+            for item, event in zip(picks.item.tolist(), picks.event.tolist(), strict=True)
+        ]
+
+    def own(self) -> Picks:
+        """The user's constraints."""
+        items = 2 * self._branches + np.arange(len(self._watched.event_of))
+        return Picks(items, self._watched.event_of.astype(np.int64), 0 * items, 0 * items + 1)
+
+    def loaded(
+        self, states: list[State], threshold: float, excused: Floats
+    ) -> tuple[Picks, Floats]:
+        """For each item past `threshold`, its worst contingency and end, and its MW past its limit.
+
+        `states` has the flows at each end, and `excused` the MW by which each item is relaxed.
+        """
+        bounds = self.limits.scaled(threshold)
+        bounds = Limits(bounds.lower - excused, bounds.upper + excused)
+        parts, flows = [], []
+        for end, state in enumerate(states):
+            for item, event, flow in self._breaches(state, bounds, end):
+                item, event = item.astype(np.int64), event.astype(np.int64)
+                limits = self.limits.of(item)
+                sign = np.where(flow - limits.upper > limits.lower - flow, 1, -1)
+                parts.append(Picks(item, event, np.full(len(item), end), sign))
+                flows.append(flow)
+        picks, flow = Picks.joined(parts), np.concatenate(flows)
+        excess = self.excess(picks.item, flow) - excused[picks.item]
+        order = np.lexsort((-excess, picks.item))
+        worst = order[np.unique(picks.item[order], return_index=True)[1]]
+        return picks.take(worst), excess[worst]
+
+    def excess(self, items: Ints, flows: Floats) -> Floats:
+        """MW past the nearer limit; negative inside."""
+        return np.maximum(flows - self.limits.upper[items], self.limits.lower[items] - flows)
+
+    def _breaches(
+        self, state: State, bounds: Limits, end: int
+    ) -> Iterator[tuple[Ints, Ints, Floats]]:
+        count = self._branches
+        base = np.flatnonzero(bounds.of(slice(count)).breached(state.flows))
+        yield base, 0 * base, state.flows[base]
+
+        # A sum of several branches is measured at their from ends only.
+        own, flows = self.own(), self._own_rows.flows(state)
+        measured = (end == 0) | (np.diff(self._watched.terms.indptr) == 1)
+        breached = bounds.of(own.item).breached(flows) & measured
+        yield own.item[breached], own.event[breached], flows[breached]
+
+        if self._batches:
+            rated = count + np.flatnonzero(np.isfinite(self.limits.upper[count : 2 * count]))
+            sieve = Sieve(self._system, self._terms[rated], bounds.of(rated), True, _BYTES_PER_HIT)
+            batches = sieve.run(self._batches, [state], 0, self._system.quietly)
+            hits = Hits.joined(batch.hits for batch in batches)
+            yield rated[hits.row], self._watched.events.count + hits.event, hits.flow
