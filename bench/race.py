@@ -71,37 +71,48 @@ class Board:
         self.entries = []
         self._race = self._answer = None
 
-    def run(self, benchmark, entry, function, *, answer=None, tolerance=1e-9, scale=1.0):
+    def run(
+        self, benchmark, entry, function, *, answer=None, tolerance=1e-9, scale=1.0, once=False
+    ):
         """Time `function`. `answer` turns its result into an array to compare with ours.
 
-        `scale` extrapolates from a sample of the work. fastsens must run first in each race.
+        `scale` extrapolates from a sample of the work, and `once` is for work that takes long.
+        fastsens must run first in each race.
         """
         self.entries.append(entry)
         race = entry.work, entry.case
         if race != self._race:
             self._race, self._answer = race, None
-        function()  # compiles, imports and warms caches, for every contender alike
-        peak, began = _peak_counter(), time.perf_counter()
-        result = function()
-        rounds = int(np.clip(_SECONDS_EACH / (time.perf_counter() - began), 2, _MOST_ROUNDS))
-        entry.peak_bytes = peak()
-        if answer and entry.who == OURS:
-            self._answer = answer(result)
-        elif answer and self._answer is not None:
-            entry.disagreement = largest_difference(self._answer, answer(result))
-        del result
-
         benchmark.group = f"{entry.work}: {entry.case}"
-        benchmark.pedantic(lambda: function() is None, rounds=rounds)
+        if not once:
+            function()  # compiles, imports and warms caches, for every contender alike
+        peak, began = _peak_counter(), time.perf_counter()
+        result = benchmark.pedantic(function) if once else function()
+        rounds = int(np.clip(_SECONDS_EACH / (time.perf_counter() - began), 2, _MOST_ROUNDS))
+        entry.peak_bytes, given = peak(), answer(result) if answer else None
+        if entry.who == OURS:
+            self._answer = given
+        elif given is not None and self._answer is not None:
+            entry.disagreement = largest_difference(self._answer, given)
+        del result, given
+
+        if not once:
+            benchmark.pedantic(lambda: function() is None, rounds=rounds)
         entry.seconds = benchmark.stats.stats.min * scale
         assert entry.disagreement is None or entry.disagreement <= tolerance
 
     def run_program(self, benchmark, entry, code, *arguments):
-        """Time Python code in a process of its own, and take that whole process's peak memory."""
+        """Time Python code in a process of its own, with that whole process's peak memory.
+
+        What it prints becomes the note.
+        """
         code += "\nfrom bench.race import peak_bytes; print(peak_bytes() or 0)"
-        command, peaks = [sys.executable, "-c", code, *arguments], []
-        self.run(benchmark, entry, lambda: peaks.append(subprocess.check_output(command)))
-        entry.peak_bytes = int(peaks[-1].split()[-1])
+        command, printed = [sys.executable, "-c", code, *arguments], []
+        self.run(
+            benchmark, entry, lambda: printed.append(subprocess.check_output(command, text=True))
+        )
+        *notes, peak = printed[-1].splitlines()
+        entry.note, entry.peak_bytes = " ".join(notes), int(peak)
 
     def skip(self, entry, reason):
         entry.note = reason

@@ -17,7 +17,7 @@ from .point import Point
 from .program import Answer, Block, Program
 
 # Rows are dense over the generators until they hold this many times the entries of the
-# network's own matrix. Past that, a quadratic program is faster with the network in it.
+# network's own matrix. Past that, the program is faster with the network in it.
 _DENSE_ROWS_UP_TO = 12
 _BYTES_PER_DENSE_ENTRY = 100  # in our copies and the solver's
 # Unknowns stay in per-unit angles times MVA. In MW, their curvature would fall below the solver's
@@ -86,6 +86,8 @@ class Interval:
         self.balance = program.add_rows([(self.columns, balance)], demand, demand)
 
         self.picks, self.rows = Picks.joined([]), np.empty(0, int)
+        #: Whether it has dense rows, and has since gone over to the network's own equations.
+        self.outgrown = False
         self._given = given
         self._reliefs, self._relief_columns = (
             Reliefs(np.empty(0, int), *np.empty((2, 0))),
@@ -156,7 +158,8 @@ class Interval:
         constant, readouts, direct = self.point.linear_rows(rows, end)
         crowded = total_rows * len(self.columns) > _DENSE_ROWS_UP_TO * response.matrix.nnz
         present = id(response.inverse) in self._networks
-        if not market.effectiveness and (present or (crowded and self._program.is_quadratic)):
+        if not market.effectiveness and (present or crowded):
+            self.outgrown |= not present and len(self.rows) > 0
             columns, scale = self._network(response)
             return constant, [(columns, readouts @ scale), (self.columns, direct @ self.units)]
 

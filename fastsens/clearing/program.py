@@ -103,7 +103,8 @@ class Program:
         if self._highs is None:
             self._highs = highspy.Highs()
             self._highs.setOptionValue("output_flag", False)
-            self._highs.setOptionValue("presolve", "off")  # it only scans the dense rows
+            if np.isfinite(self.lower).all():  # no network to reduce: it would only scan dense rows
+                self._highs.setOptionValue("presolve", "off")
             self._highs.setOptionValue("small_matrix_value", 1e-12)
         highs, new = self._highs, self._stacked(self._rows[self._passed :])
         self._passed, row, column = len(self._rows), highs.getNumRow(), highs.getNumCol()

@@ -27,6 +27,10 @@ class Ramps:
         self.limits = market.ramp_limits
         self._row = np.full(self.limits.shape, -1)
 
+    @property
+    def watched(self) -> Mask:
+        return self._row >= 0
+
     def watch(self, wanted: Mask) -> None:
         wanted = wanted & (self._row < 0) & np.isfinite(self.limits)
         for interval in np.flatnonzero(wanted.any(axis=1)).tolist():

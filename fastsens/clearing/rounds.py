@@ -37,31 +37,47 @@ def clear(
 ) -> Cleared:
     """`before` is the last round, whose limits this one starts with, and which `pricing` prices."""
     check_capacity(market, points)
-    program, intervals = Program(), []
-    for index, (offer, point) in enumerate(zip(market.offers, points, strict=True)):
-        last = before.outcomes[index] if before else None
-        given = None
-        if pricing and last:
-            given = Concessions(last.excused, offer.scheduled - last.outputs)
-        intervals.append(interval := Interval(program, market, offer, point, given))
-        if dampings:
-            interval.damp(dampings[index])
-        if last:
-            interval.watch(_seeds(market, point, last))
-    ramps = Ramps(program, market, [(interval.columns, interval.units) for interval in intervals])
-    if before:
-        ramps.watch(before.ramp_shadows != 0)
+    lasts = before.outcomes if before else []
+    picks = [_seeds(market, *pair) for pair in zip(points, lasts, strict=False)]
+    given = [
+        Concessions(o.excused, f.scheduled - o.outputs)
+        for f, o in zip(market.offers, lasts, strict=False)
+    ]
+    ramped = before.ramp_shadows != 0 if before else np.zeros(market.ramp_limits.shape, bool)
     while True:
+        program, intervals = Program(), []
+        for index, (offer, point) in enumerate(zip(market.offers, points, strict=True)):
+            interval = Interval(program, market, offer, point, given[index] if pricing else None)
+            if dampings:
+                interval.damp(dampings[index])
+            if picks:
+                interval.watch(picks[index])
+            intervals.append(interval)
+        ramps = Ramps(
+            program, market, [(interval.columns, interval.units) for interval in intervals]
+        )
+        ramps.watch(ramped)
+        if cleared := _tighten(market, program, intervals, ramps):
+            return cleared
+        picks, ramped = [interval.picks for interval in intervals], ramps.watched
+
+
+def _tighten(
+    market: Market, program: Program, intervals: list[Interval], ramps: Ramps
+) -> Cleared | None:
+    """Solve and add what is breached, until nothing is. None if the program should be rebuilt."""
+    while not any(interval.outgrown for interval in intervals):
         try:
             answer = program.solve()
         except (NoFeasiblePointError, ConvergenceError) as error:
-            check_ramps(market, points)
+            check_ramps(market, [interval.point for interval in intervals])
             raise ConvergenceError(f"{market.system.grid.source}: {error}") from None
         outcomes = [interval.outcome(answer) for interval in intervals]
         each = zip(intervals, outcomes, strict=True)
         added = [_add_breached(market, *pair, program.is_quadratic) for pair in each]
         if not (ramps.add_breached(np.array([o.outputs for o in outcomes])) or any(added)):
             return Cleared(outcomes, ramps.shadow(answer))
+    return None
 
 
 def _seeds(market: Market, point: Point, last: Outcome) -> Picks:
