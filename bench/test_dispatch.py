@@ -65,14 +65,14 @@ def test_secure(benchmark, board, case, who):
 
 
 def peak_days(case, days=1):
-    """The case's arrays with ramps, and hourly load from the midnight before the year's peak."""
+    """The case's arrays with ramps, and the hourly load of the year's peak day, repeated."""
     if case != "case_ACTIVSg2000":
         pytest.skip("only case_ACTIVSg2000 comes with a year of load")
     load = fs.read_load("scenarios_ACTIVSg2000", case)
     tables = {key: np.copy(value) for key, value in peers.arrays(case).items()}
     tables["gen"][:, 16] = RAMP_SHARE * tables["gen"][:, 8] / 60
     first = np.argmax(load.sum(axis=1)) // 24 * 24
-    return tables | {"baseMVA": 100.0}, pd.DataFrame(load.to_numpy()[first : first + 24 * days])
+    return tables | {"baseMVA": 100.0}, pd.DataFrame(np.tile(load.to_numpy()[first : first + 24], (days, 1)))
 
 
 @pytest.mark.race(
