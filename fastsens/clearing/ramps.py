@@ -17,6 +17,10 @@ def moves(market: Market, outputs: Floats) -> Floats:
     return np.diff(outputs, axis=0, prepend=np.nan_to_num(market.start)[None, :])
 
 
+def near_ramps(market: Market, outputs: Floats) -> Mask:
+    return abs(moves(market, outputs)) > _NEAR * market.ramp_limits
+
+
 class Ramps:
     """`outputs` has, for each interval, some columns and the generators' outputs over them."""
 
@@ -49,7 +53,7 @@ class Ramps:
         size = abs(moves(self._market, outputs))
         breached = bool(((size > self.limits + _TOLERATED_EXCESS) & (self._row < 0)).any())
         if breached:
-            self.watch(size > _NEAR * self.limits)
+            self.watch(near_ramps(self._market, outputs))
         return breached
 
     def shadow(self, answer: Answer) -> Floats:

@@ -13,7 +13,7 @@ from .limits import Picks
 from .market import Concessions, Market
 from .point import Point
 from .program import NoFeasiblePointError, Program
-from .ramps import Ramps
+from .ramps import Ramps, near_ramps
 from .shortfall import check_capacity, check_ramps
 
 # MW by which a flow may pass its limit unnoticed: above the solvers' own precision.
@@ -43,7 +43,9 @@ def clear(
         Concessions(o.excused, f.scheduled - o.outputs)
         for f, o in zip(market.offers, lasts, strict=False)
     ]
-    ramped = before.ramp_shadows != 0 if before else np.zeros(market.ramp_limits.shape, bool)
+    ramped = np.zeros(market.ramp_limits.shape, bool)
+    if before:
+        ramped = near_ramps(market, np.array([outcome.outputs for outcome in lasts]))
     while True:
         program, intervals = Program(), []
         for index, (offer, point) in enumerate(zip(market.offers, points, strict=True)):
