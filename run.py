@@ -42,7 +42,7 @@ def main(arguments: list[str]) -> None:
     if not arguments:
         sys.exit(__doc__)
     job, *rest = arguments
-    programs = environment(EXTRAS.get(job, "cases"))
+    programs = environment(EXTRAS.get(job, "cases,plot" if job == "report" else "cases"))
     commands = {
         "test": [["python", "-m", "pytest", *rest]],
         "bench": [["python", "-m", "pytest", "bench", *rest]],

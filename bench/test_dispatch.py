@@ -72,7 +72,9 @@ def peak_days(case, days=1):
     tables = {key: np.copy(value) for key, value in peers.arrays(case).items()}
     tables["gen"][:, 16] = RAMP_SHARE * tables["gen"][:, 8] / 60
     first = np.argmax(load.sum(axis=1)) // 24 * 24
-    return tables | {"baseMVA": 100.0}, pd.DataFrame(np.tile(load.to_numpy()[first : first + 24], (days, 1)))
+    return tables | {"baseMVA": 100.0}, pd.DataFrame(
+        np.tile(load.to_numpy()[first : first + 24], (days, 1))
+    )
 
 
 @pytest.mark.race(

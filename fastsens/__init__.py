@@ -1,5 +1,6 @@
 """Power-flow sensitivities of large grids, from one sparse factorization."""
 
+from . import market, plot
 from .ac.model import ACModel
 from .clearing.api import Comparison, compare_shift_factors, dispatch, dispatch_intervals
 from .clearing.explanation import Explanation
@@ -17,7 +18,7 @@ from .errors import (
     SingularError,
     TooLargeError,
 )
-from .inputs.amounts import read_injections, read_load, read_slack
+from .inputs.amounts import read_default_bids, read_injections, read_load, read_slack
 from .inputs.constraints import read_constraints
 from .inputs.contingencies import read_contingencies
 from .network.network import Network, read_case
@@ -46,9 +47,12 @@ __all__ = [
     "compare_shift_factors",
     "dispatch",
     "dispatch_intervals",
+    "market",
+    "plot",
     "read_case",
     "read_constraints",
     "read_contingencies",
+    "read_default_bids",
     "read_injections",
     "read_load",
     "read_slack",

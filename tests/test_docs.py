@@ -47,7 +47,14 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, run):
 
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
-    members = [name for kind in (fs.Network, fs.DCModel, fs.ACModel, fs.Dispatch) for name in vars(kind) if name[0] != "_"]
+    members = [
+        name
+        for kind in (fs.Network, fs.DCModel, fs.ACModel, fs.Dispatch)
+        for name in vars(kind)
+        if name[0] != "_"
+    ]
     assert [
-        name for name in [*fs.__all__, *members] if not re.search(rf"\b{name}\b", reference)
+        name
+        for name in [*fs.__all__, *fs.market.__all__, *fs.plot.__all__, *members]
+        if not re.search(rf"\b{name}\b", reference)
     ] == []

@@ -73,6 +73,36 @@ def liu_zebian_losses() -> Case:
     )
 
 
+def caiso_pivotal_unit() -> Case:
+    """From CAISO's addendum on market power (2011): 150 MW of load behind a line of 100 MW."""
+    return case(
+        buses([REFERENCE_BUS, VOLTAGE_BUS], load=[0, 150]),
+        generators([1, 2], output=[100, 50], capacity=[120, 100]),
+        branches([1], [2], x=0.05, rating=100),
+        gencost=costs([40, 500]),
+    )
+
+
+def caiso_generation_pocket() -> Case:
+    """From the same addendum: the system, a load pocket, and a generation pocket behind that."""
+    return case(
+        buses([REFERENCE_BUS, VOLTAGE_BUS, VOLTAGE_BUS], load=[0, 200, 0]),
+        generators([1, 2, 3], output=[100, 50, 50], capacity=300),
+        branches([1, 3], [2, 2], x=0.05, rating=[100, 50]),
+        gencost=costs([40, 140, 30]),
+    )
+
+
+def caiso_deadband() -> Case:
+    """After the same addendum: generator 2 bids so high that an import (3) runs instead."""
+    return case(
+        buses([REFERENCE_BUS, VOLTAGE_BUS], load=[0, 150]),
+        generators([1, 2, 2], output=[100, 0, 50], capacity=[300, 100, 100]),
+        branches([1], [2], x=0.05, rating=100),
+        gencost=costs([40, 500, 200]),
+    )
+
+
 EXAMPLES: dict[str, Callable[[], Case]] = {
     example.__name__: example
     for example in (
@@ -80,5 +110,8 @@ EXAMPLES: dict[str, Callable[[], Case]] = {
         caiso_lossy_shift_factors,
         caiso_negative_price,
         liu_zebian_losses,
+        caiso_pivotal_unit,
+        caiso_generation_pocket,
+        caiso_deadband,
     )
 }

@@ -88,7 +88,7 @@ class Circuit:
         self._setpoint[holder] = of_sources("from_voltage", "to_voltage", "voltage")[controls]
 
     def _references(self, regulated: Ints, supplied: Ints) -> Ints:
-        """Each island's reference if it has a unit; else, as in MATPOWER, the first bus that has."""
+        """Each island's reference if it has a unit; else, as in MATPOWER, its first with one."""
         grid, marked = self.grid, self.grid.reference
         choices = [marked[np.isin(marked, regulated)], regulated, supplied, marked]
         reference = grid.first_in_each_island(np.concatenate(choices))

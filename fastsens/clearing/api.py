@@ -143,7 +143,7 @@ def run_market(market: Market, progress: Progress | None = None) -> Settled:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """One case dispatched with AC losses twice. Each table has `lossy`, `lossless`, `difference`."""
+    """One case, dispatched both ways. Each table has `lossy`, `lossless`, `difference`."""
 
     lossy: Dispatch
     lossless: Dispatch

@@ -1,5 +1,6 @@
 """Generators' costs as convex bids: segments whose marginal price never falls."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -52,10 +53,31 @@ class Bids:
             for unit in np.flatnonzero(grid.gen_on & ~(least <= most))
         ]
         raise_faults(grid.source, faults)
-        table = np.array(pieces, float).reshape(-1, 5)
+        self._keep(np.array(pieces, np.float64).reshape(-1, 5))
+
+    def _keep(self, table: Floats) -> None:
         self._unit = table[:, 0].astype(int)
         self._start, self._end, self._price, self._quadratic = table[:, 1:].T
         self._origin = np.where(np.isfinite(self._start), self._start, 0)
+
+    def capped(self, caps: Floats) -> "Bids":
+        """With no MW of a generator priced above its cap."""
+        cap = caps[self._unit]
+        table = np.column_stack([self._unit, self._start, self._end, self._price, self._quadratic])
+        rising = (self._quadratic > 0) & np.isfinite(cap)
+        table[~rising, 3] = np.minimum(self._price, cap)[~rising]
+        # A rising price ends where it meets the cap, and a flat segment goes on from there.
+        meets = (cap - self._price)[rising] / (2 * self._quadratic[rising])
+        flat = table[rising]
+        table[rising, 2], flat[:, 1], flat[:, 3], flat[:, 4] = meets, meets, cap[rising], 0
+        changed = copy.copy(self)
+        changed._keep(np.vstack([table, flat]))
+        # Where the price is above the cap from 0 MW on, the cost at 0 MW must stay what it was.
+        below = np.minimum(meets, 0)
+        changed._constant = self._constant + np.bincount(
+            self._unit[rising], self._quadratic[rising] * below**2, len(caps)
+        )
+        return changed
 
     def _filled(self, outputs: Floats) -> Floats:
         """How much of each segment these outputs take."""

@@ -1,5 +1,7 @@
 """The limits that a dispatch must keep, and the search for those that a dispatch comes near."""
 
+import copy
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,9 +18,10 @@ from ..dc.system import State, System
 from ..errors import warn
 from ..linear import selection
 from ..network.events import Events
-from ..network.watched import Watched, resolve_constraints
+from ..network.watched import Watched
 
 _BYTES_PER_HIT = 100
+_BRANCH_NAME = re.compile(r"branch (\d{1,12})( \| outage .+)?")
 
 
 class Picks(NamedTuple):
@@ -70,11 +73,22 @@ class Catalogue:
             watched.terms, Aftermath.of(system, watched.events), watched.event_of
         )
 
-    def without_limits(self) -> "Catalogue":
-        grid, none = self._system.grid, np.full(self._branches, np.inf)
-        return Catalogue(
-            self._system, resolve_constraints(grid, ()), Events.of(grid, []), none, none
-        )
+    def without(self, items: Ints | slice) -> "Catalogue":
+        """With the limits of these items dropped."""
+        changed = copy.copy(self)
+        changed.limits = Limits(self.limits.lower.copy(), self.limits.upper.copy())
+        changed.limits.lower[items], changed.limits.upper[items] = -np.inf, np.inf
+        return changed
+
+    def item_of(self, name: object) -> int | None:
+        """The item that a constraint's name belongs to."""
+        own = [constraint.name for constraint in self._watched.constraints]
+        if name in own:
+            return 2 * self._branches + own.index(name)
+        match = _BRANCH_NAME.fullmatch(str(name))
+        if not (match and 1 <= int(match[1]) <= self._branches):
+            return None
+        return int(match[1]) - 1 + self._branches * bool(match[2])
 
     def is_own(self, items: Ints) -> Mask:
         return items >= 2 * self._branches

@@ -21,7 +21,7 @@ GAVE_WAY = 1e-5  # MW of violation or curtailment that are more than a solver's 
 
 @dataclass(frozen=True)
 class PricingRun:
-    """The administrative prices, in $/MWh, that take the place of the penalties in setting prices."""
+    """The administrative prices, in $/MWh, that set prices in place of the penalties."""
 
     bid_floor: float = -30.0  # of a self-schedule that had to be curtailed
     violation_price: float = 500.0  # of a limit that had to give way

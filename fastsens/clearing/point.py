@@ -63,7 +63,7 @@ class Point:
         return self.fixed + self.system.grid.at_generator_buses(outputs) - self.injections
 
     def balance(self, buses: Ints) -> tuple[Ints, Sparse, Floats]:
-        """For suppliers at `buses`: the islands that have any, a row for each, and what it needs."""
+        """For suppliers at `buses`: their islands, a row for each, and what it needs."""
         grid = self.system.grid
         islands = np.unique(grid.island[buses])
         rows = selection(grid.island[buses], len(grid.island_size), self.delivery[buses]).T.tocsr()

@@ -157,7 +157,7 @@ class Program:
             raise ConvergenceError(f"PIQP found no dispatch: {status.name}")
         found, duals = solver.result, np.zeros(len(lower))
         values[free], duals[equal], duals[ranged] = found.x, -found.y, found.z_l - found.z_u
-        # The method stops short of the boundary, and leaves a trace of price on rows that are slack.
+        # The method stops short of the boundary, and leaves a trace of price on slack rows.
         activity = rows @ found.x
         duals[ranged] *= (abs(duals) > np.minimum(activity - lower, upper - activity))[ranged]
         return Answer(np.clip(values, self.lower, self.upper), duals)

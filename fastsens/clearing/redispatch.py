@@ -19,7 +19,9 @@ def ineffective_pairs(
     market, point, scheduled, _ = settled.interval(index)
     rows = []
     if len(scheduled.priced.item):
-        unlimited = replace(market, catalogue=market.catalogue.without_limits(), effectiveness=0.0)
+        unlimited = replace(
+            market, catalogue=market.catalogue.without(slice(None)), effectiveness=0.0
+        )
         left = scheduled.outputs - settle(unlimited).scheduled.outcomes[index].outputs
         factors = unit_factors(market, point, scheduled.priced)
         names, bids = (

@@ -16,6 +16,7 @@ from .factors import lodf, ptdf
 from .info import info
 from .losses import losses
 from .screen import screen
+from .studies import mitigate, report, zones
 
 
 class _Commands(click.Group):
@@ -64,5 +65,5 @@ def main() -> None:
     """
 
 
-for _command in (info, ptdf, lodf, screen, losses, dispatch):
+for _command in (info, ptdf, lodf, screen, losses, dispatch, zones, mitigate, report):
     main.add_command(_command)

@@ -1,4 +1,4 @@
-"""Numbers by bus, for one period or many: slack weights, injections and load."""
+"""Numbers by bus, for one period or many: slack weights, injections and load; and bids."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from fastsens_kernels.arrays import Floats
 from ..errors import InputError
 from ..memory import require
 from ..network.grid import Grid
-from ..network.ids import bus_labels, locate_bus
+from ..network.ids import bus_labels, locate_bus, locate_row
 from ..network.network import Case, read_case
 from ..read.change_table import locate_file
 from ..read.sheet import Row, Sheet, column_key, read_records
@@ -62,6 +62,25 @@ def read_load(path: Source, net: Case, *, decimal: str | None = None) -> Any:
     if file.suffix.lower() == ".m":
         return scenario_load(file, grid)
     return _from_csv(file, grid, "load", decimal)
+
+
+def read_default_bids(path: Source, net: Case, *, decimal: str | None = None) -> pd.Series:
+    """$/MWh by generator, from a CSV file with the columns `generator` and `bid`."""
+    count, bids = len(read_case(net)._grid.gen), {}
+    columns = {"generator": "generatorid gen unit", "bid": "defaultbid price"}
+    sheet, records = read_records(Path(path), columns, [["generator"], ["bid"]], ["bid"], decimal)
+    for row, cells in records:
+        bid = _finite(sheet, row, cells["bid"], "the bid")
+        with faults_of(sheet, row):
+            unit = (
+                locate_row(whole_number(cells["generator"], "the generator"), count, "generator")
+                + 1
+            )
+            if unit in bids:
+                raise InputError(f"generator {unit} is repeated")
+            bids[unit] = bid
+    sheet.finish()
+    return pd.Series(bids, dtype=float, name="bid").rename_axis("generator")
 
 
 def _from_csv(path: Path, grid: Grid, what: str, decimal: str | None) -> Any:

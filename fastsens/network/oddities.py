@@ -1,12 +1,29 @@
-"""What is legal in a case, but worth knowing before trusting its results."""
+"""A case at a glance: its size, and what is legal but worth knowing before trusting results."""
 
 import numpy as np
 
 from ..errors import listing
+from ..memory import readable_size
 from .columns import REFERENCE_BUS
 from .grid import Grid
 
 _TINY_REACTANCE = 1e-5
+
+
+def facts(grid: Grid) -> list[tuple[str, str]]:
+    sizes = np.sort(grid.island_size)[::-1]
+    islands = f"{len(sizes):,}" + (f" (buses: {listing(sizes, 5)})" if len(sizes) > 1 else "")
+    return [
+        ("Buses", f"{grid.bus_count:,}"),
+        ("Branches", f"{grid.branch_count:,} ({grid.branch_on.sum():,} in service)"),
+        ("Generators", f"{len(grid.gen):,} ({grid.gen_on.sum():,} in service)"),
+        ("Load", f"{grid.bus['load'][grid.bus_on].sum():,.1f} MW"),
+        ("Generation", f"{grid.gen['output'][grid.gen_on].sum():,.1f} MW"),
+        ("Islands", islands),
+        ("Reference buses", listing(grid.bus_ids[grid.reference], 5)),
+        ("Bridges", f"{grid.is_bridge.sum():,}"),
+        ("Whole PTDF", readable_size(8 * grid.bus_count * grid.branch_count)),
+    ]
 
 
 def oddities(grid: Grid) -> list[tuple[str, int, str]]:

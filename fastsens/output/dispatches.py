@@ -20,17 +20,18 @@ def show(result: Dispatch | IntervalDispatch) -> None:
     prices = result.prices.dropna().sort_values("lmp", kind="stable")
     if len(prices) > _MOST_ROWS:
         prices = pd.concat([prices[: _MOST_ROWS // 2], prices[-_MOST_ROWS // 2 :]])
-    _section("Lowest and highest prices, $/MWh", prices)
+    show_section("Lowest and highest prices, $/MWh", prices)
     binding = result.constraints[result.constraints["shadow_price"] != 0]
-    _section(f"Binding constraints: {len(binding):,}", _largest(binding, "shadow_price"))
+    show_section(f"Binding constraints: {len(binding):,}", _largest(binding, "shadow_price"))
     _say_violations([result])
-    _section("Settlement", result.settlement.to_frame("$/h"))
+    show_section("Settlement", result.settlement.to_frame("$/h"))
 
 
 def _show_intervals(result: IntervalDispatch) -> None:
     count = counted(len(result.intervals), "interval")
     say(
-        f"Cost {number(result.cost, 2)} $ over {count}, with {counted(len(result.ramps), 'binding ramp')}."
+        f"Cost {number(result.cost, 2)} $ over {count}, with "
+        f"{counted(len(result.ramps), 'binding ramp')}."
     )
     rows = [
         (interval.load.sum(), interval.cost, *interval.prices["lmp"].agg(["min", "max"]))
@@ -38,17 +39,20 @@ def _show_intervals(result: IntervalDispatch) -> None:
     ]
     columns = ["load, MW", "cost, $/h", "lowest price", "highest price"]
     table = pd.DataFrame(rows, result.labels[:MOST_ROWS].rename("interval"), columns)
-    _section("Intervals" if len(rows) == len(result.intervals) else "The first intervals", table)
+    show_section(
+        "Intervals" if len(rows) == len(result.intervals) else "The first intervals", table
+    )
     _say_violations(result.intervals)
 
 
 def show_comparison(both: Comparison) -> None:
     say(
-        f"Cost {number(both.lossy.cost, 2)} $/h with lossy shift factors, {number(both.lossless.cost, 2)} with lossless."
+        f"Cost {number(both.lossy.cost, 2)} $/h with lossy shift factors, "
+        f"{number(both.lossless.cost, 2)} with lossless."
     )
-    _section("Generation that differs most, MW", _largest(both.generation, "difference"))
-    _section("Prices that differ most, $/MWh", _largest(both.prices, "difference"))
-    _section("Settlement, $/h", both.settlement)
+    show_section("Generation that differs most, MW", _largest(both.generation, "difference"))
+    show_section("Prices that differ most, $/MWh", _largest(both.prices, "difference"))
+    show_section("Settlement, $/h", both.settlement)
     for kind, result in (("lossy", both.lossy), ("lossless", both.lossless)):
         pairs = result.ineffective_redispatch()
         say(f"\nIneffective redispatch with {kind} shift factors: {counted(len(pairs), 'pair')}")
@@ -61,7 +65,7 @@ def show_comparison(both: Comparison) -> None:
 
 def show_history(result: Dispatch | IntervalDispatch) -> None:
     first = result.intervals[0] if isinstance(result, IntervalDispatch) else result
-    _section("The last rounds", first.history.drop(columns="constraints").tail(_MOST_ROWS), 4)
+    show_section("The last rounds", first.history.drop(columns="constraints").tail(_MOST_ROWS), 4)
 
 
 def _say_violations(intervals: list[Dispatch]) -> None:
@@ -77,8 +81,10 @@ def _largest(table: pd.DataFrame, column: str) -> pd.DataFrame:
     return table.sort_values(column, key=abs, ascending=False, kind="stable").head(_MOST_ROWS)
 
 
-def _section(title: str, table: pd.DataFrame, decimals: int = 2) -> None:
+def show_section(title: str, table: pd.DataFrame, decimals: int | list[int] = 2) -> None:
+    """A titled table of numbers, with one count of decimals or one for each column."""
+    places = [decimals] * table.shape[1] if isinstance(decimals, int) else decimals
     say(f"\n{title}")
     if len(table):
-        rows = [[label, *(number(v, decimals) for v in row)] for label, *row in table.itertuples()]
+        rows = [[label, *map(number, row, places)] for label, *row in table.itertuples()]
         show_table([table.index.name or "", *table.columns], rows)

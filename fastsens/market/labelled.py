@@ -1,0 +1,71 @@
+"""Checks of tables that may come from us or from an operator, so their labels may be any names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing, raise_faults
+
+
+def series(given: Any, what: str) -> pd.Series:
+    """A dict or Series with distinct labels."""
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"{what} must be a dict or a Series, not {type(given).__name__}")
+    given = given if isinstance(given, pd.Series) else pd.Series(dict(given))
+    return given.set_axis(_distinct(given.index, what))
+
+
+def numbers(given: Any, what: str) -> pd.Series:
+    """As `series`, of finite numbers."""
+    values = pd.to_numeric(series(given, what), errors="coerce").astype(float)
+    wrong = values.index[~np.isfinite(values)]
+    raise_faults(what, [f"{label} has no finite number" for label in wrong])
+    return values
+
+
+def factor_table(given: Any, what: str = "factors") -> pd.DataFrame:
+    """Constraints × buses. NaN, for a bus that an outage cuts off, is allowed."""
+    table = given.to_frame().T if isinstance(given, pd.Series) else given
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"{what} must be a DataFrame with a row for each constraint")
+    try:
+        table = table.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold numbers: {error}") from None
+    return table.set_axis(_distinct(table.columns, what), axis=1)
+
+
+def _distinct(labels: pd.Index, what: str) -> pd.Index:
+    """The header of a CSV file holds bus numbers as text, which become numbers again here."""
+    if (
+        labels.dtype.kind == "O"
+        and len(labels)
+        and all(isinstance(x, str) and x.isdecimal() for x in labels)
+    ):
+        labels = labels.astype(np.int64)
+    raise_faults(
+        what, [f"{label} is given more than once" for label in labels[labels.duplicated()]]
+    )
+    return labels
+
+
+def require_known(wanted: Any, known: pd.Index, complaint: str) -> None:
+    """`complaint` has {} where the unknown labels go."""
+    wanted = pd.Index(wanted)
+    if len(unknown := wanted[~wanted.isin(known)].unique()):
+        raise InputError(complaint.format(listing(unknown)))
+
+
+def positive_weights(weights: Any, factors: pd.DataFrame) -> pd.Series:
+    """The weights of the buses that have any."""
+    weights = numbers(weights, "weights")
+    raise_faults(
+        "weights", [f"bus {bus} has a negative weight" for bus in weights.index[weights < 0]]
+    )
+    weights = weights[weights > 0]
+    require_known(weights.index, factors.columns, "bus {} has weight but no shift factor")
+    if weights.empty:
+        raise InputError("weights: no bus has any")
+    return weights

@@ -1,0 +1,198 @@
+"""Plots of factors, prices and screens. Each returns a Matplotlib figure; `ax` draws on your own.
+
+They need the `plot` extra.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .clearing.result import Dispatch, IntervalDispatch
+from .dc.screen import Screening
+from .errors import InputError, missing_extra
+from .market.labelled import factor_table, numbers, require_known, series
+from .market.zones import zonal_factors
+
+__all__ = ["contingencies", "convergence", "lossy_factors", "prices", "proxy_ratios", "zones"]
+
+_BLUE, _ORANGE, _GREY, _GREEN = "#1f6fb2", "#d9711a", "#8a8f98", "#2a9d6f"
+_MOST_NAMED = 12
+
+
+def _axes(ax: Any, title: str, across: str, up: str) -> Any:
+    if ax is None:
+        try:
+            from matplotlib.figure import Figure
+        except ImportError:
+            raise missing_extra("a plot", "matplotlib", "plot") from None
+        ax = Figure(figsize=(8, 4), layout="constrained").subplots()
+    ax.set_title(_plain(title), loc="left")
+    ax.set(xlabel=_plain(across), ylabel=_plain(up), axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e8eb")
+    return ax
+
+
+def _plain(text: object) -> str:
+    """Text that Matplotlib will not take for mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def _name_ticks(ax: Any, labels: Any) -> None:
+    if len(labels) <= _MOST_NAMED:
+        ax.set_xticks(range(len(labels)), [_plain(label) for label in labels])
+
+
+def zones(factors: Any, zones: Any, weights: Any, constraint: Any = None, *, ax: Any = None) -> Any:
+    """One constraint's shift factors against cumulative weight, zone by zone, with each average."""
+    table = factor_table(factors)
+    if not len(table):
+        raise InputError("factors: there is no constraint to plot")
+    constraint = table.index[0] if constraint is None else constraint
+    require_known([constraint], table.index, "there is no constraint {}")
+    means = zonal_factors(table.loc[[constraint]], zones, weights).iloc[0].sort_values()
+    weight, zone = numbers(weights, "weights"), series(zones, "zones")
+    title = ("Shift factors on "
+    f"{table.index.name + ' ' if table.index.name == 'branch' else ''}{constraint}, by zone")
+    ax, left, middles = _axes(ax, title, "Cumulative generation, MW", "Shift factor"), 0.0, []
+    for number, (name, mean) in enumerate(means.items()):
+        buses = weight.index[(weight > 0) & (zone.reindex(weight.index) == name)]
+        values = table.loc[constraint, buses].dropna().sort_values()
+        edges = left + np.append(0, weight[values.index].cumsum())
+        ax.stairs(values, edges, baseline=None, color=_BLUE, label=None if number else "Each bus")
+        ax.hlines(
+            mean, left, edges[-1], _ORANGE, "dashed", label=None if number else "Zonal average"
+        )
+        if number % 2:
+            ax.axvspan(left, edges[-1], color="#f0f2f5", zorder=0)
+        middles.append((left + edges[-1]) / 2)
+        left = edges[-1]
+    if len(means) <= _MOST_NAMED:
+        ax.secondary_xaxis("top").set_xticks(middles, [_plain(name) for name in means.index])
+    ax.grid(False, axis="x")
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def proxy_ratios(ratios: pd.DataFrame, *, ax: Any = None) -> Any:
+    """The table of `market.proxy_ratios`, in rising order. Extreme ratios stand at the edge."""
+    ratio = ratios["ratio"].dropna().sort_values()
+    finite = ratio[np.isfinite(ratio)]
+    low, high = finite.quantile([0.02, 0.98]) if len(finite) else (0, 1)
+    room = max(high - low, abs(high), 1e-3) / 4
+    shown, wrong = (
+        ratio.clip(min(low, 0) - room, max(high, 0) + room),
+        ratios["wrong_sign"][ratio.index],
+    )
+    ax = _axes(
+        ax,
+        "A faithful proxy has one ratio everywhere",
+        "Buses, by ratio",
+        "Shift factor ÷ outage shift factor",
+    )
+    beyond, place = shown != ratio, np.arange(len(ratio))
+    kinds = (
+        (~wrong & ~beyond, "Right sign", _BLUE, "o"),
+        (wrong & ~beyond, "Wrong sign", _ORANGE, "o"),
+        (beyond, "Off the scale", _GREY, "x"),
+    )
+    for chosen, label, colour, marker in kinds:
+        if chosen.any():
+            ax.scatter(
+                place[chosen],
+                shown[chosen],
+                16,
+                colour,
+                marker=marker,
+                label=f"{label}: {chosen.sum():,}",
+            )
+    _name_ticks(ax, ratio.index)
+    if len(ratio):
+        ax.legend(frameon=False)
+    return ax.figure
+
+
+def prices(result: Dispatch, *, ax: Any = None) -> Any:
+    """Each bus's LMP in rising order, and how losses and congestion take it from the "
+    "energy price."""
+    table = result.prices.dropna().sort_values("lmp", kind="stable")
+    ax, edges = (
+        _axes(ax, "Prices and their parts", "Buses, by price", "$/MWh"),
+        np.arange(len(table) + 1) - 0.5,
+    )
+    lossy = table["energy"] + table["loss"]
+    ax.stairs(
+        lossy, edges, baseline=table["energy"], fill=True, color=_GREEN, alpha=0.6, label="Loss"
+    )
+    ax.stairs(
+        table["lmp"], edges, baseline=lossy, fill=True, color=_ORANGE, alpha=0.6, label="Congestion"
+    )
+    ax.stairs(
+        table["energy"], edges, baseline=None, color=_GREY, linestyle="dashed", label="Energy"
+    )
+    ax.stairs(table["lmp"], edges, baseline=None, color=_BLUE, linewidth=1.8, label="LMP")
+    ax.use_sticky_edges = False
+    _name_ticks(ax, table.index)
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def lossy_factors(lossy: Any, lossless: Any, *, ax: Any = None) -> Any:
+    """Two tables of the same shift factors: how far each lossy one is from its lossless one."""
+    with_losses, without = factor_table(lossy, "lossy"), factor_table(lossless, "lossless")
+    for wanted, known in zip(with_losses.axes, without.axes, strict=True):
+        require_known(wanted, known, "{} is not in the lossless table")
+    plain = without.loc[with_losses.index, with_losses.columns].to_numpy().ravel()
+    ax = _axes(ax, "Lossy against lossless shift factors", "Lossless", "Lossy less lossless")
+    ax.axhline(0, color=_GREY, linewidth=1)
+    ax.plot(
+        plain,
+        with_losses.to_numpy().ravel() - plain,
+        ".",
+        color=_BLUE,
+        markersize=4,
+        alpha=0.5,
+        rasterized=True,
+    )
+    return ax.figure
+
+
+def contingencies(found: Screening, most: int = 12, *, ax: Any = None) -> Any:
+    """The most loaded branches, before and after their worst contingency."""
+    worst = found.worst.head(most)[::-1]
+    ax, place = (
+        _axes(ax, "The worst contingencies", "Loading, % of the limit", ""),
+        np.arange(len(worst)),
+    )
+    ax.barh(place, 100 * worst["loading"].clip(upper=100), 0.7, color=_ORANGE, label="After")
+    before = 100 * worst["base_flow"].abs() / worst["limit"].where(worst["limit"] > 0)
+    ax.barh(place, before, 0.3, color=_BLUE, label="Before")
+    pairs = zip(worst["branch"], worst["contingency"], strict=True)
+    ax.set_yticks(place, [_plain(f"{branch!s:.30} after {lost!s:.30}") for branch, lost in pairs])
+    ax.axvline(100, color="black", linewidth=1)
+    ax.grid(False, axis="y")
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    return ax.figure
+
+
+def convergence(result: Dispatch | IntervalDispatch, *, ax: Any = None) -> Any:
+    """What was left to settle after each round."""
+    history = (result.intervals[0] if isinstance(result, IntervalDispatch) else result).history
+    ax = _axes(ax, "The dispatch loop", "Round", "")
+    lines = {
+        "move": ("Largest move, MW", _GREY),
+        "mismatch": ("Mismatch, MW", _BLUE),
+        "price_error": ("Price error, $/MWh", _ORANGE),
+    }
+    for column, (label, colour) in lines.items():
+        ax.semilogy(
+            history.index,
+            history[column].clip(lower=1e-12),
+            "o-",
+            color=colour,
+            label=_plain(label),
+        )
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(frameon=False)
+    return ax.figure
