@@ -53,8 +53,10 @@ def zones(factors: Any, zones: Any, weights: Any, constraint: Any = None, *, ax:
     require_known([constraint], table.index, "there is no constraint {}")
     means = zonal_factors(table.loc[[constraint]], zones, weights).iloc[0].sort_values()
     weight, zone = numbers(weights, "weights"), series(zones, "zones")
-    title = ("Shift factors on "
-    f"{table.index.name + ' ' if table.index.name == 'branch' else ''}{constraint}, by zone")
+    title = (
+        "Shift factors on "
+        f"{table.index.name + ' ' if table.index.name == 'branch' else ''}{constraint}, by zone"
+    )
     ax, left, middles = _axes(ax, title, "Cumulative generation, MW", "Shift factor"), 0.0, []
     for number, (name, mean) in enumerate(means.items()):
         buses = weight.index[(weight > 0) & (zone.reindex(weight.index) == name)]

@@ -62,7 +62,7 @@ def synthetic_grid(buses: int, seed: int = 0) -> Case:
 
 def _mesh(place: tables.Table, edges: float, random: np.random.Generator) -> NDArray[np.int64]:
     """About `edges` pairs of points: the shortest spanning tree, and other near neighbours."""
-    from scipy.sparse import coo_array
+    from scipy.sparse import coo_array, csr_array
     from scipy.sparse.csgraph import minimum_spanning_tree
     from scipy.spatial import Delaunay
 
@@ -74,7 +74,7 @@ def _mesh(place: tables.Table, edges: float, random: np.random.Generator) -> NDA
     tail, head = tail[tail < head], head[tail < head]
     length = np.linalg.norm(place[tail] - place[head], axis=1)
     tree = minimum_spanning_tree(coo_array((length, (tail, head)), (size, size)).tocsr())
-    in_tree = tree[tail, head] > 0
+    in_tree = csr_array(tree)[tail, head] > 0
     rank = np.where(in_tree, 0, length * random.lognormal(0, 2, len(length)))
     chosen = np.sort(np.argsort(rank, kind="stable")[: max(round(edges), size - 1)])
     return np.column_stack([tail[chosen], head[chosen]])

@@ -45,7 +45,8 @@ class Explanation:
         found = []
         if self.nearly_singular:
             found.append(
-                f"The binding limits are nearly singular: a unit moves {self.moves['move'].abs().max():,.1f} "
+                "The binding limits are nearly singular: a unit moves "
+                f"{self.moves['move'].abs().max():,.1f} "
                 "MW for 1 MW of load, so a small change in the data can change this price greatly."
             )
         if not self.unique:
@@ -63,7 +64,8 @@ class Explanation:
         return found
 
     def __repr__(self) -> str:
-        return f"<Explanation of {_dollars(self.price['lmp'])} at bus {self.bus}{_when(self.interval)}>"
+        price = _dollars(self.price["lmp"])
+        return f"<Explanation of {price} at bus {self.bus}{_when(self.interval)}>"
 
     def __str__(self) -> str:
         lmp, energy, loss, congestion = map(_dollars, self.price)
@@ -73,8 +75,8 @@ class Explanation:
         ]
         if len(self.constraints):
             each = (
-                f"{row.constraint}{_when(row.interval)} (shadow price {_dollars(row.shadow_price)}, "
-                f"{_dollars(row.share)} of this price)"
+                f"{row.constraint}{_when(row.interval)} "
+                f"(shadow price {_dollars(row.shadow_price)}, {_dollars(row.share)} of this price)"
                 for row in self.constraints.itertuples()
             )
             lines.append(f"Binding limits: {listing(each, 3)}.")

@@ -78,7 +78,8 @@ def _fault(market: Market, label: object, island: int, gap: float, limit: str) -
     several = np.count_nonzero(grid.island_size > 1) > 1 or grid.island_size[island] == 1
     where = f" in the island of bus {grid.bus_ids[grid.reference[island]]}" if several else ""
     side, name = ("above", "shortfall") if gap > 0 else ("below", "surplus")
-    return f"{_when(label)}the load{where}, with any losses, is {side} {limit}: a {name} of {abs(gap):,.6g} MW"
+    amount = f"a {name} of {abs(gap):,.6g} MW"
+    return f"{_when(label)}the load{where}, with any losses, is {side} {limit}: {amount}"
 
 
 def _raise(market: Market, faults: list[str]) -> None:

@@ -114,8 +114,8 @@ def radiality(dc: DCModel, branches: Any) -> pd.DataFrame:
     """By branch or constraint: `r`, the share of a transfer across it that it carries, and `ds`.
 
     r = SF(from) − SF(to) is 1 if it is radial. ds = SF(from) / r is 0 if the model's slack is on
-    the from side, and 1 on the to side. A constraint's sides are its branches' ends, weighted by the
-    sizes of their coefficients.
+    the from side, and 1 on the to side. A constraint's sides are its branches' ends, weighted by
+    the sizes of their coefficients.
     """
     grid, system = dc.network._grid, dc._system
     if any(isinstance(item, Constraint) for item in as_tuple(branches)):

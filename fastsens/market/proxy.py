@@ -57,8 +57,10 @@ class Proxy:
         admitted, secure = (
             self._holds(c, injections) for c in (self.constraint, self.true_constraint)
         )
-        return (f"{'rightly' if admitted == secure else 'wrongly'} "
-        f"{'admitted' if admitted else 'refused'}")
+        return (
+            f"{'rightly' if admitted == secure else 'wrongly'} "
+            f"{'admitted' if admitted else 'refused'}"
+        )
 
     def _holds(self, constraint: Constraint, injections: Any) -> bool:
         flow, (lower, upper) = (

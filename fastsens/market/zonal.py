@@ -34,8 +34,10 @@ class ZonalComparison:
     overloads: pd.DataFrame  # by name: the true flow at the zonal dispatch, limit and excess
 
     def __repr__(self) -> str:
-        return (f"<ZonalComparison: {self.cost['zonal']:,.2f} $/h zonal, "
-        f"{self.cost['nodal']:,.2f} nodal>")
+        return (
+            f"<ZonalComparison: {self.cost['zonal']:,.2f} $/h zonal, "
+            f"{self.cost['nodal']:,.2f} nodal>"
+        )
 
 
 def capacity(net: Network) -> pd.Series:

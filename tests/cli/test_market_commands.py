@@ -37,8 +37,10 @@ def test_compare_shows_both_and_writes_their_prices(run):
 
 def test_the_length_of_an_interval_comes_from_its_times(run):
     Path("day.csv").write_text("time,3\n2030-01-01 00:00,10\n2030-01-01 00:10,280\n")
-    line = ("dispatch caiso_negative_price --load day.csv --losses none -o lmp.csv --explain "
-    "3 --interval")
+    line = (
+        "dispatch caiso_negative_price --load day.csv --losses none -o lmp.csv --explain "
+        "3 --interval"
+    )
     assert "in interval 2030-01-01 00:10:00 is $18.11" in run(line, "2030-01-01 00:10").output
     assert pd.read_csv("lmp.csv").columns.tolist()[:3] == ["interval", "bus", "lmp"]
     Path("day.csv").write_text("interval,3\n1,10\n2,280\n")
