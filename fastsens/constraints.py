@@ -10,6 +10,8 @@ from numbers import Integral, Real
 from types import MappingProxyType
 from typing import Any
 
+import pandas as pd
+
 from .errors import InputError, raise_faults
 
 # A branch's id, or its (from, to) or (from, to, circuit).
@@ -24,7 +26,9 @@ def is_number(value: object) -> bool:
 
 
 def as_tuple(items: Any) -> tuple[Any, ...]:
-    """One id or several, as a tuple."""
+    """One id or several, or those that a boolean Series marks, as a tuple."""
+    if isinstance(items, pd.Series) and pd.api.types.is_bool_dtype(items):
+        items = items.index[items.fillna(False)]
     if hasattr(items, "tolist"):
         items = items.tolist()
     if items is None:
@@ -53,7 +57,9 @@ class Constraint:
     def __post_init__(self) -> None:
         if not hasattr(self.terms, "items"):
             raise InputError(f"constraint {self.name!r}: terms must map branches to coefficients")
-        object.__setattr__(self, "terms", MappingProxyType(dict(self.terms.items())))
+        if len(terms := dict(self.terms.items())) != len(self.terms):
+            raise InputError(f"constraint {self.name!r}: a branch is given more than once")
+        object.__setattr__(self, "terms", MappingProxyType(terms))
         object.__setattr__(self, "outage", as_tuple(self.outage))
         object.__setattr__(self, "generator_outage", as_tuple(self.generator_outage))
         raise_faults(f"constraint {self.name!r}", self._faults())
@@ -77,7 +83,7 @@ class Constraint:
     @property
     def bounds(self) -> tuple[float, float]:
         """The least and the most MW that it allows."""
-        return (-self.limit if self.lower is None else self.lower), self.limit
+        return -float(self.limit) if self.lower is None else float(self.lower), float(self.limit)
 
     def __hash__(self) -> int:
         return hash(self.name)

@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import DTypeLike
 
 from fastsens_kernels.arrays import Floats
-from fastsens_kernels.threads import Schedule
 
 from ..constraints import Constraint
 from ..dc import critical
@@ -25,6 +24,7 @@ from ..network.arguments import (
     emergency_ratings,
     float_type,
     injection_columns,
+    schedule,
 )
 from ..network.events import Contingencies, Events, resolve_contingencies, resolve_outage
 from ..network.ids import amounts_by_bus, branch_positions, bus_labels, row_labels
@@ -59,7 +59,7 @@ class ACModel:
         given: Floats = grid.injections + grid.shunt_load
         if injections is not None:
             given = amounts_by_bus(grid, injections, "injections")
-        circuit = Circuit(grid)
+        circuit, self._given = Circuit(grid), None if injections is None else given
 
         def starts() -> Iterator[Phasors]:
             yield circuit.start()
@@ -152,6 +152,8 @@ class ACModel:
     def constraint_flows(self, constraints: Constraints, *, end: str = "from") -> pd.Series:
         """As `flows`, by constraint, with each after its own outage."""
         rows, labels = self._rows(constraints)
+        if rows.aftermath:
+            rows.aftermath.events.warn_of_assumed_outputs(self._given)
         return pd.Series(rows.flows(self._state(_end(end))), labels, name="flow")
 
     def critical(
@@ -166,10 +168,11 @@ class ACModel:
     ) -> list[Constraint]:
         """As `DCModel.critical`, from the AC flows at both ends of each branch."""
         check_threshold(threshold)
-        grid, how = self._grid, Schedule(self._threads, progress)
+        grid, how = self._grid, schedule(self._threads, progress)
         given = resolve_constraints(grid, constraints).constraints
         emergency, states = emergency_ratings(grid, rating), [self._state(0), self._state(1)]
         events = resolve_contingencies(grid, () if contingencies is None else contingencies)[1]
+        events.warn_of_assumed_outputs(self._given)
         found = critical.loaded(grid.ratings("A"), threshold, [np.array(self._tangent.flows)])
         if events.count:
             found += critical.loaded_after(
@@ -204,7 +207,7 @@ class ACModel:
         progress: Progress | None,
     ) -> pd.DataFrame:
         injections, columns = injection_columns(self._grid, buses, None)
-        response, how = self._tangent.responses[_end(end)], Schedule(self._threads, progress)
+        response, how = self._tangent.responses[_end(end)], schedule(self._threads, progress)
         values = rows.factors(response, injections, how, float_type(dtype))
         return pd.DataFrame(values, labels, columns, copy=False)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..dc.system import System
 from ..errors import InputError, warn
-from ..network.arguments import Progress, check_threads, emergency_ratings
+from ..network.arguments import Progress, check_threads, emergency_ratings, schedule
 from ..network.events import Contingencies, resolve_contingencies
 from ..network.network import Case, read_case
 from ..network.slack import Slack, slack_shares
@@ -128,7 +128,7 @@ def _run(
         effectiveness=effectiveness,
         max_rounds=max_rounds,
     )
-    return run_market(market, progress)
+    return run_market(market, schedule(threads, progress).progress)
 
 
 def run_market(market: Market, progress: Progress | None = None) -> Settled:

@@ -11,8 +11,7 @@ from fastsens_kernels.arrays import Floats
 from ..constraints import is_number
 from ..errors import InputError, raise_faults
 from ..network.grid import Grid
-from ..network.ids import distinct_bus_positions, row_positions
-from ..network.periods import as_numbers
+from ..network.ids import as_numbers, distinct_bus_positions, row_positions
 from .market import Offer
 
 

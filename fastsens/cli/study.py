@@ -1,8 +1,10 @@
 """The case of a command, and the files that its options name."""
 
+import os
 from pathlib import Path
 from typing import Any
 
+import click
 import pandas as pd
 
 from ..constraints import Constraint
@@ -12,11 +14,22 @@ from ..inputs.constraints import read_constraints
 from ..inputs.contingencies import read_contingencies
 from ..network.network import read_case
 
+_OUTPUTS = ("output", "islanding", "generation", "shadow_prices")
+
+
+def _refuse_overwrites(given: dict[str, Any]) -> None:
+    """No output may be another output, or an input."""
+    files = {name: os.path.realpath(v) for name, v in given.items() if isinstance(v, str | Path)}
+    for name in files.keys() & _OUTPUTS:
+        if list(files.values()).count(files[name]) > 1:
+            raise InputError(f"{given[name]} is named twice; an output needs a file of its own")
+
 
 class Study:
     """Each method takes an option's value, and gives what the library takes."""
 
     def __init__(self, case: str, decimal: str | None) -> None:
+        _refuse_overwrites(click.get_current_context().params)
         self.net, self.decimal = read_case(case), decimal
 
     def slack(self, given: Any) -> Any:

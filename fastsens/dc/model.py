@@ -19,6 +19,7 @@ from ..network.arguments import (
     emergency_ratings,
     float_type,
     injection_columns,
+    schedule,
 )
 from ..network.events import Contingencies, resolve_contingencies, resolve_outage
 from ..network.ids import branch_positions, bus_labels, row_labels, row_positions
@@ -181,6 +182,8 @@ class DCModel:
         """As `flows`, by constraint, with each after its own outage."""
         periods = resolve_periods(self._grid, injections)
         rows, labels = self._rows(constraints)
+        if rows.aftermath:
+            rows.aftermath.events.warn_of_assumed_outputs(injections)
         if isinstance(injections, pd.DataFrame):
             flows = row_flows(self._system, rows, periods)
             return pd.DataFrame(flows, periods.labels.copy(), labels, copy=False)
@@ -207,6 +210,7 @@ class DCModel:
         given = resolve_constraints(grid, constraints).constraints
         periods, emergency = resolve_periods(grid, injections), emergency_ratings(grid, rating)
         events = resolve_contingencies(grid, () if contingencies is None else contingencies)[1]
+        events.warn_of_assumed_outputs(injections)
         tables = flows_in_pieces(system, periods, system.quietly if events.count else how)
         found = critical.loaded(grid.ratings("A"), threshold, tables)
         if events.count:
@@ -235,11 +239,12 @@ class DCModel:
         grid, how = self._grid, self._schedule(progress)
         labels, events = resolve_contingencies(grid, contingencies)
         watched, ratings = resolve_constraints(grid, constraints), emergency_ratings(grid, rating)
+        (events + watched.events).warn_of_assumed_outputs(injections)
         state = self._system.state(*resolve_periods(grid, injections))
         return screen(self._system, labels, events, watched, ratings, threshold, state, worst, how)
 
     def _schedule(self, progress: Progress | None) -> Schedule:
-        return Schedule(self._system.threads, progress)
+        return schedule(self._system.threads, progress)
 
     def _rows(self, constraints: Constraints) -> tuple[FlowRows, pd.Index]:
         watched = resolve_constraints(self._grid, constraints)

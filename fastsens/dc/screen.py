@@ -23,6 +23,13 @@ from .rows import FlowRows
 from .sieve import Batch, Hits, Limits, Sieve, in_batches
 from .system import State, System
 
+_ISLANDING_TYPES = {
+    "contingency": int,
+    "buses": int,
+    "load": float,
+    "generation": float,
+    "bus_ids": object,
+}
 _BYTES_PER_VIOLATION = 60  # at the peak, while the table is built
 
 
@@ -81,7 +88,7 @@ def screen(
 
     def parts() -> Iterator[Hits]:
         for batch in sieve.run(in_batches(system, events), [state], events.count, how):
-            splits.append(_islanding(grid, batch))
+            splits.append(_islanding(grid, batch, state.injections))
             unsolved.extend(labels[batch.first + np.flatnonzero(batch.aftermath.outages.singular)])
             yield batch.hits
         event = watched.event_of[own - len(rated)]
@@ -125,15 +132,18 @@ def _relabelled(positions: Ints, labels: pd.Index) -> Any:
     return positions
 
 
-def _islanding(grid: Grid, batch: Batch) -> pd.DataFrame:
+def _islanding(grid: Grid, batch: Batch, injections: Floats) -> pd.DataFrame:
+    load, generation = grid.bus["load"], grid.at_generator_buses(grid.gen["output"])
+    if not np.array_equal(injections, grid.injections):  # only the net MW are known
+        load, generation = np.maximum(-injections, 0), np.maximum(injections, 0)
     splitting = np.flatnonzero(batch.aftermath.outages.splitting)
     cut = batch.aftermath.cut[splitting].sorted_indices()
     ids, start = grid.bus_ids[cut.indices].tolist(), cut.indptr.tolist()
     columns: dict[str, Any] = {
         "contingency": batch.first + splitting,
         "buses": np.diff(cut.indptr).astype(np.int64),
-        "load": cut @ grid.bus["load"],
-        "generation": cut @ grid.at_generator_buses(grid.gen["output"]),
+        "load": cut @ load,
+        "generation": cut @ generation,
         "bus_ids": pd.Series([tuple(ids[i:j]) for i, j in pairwise(start)], dtype=object),
     }
     return pd.DataFrame(columns)
@@ -141,7 +151,7 @@ def _islanding(grid: Grid, batch: Batch) -> pd.DataFrame:
 
 def _islanding_table(labels: pd.Index, parts: list[pd.DataFrame]) -> pd.DataFrame:
     if not parts:
-        return pd.DataFrame(columns=["contingency", "buses", "load", "generation", "bus_ids"])
+        return pd.DataFrame(columns=list(_ISLANDING_TYPES)).astype(_ISLANDING_TYPES)
     table = pd.concat(parts, ignore_index=True)
     return table.assign(contingency=labels.take(table["contingency"]))
 

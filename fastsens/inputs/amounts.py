@@ -16,7 +16,7 @@ from ..network.grid import Grid
 from ..network.ids import bus_labels, locate_bus, locate_row
 from ..network.network import Case, read_case
 from ..read.change_table import locate_file
-from ..read.sheet import Row, Sheet, column_key, read_records
+from ..read.sheet import Row, Sheet, column_key, read_records, without_unit
 from .elements import faults_of, whole_number
 from .scenarios import scenario_load
 
@@ -40,7 +40,7 @@ _PERIOD_TITLES = {
 def read_slack(path: Source, net: Case, *, decimal: str | None = None) -> pd.Series:
     """Slack weights by bus, from a CSV file with the columns `bus` and `weight`."""
     return _by_bus(
-        Path(path), read_case(net)._grid, "weight", "share factor participation", decimal
+        locate_file(path), read_case(net)._grid, "weight", "share factor participation", decimal
     )
 
 
@@ -68,7 +68,9 @@ def read_default_bids(path: Source, net: Case, *, decimal: str | None = None) ->
     """$/MWh by generator, from a CSV file with the columns `generator` and `bid`."""
     count, bids = len(read_case(net)._grid.gen), {}
     columns = {"generator": "generatorid gen unit", "bid": "defaultbid price"}
-    sheet, records = read_records(Path(path), columns, [["generator"], ["bid"]], ["bid"], decimal)
+    sheet, records = read_records(
+        locate_file(path), columns, [["generator"], ["bid"]], ["bid"], decimal
+    )
     for row, cells in records:
         bid = _finite(sheet, row, cells["bid"], "the bid")
         with faults_of(sheet, row):
@@ -88,13 +90,19 @@ def _from_csv(path: Path, grid: Grid, what: str, decimal: str | None) -> Any:
         return bool({"bus", *_BUS_TITLES.split()} & {column_key(cell) for cell in cells})
 
     def is_header(cells: list[str]) -> bool:
-        return len(cells) > 1 and (is_list(cells) or column_key(cells[0]) in _PERIOD_TITLES)
+        heads_buses = any(_bus_in_title(cell).isdecimal() for cell in cells[1:])
+        by_period = heads_buses and column_key(cells[0]) in _PERIOD_TITLES
+        return len(cells) > 1 and (is_list(cells) or by_period)
 
     wanted = f"the columns 'bus' and {what!r}, or 'period' and then one for each bus"
     sheet = Sheet(path, is_header, wanted)
     if is_list(sheet.header.cells):
         return _by_bus(path, grid, what, "mw p", decimal)
     return _by_period(sheet, grid, decimal)
+
+
+def _bus_in_title(title: str) -> str:
+    return re.sub(r"^bus[\s_]*", "", without_unit(title))
 
 
 def _new_bus(grid: Grid, cell: str, seen: dict[int, Any], place: str) -> int:
@@ -132,7 +140,7 @@ def _by_period(sheet: Sheet, grid: Grid, decimal: str | None) -> pd.DataFrame:
     buses: dict[int, str] = {}
     for column, title in enumerate(titles[1:], 2):
         try:
-            _new_bus(grid, column_key(title).removeprefix("bus"), buses, f"column {column}")
+            _new_bus(grid, _bus_in_title(title), buses, f"column {column}")
         except InputError as error:
             sheet.fault(top, f"column {column}: {error}")
     sheet.settle_decimal(
@@ -164,7 +172,7 @@ def _numbers(sheet: Sheet, row: Row) -> Floats:
     elif sheet.decimal == ",":
         cells = [""]  # points group thousands here, which only the slow way reads
     try:
-        if np.isfinite(values := np.array(cells, float)).all():
+        if np.isfinite(values := np.array(cells, float)).all() and "_" not in "".join(cells):
             return values
     except ValueError:
         pass

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from ..constraints import Constraint
@@ -11,6 +10,7 @@ from ..network.grid import Grid
 from ..network.ids import locate_row
 from ..network.network import Case, read_case
 from ..network.watched import MAX_NESTING
+from ..read.change_table import locate_file
 from ..read.sheet import Record, Sheet, read_records
 from .elements import BRANCH_COLUMNS, branch_of, faults_of, grouped, id_list, name_key, unguarded
 
@@ -44,7 +44,7 @@ def read_constraints(
     """The constraints in a CSV file. One error lists every fault, by row."""
     grid = read_case(net)._grid
     needs = [["name"], ["branch", "from"]]
-    sheet, records = read_records(Path(path), _COLUMNS, needs, _NUMERIC, decimal)
+    sheet, records = read_records(locate_file(path), _COLUMNS, needs, _NUMERIC, decimal)
     drafts = {name: _draft(sheet, grid, rows) for name, rows in grouped(sheet, records).items()}
     builder = _Builder(sheet, drafts)
     constraints = [builder.build(name, []) for name in drafts]

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import DTypeLike
 
 from fastsens_kernels.arrays import Floats
+from fastsens_kernels.threads import Schedule
 
 from ..constraints import as_tuple, is_number
 from ..errors import InputError, raise_faults
@@ -31,6 +32,12 @@ def float_type(dtype: DTypeLike) -> np.dtype[Any]:
 def check_threads(threads: Any) -> None:
     if not (threads is None or (isinstance(threads, int | np.integer) and threads >= 1)):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
+
+
+def schedule(threads: int | None, progress: Any) -> Schedule:
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress must be a function of (done, total), not {progress!r}")
+    return Schedule(threads, progress)
 
 
 def check_threshold(threshold: Any) -> None:

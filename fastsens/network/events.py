@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..constraints import Contingency, as_tuple
-from ..errors import InputError, raise_faults
+from ..errors import InputError, raise_faults, warn
 from ..linear import Sparse, selection
 from .grid import Grid
-from .ids import branch_positions, locate_branch, locate_row
+from .ids import branch_positions, row_positions
 
 Contingencies = str | Contingency | Iterable[Contingency]
 # The positions of the branches and of the generators that are lost, each in rising order.
@@ -43,6 +43,14 @@ class Events:
     def are_empty(self) -> bool:
         return not (self.branches.nnz or self.generators.nnz)
 
+    def warn_of_assumed_outputs(self, injections: Any) -> None:
+        """Injections by bus do not say how much of them is a given unit's."""
+        if injections is not None and self.generators.nnz:
+            warn(
+                "a generator that trips loses its output in the case, whatever the injections; "
+                "to study another dispatch, set the outputs with `Network.replace`"
+            )
+
     def __getitem__(self, rows: Any) -> "Events":
         return Events(self.branches[rows], self.generators[rows])
 
@@ -65,24 +73,29 @@ def _sets(members: Sequence[tuple[int, ...]], size: int) -> Sparse:
     return sparse.csr_array((np.ones(len(columns)), columns, start), (len(members), size))
 
 
+def _are_ids(items: tuple[Any, ...], count: int) -> bool:
+    return not items or all(type(item) is int and 0 < item <= count for item in items)
+
+
+def _positions(ids: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted({item - 1 for item in ids})) if ids else ()
+
+
 def locate_loss(grid: Grid, branches: Any, generators: Any, faults: list[str], owner: Any) -> Loss:
     """What a constraint or contingency named `owner` takes out. Unknown ids go into `faults`."""
-    if not generators and len(branches) == 1:  # by far the usual loss
-        (only,) = branches
-        if type(only) is int and 0 < only <= grid.branch_count:
-            return (only - 1,), ()
-    found: tuple[set[int], set[int]] = set(), set()
-    for kind, items in enumerate((branches, generators)):
-        for item in items:
-            try:
-                found[kind].add(
-                    locate_row(item, len(grid.gen), "generator")
-                    if kind
-                    else locate_branch(grid, item)[0]
-                )
-            except InputError as error:
-                faults.append(f"{owner!r}: {error}")
-    return tuple(sorted(found[0])), tuple(sorted(found[1]))
+    if _are_ids(branches, grid.branch_count) and _are_ids(generators, len(grid.gen)):
+        return _positions(branches), _positions(generators)  # by far the usual loss
+    try:
+        lost = branch_positions(grid, branches, signed=False)
+    except InputError as error:
+        lost = np.empty(0, int)
+        faults += [f"{owner!r}: {fault}" for fault in error.faults]
+    try:
+        tripped = row_positions(generators, len(grid.gen), "generator")
+    except InputError as error:
+        tripped = np.empty(0, int)
+        faults += [f"{owner!r}: {fault}" for fault in error.faults]
+    return tuple(sorted(set(lost.tolist()))), tuple(sorted(set(tripped.tolist())))
 
 
 def repeated_names(names: Iterable[Any]) -> list[str]:

@@ -56,7 +56,7 @@ def locate_branch(grid: Grid, item: Any) -> tuple[int, int]:
         near = listing(grid.bus_ids[neighbours]) or "no other"
         raise InputError(f"no branch joins {between}; bus {item[0]} is joined to {near}")
     circuit = item[2] if len(item) == 3 else 1 if len(circuits) == 1 else 0
-    if circuit not in range(1, len(circuits) + 1):
+    if not is_number(circuit) or circuit not in range(1, len(circuits) + 1):
         options = listing(
             f"({item[0]}, {item[1]}, {number}) is branch {position + 1}"
             for number, position in enumerate(circuits, 1)
@@ -122,6 +122,14 @@ def branch_positions(
     return _choose(branches, np.arange(1, grid.branch_count + 1), what, locate)
 
 
+def as_numbers(table: pd.DataFrame) -> Floats:
+    """Its cells, with NaN for any that is no real number, and without a copy if there is none."""
+    if all(dtype.kind in "fiub" and isinstance(dtype, np.dtype) for dtype in set(table.dtypes)):
+        return np.asarray(table.to_numpy(float))
+    cells = table.map(lambda cell: cell if is_number(cell) else pd.to_numeric(str(cell), "coerce"))
+    return np.asarray(cells.to_numpy(float, na_value=np.nan))
+
+
 def amounts_by_bus(grid: Grid, amounts: Any, what: str) -> Floats:
     """A mapping or Series by bus as an array over all buses, with 0 for those left out."""
     if not isinstance(amounts, Mapping | pd.Series):
@@ -129,7 +137,7 @@ def amounts_by_bus(grid: Grid, amounts: Any, what: str) -> Floats:
     buses = amounts.index if isinstance(amounts, pd.Series) else list(amounts)
     positions = distinct_bus_positions(grid, buses, what)
     values = pd.Series(amounts if isinstance(amounts, pd.Series) else list(amounts.values()))
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+    numbers = as_numbers(values.to_frame())[:, 0]
     faults = [
         f"bus {buses[row]} has {values.iloc[row]}, not a finite number"
         for row in np.flatnonzero(~np.isfinite(numbers))

@@ -11,7 +11,7 @@ from fastsens_kernels.arrays import Floats, Ints
 
 from ..errors import listing, raise_faults, warn
 from .grid import Grid
-from .ids import amounts_by_bus, distinct_bus_positions
+from .ids import amounts_by_bus, as_numbers, distinct_bus_positions
 
 _MOST_CELLS_NAMED = 1000
 
@@ -42,16 +42,6 @@ class Periods:
             for row, column in cells
         ]
         raise_faults(self.what, faults)
-
-
-def as_numbers(table: pd.DataFrame) -> Floats:
-    """Its cells, with NaN for any that is no number, and without a copy if there is none."""
-    try:
-        return np.asarray(table.to_numpy(float))
-    except (TypeError, ValueError):
-        return np.asarray(
-            table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
-        )
 
 
 def resolve_periods(grid: Grid, given: Any, what: str = "injections") -> Periods:

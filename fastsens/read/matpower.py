@@ -30,14 +30,14 @@ def from_fields(fields: Mapping[Any, Any], name: str, source: str) -> CaseData:
         if given.get(key.lower()) is not None:
             try:
                 tables[key] = _numbers(given[key.lower()])
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 faults.append(f"{key} is not a table of real numbers")
         elif key in _REQUIRED:
             faults.append(f"{key} is None")
     if "baseMVA" in tables and tables["baseMVA"].size != 1:
         faults.append("baseMVA is not one number")
     raise_faults(source, faults)
-    if np.ravel(given.get("version", "2")).tolist() in (["1"], [1]):
+    if str(given.get("version")).strip("[]'.0") == "1":
         tables |= {key: tables[key][:, :width] for key, width in _VERSION_1_WIDTHS.items()}
     texts = {key: _texts(given[key]) for key in _TEXTS if given.get(key) is not None}
     return CaseData(name, source, tables.pop("baseMVA").item(), tables, texts)
@@ -54,7 +54,10 @@ def _numbers(table: Any) -> Any:
 
 def _texts(cells: Any) -> list[str]:
     items = cells if isinstance(cells, list) else np.ravel(cells)
-    return [item if type(item) is str else "".join(map(str, np.ravel(item))) for item in items]
+    return [
+        "".join(map(str, item.ravel())) if isinstance(item, np.ndarray) else str(item)
+        for item in items
+    ]
 
 
 def read_m(path: Path) -> CaseData:

@@ -23,9 +23,13 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+def without_unit(title: str) -> str:
+    return _UNIT.sub("", title.lower()).strip()
+
+
 def column_key(title: str) -> str:
     """A column's title without its case, spacing, or a unit of MW."""
-    return re.sub(r"[\s_-]+", "", _UNIT.sub("", title.lower()))
+    return re.sub(r"[\s_-]+", "", without_unit(title))
 
 
 class Sheet:
@@ -74,10 +78,15 @@ class Sheet:
                 continue
             if len(cells) > width:
                 self.fault(number, f"it has {len(cells)} cells, and the header has {width}")
-            elif any("\n" in cell and self.separator in cell for cell in cells[-1:]):
+            elif "\n" in "".join(cells) and any(map(self._runs_on, self.header.cells, cells)):
                 self.fault(number, "a quoted cell runs on into the next rows; is a quote missing?")
             else:
                 yield Row(number, cells + [""] * (width - len(cells)))
+
+    def _runs_on(self, title: str, cell: str) -> bool:
+        """Whether a cell seems to have swallowed rows. A remark may have lines and a few commas."""
+        enough = len(self.header.cells) - 1 if column_key(title) in _REMARKS else 1
+        return "\n" in cell and cell.count(self.separator) >= enough
 
     def settle_decimal(self, cells: Iterable[tuple[int, str]], decimal: str | None) -> None:
         """Take the decimal mark as given, or else from the cells that should be numbers."""
@@ -85,9 +94,10 @@ class Sheet:
             raise InputError(f"the decimal mark is '.' or ',', not {decimal!r}")
         self.decimal, doubt = (decimal, None) if decimal else decimal_mark(cells, self.separator)
         if doubt:
-            raise InputError(
-                f"{self.path}, row {doubt[0]}: {doubt[1]!r} could be a decimal or have grouped "
-                "thousands; name the decimal mark (`decimal=`, or `--decimal`)"
+            self.fault(
+                doubt[0],
+                f"{doubt[1]!r} could be a decimal or have grouped thousands; "
+                "name the decimal mark (`decimal=`, or `--decimal`)",
             )
 
     def number(self, row: int, cell: str, what: str) -> float | None:
@@ -137,17 +147,20 @@ def read_records(
         if keys.count(key) > 1:
             sheet.fault(sheet.header.number, f"several columns mean {key!r}")
     sheet.finish()
+    rows = list(sheet.rows())
     strange = [
-        title for title, key in zip(sheet.header.cells, keys, strict=True) if title and not key
+        repr(title) if title else f"{column + 1}, which has no title,"
+        for column, (title, key) in enumerate(zip(sheet.header.cells, keys, strict=True))
+        # A first column without a title is the row numbers that pandas writes.
+        if not key and (title or column) and column_key(title) not in _REMARKS
+        if any(row.cells[column] for row in rows)
     ]
-    if strange := [title for title in strange if column_key(title) not in _REMARKS]:
-        warn(
-            f"{path}: column {listing(map(repr, strange))} is ignored; known: {', '.join(columns)}"
-        )
+    if strange:
+        warn(f"{path}: column {listing(strange)} is ignored; known: {', '.join(columns)}")
     blank = dict.fromkeys(columns, "")
     records = [
         Record(number, blank | {key: cell for key, cell in zip(keys, cells, strict=True) if key})
-        for number, cells in sheet.rows()
+        for number, cells in rows
     ]
     numbers = list(numeric)
     sheet.settle_decimal(((r.number, r.cells[key]) for r in records for key in numbers), decimal)

@@ -51,6 +51,8 @@ def test_names_stay_text_in_a_spreadsheet_and_on_the_terminal(run):
     ("line", "message"),
     [
         ("screen case9 --contingencies n-2", "n-2"),
+        ("screen case9 -o a.csv --islanding ./a.csv", "named twice"),
+        ("ptdf case9 --constraints a.csv -o a.csv", "named twice"),
         ("screen case9 --threshold -1", "share of the limit"),
         ("screen case9 --slack missing.csv", "cannot be read"),
         ("screen case_ACTIVSg2000 --injections scenarios_ACTIVSg2000", "one period, not 8,784"),

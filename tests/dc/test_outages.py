@@ -27,6 +27,7 @@ def test_factors_and_flows_equal_those_of_the_rebuilt_grid(drawn):
     assert_allclose(dc.flows(periods, lost), [flows, idle, flows], rtol=0, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:a generator that trips loses its output in the case")
 @given(cases_with_contingencies())
 def test_each_constraint_is_taken_after_its_own_contingency(drawn):
     case, slack, losses = drawn
@@ -94,6 +95,7 @@ def test_one_error_lists_the_faults_of_all_constraints():
     ("arguments", "message"),
     [
         ({"terms": {}}, "no terms"),
+        ({"terms": pd.Series([1, 1], [2, 2])}, "more than once"),
         ({"terms": [1, 2]}, "must map"),
         ({"terms": {1: np.nan}}, "not a finite number"),
         ({"terms": {1: 1}, "limit": -5}, "no flow lies between"),
@@ -129,7 +131,7 @@ def test_many_periods_equal_one_at_a_time(public, layout):
     assert_allclose(flows, [dc.flows(row) for _, row in periods.iterrows()], rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("cell", [np.nan, np.inf, "x"])
+@pytest.mark.parametrize("cell", [np.nan, np.inf, "x", pd.Timestamp(2030, 1, 1)])
 def test_a_gap_in_a_time_series_is_named(cell):
     periods = pd.DataFrame({1: [1.0, 2.0], 2: [0.5, cell]}, ["night", "noon"])
     with pytest.raises(fs.InputError, match=r"bus 2 .* period noon"):

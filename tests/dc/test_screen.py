@@ -187,3 +187,21 @@ def test_one_error_lists_the_faults_of_all_contingencies():
     listed = [fs.Contingency("a", 9), fs.Contingency("a", generators=[7])]
     with pytest.raises(fs.InputError, match=r"(?s)'a' is used 2.*branch 9.*generator 7"):
         fs.DCModel("baldick_three_node").screen(listed)
+
+
+def test_with_injections_islanding_counts_them_and_a_tripped_unit_gets_a_warning(public):
+    dc, injections = fs.DCModel(public("case9")), {2: 10, 5: -10}
+    assert (
+        dc.screen([fs.Contingency("a", 7)], injections=injections).islanding["generation"].item()
+        == 10
+    )
+    with pytest.warns(fs.FastsensWarning, match="whatever the injections"):
+        dc.screen([fs.Contingency("unit", generators=2)], injections=injections)
+
+
+def test_a_contingency_takes_masks(public):
+    dc = fs.DCModel(public("case9"))
+    long = dc.network.branches["x"] > 0.15
+    forms = [long[::-1], long.to_numpy(), [3, 8]]
+    found = [by_pair(dc.screen([fs.Contingency("long", form)], 0.1).violations) for form in forms]
+    assert found[0] == found[1] == found[2] != {}

@@ -210,3 +210,21 @@ def test_the_public_year_of_load_runs_as_shipped(public):
     assert_allclose(flows.loc[8784], dc.flows(year.loc[8784]), atol=1e-8)
     loaded = flows.columns[flows.abs().max() >= 0.8 * net.branches["rating_a"]]
     assert [c.name for c in dc.critical(0.8, injections=year)] == [f"branch {k}" for k in loaded]
+
+
+def test_a_stray_quote_is_a_fault_and_a_remark_of_two_lines_is_not(read):
+    with pytest.raises(fs.InputError, match=r"row 2: .*quote"):
+        read(fs.read_constraints, 'name,branch,notes,limit\na,1,"x,10\nb,2,"y",20\n')
+    (only,) = read(fs.read_constraints, 'name,branch,limit,notes\na,1,10,"x, y\nz"\n')
+    assert only.limit == 10
+
+
+def test_data_under_no_title_gets_a_warning(read):
+    with pytest.warns(fs.FastsensWarning, match="column 3, which has no title"):
+        read(fs.read_constraints, "name,branch,,limit\na,1,10\n")
+
+
+def test_a_title_is_not_taken_for_a_header_nor_a_hyphen_for_nothing(read):
+    assert read(fs.read_injections, "Date,2030-06-01\n,Monday\nbus,MW\n2,5\n").to_dict() == {2: 5}
+    with pytest.raises(fs.InputError, match="column 3: the bus is '-2'"):
+        read(fs.read_injections, "time,1,-2\n1,3,3\n")

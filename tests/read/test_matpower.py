@@ -137,6 +137,7 @@ def test_code_means_what_it_does_in_matlab(code, expected):
         ("mpc.bus(5) = 1;", "both a row and a column"),
         ("mpc.bus(mpc.bus(:, 3) > 0, 3) = 0;", "both a row and a column"),
         ("x = mpc.bus * mpc.bus;", "on matrices"),
+        ("mpc.bus([true true true], 3) = 7;", "true and false"),
         ("x = sqrt(-1);", "not a real number"),
         ("x = [1,,2];", "expected a value"),
         ("x = 1:1e12;", "far more numbers"),

@@ -20,7 +20,6 @@ MAX_NESTING = 40
 COMPUTED_CELLS, COMPUTED_CELLS_PER_CHARACTER = 10**7, 20
 
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
-_CONSTANTS |= {"true": 1.0, "false": 0.0}
 _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     "abs": np.abs,
     "sqrt": np.sqrt,
@@ -48,6 +47,7 @@ class Evaluator:
         self._scanner = scanner
         self._variables = variables
         self._depth = 0
+        self._has_logicals = False  # they are kept as numbers, so a mask could pass for a list
         self._ends: list[int] = []  # what `end` means in each open subscript
         self._allowance = COMPUTED_CELLS + COMPUTED_CELLS_PER_CHARACTER * len(scanner.text)
 
@@ -94,6 +94,8 @@ class Evaluator:
         self._ends.pop()
         if not self._scanner.accept(closer):
             self._scanner.fail("a subscript needs both a row and a column, given by number")
+        if self._has_logicals and len(numbers) > 1 and (numbers <= 1).all():
+            self._scanner.fail("subscripts of true and false are not supported")
         wrong = numbers[(numbers < 1) | (numbers > size) | (numbers != np.floor(numbers))]
         if len(wrong):
             self._scanner.fail(f"there is no {what} {wrong[0]:g}: the table has {size}")
@@ -182,6 +184,9 @@ class Evaluator:
         if name == "end" and self._ends:
             return scalar(self._ends[-1])
         if name not in self._variables:
+            if name in ("true", "false"):
+                self._has_logicals = True
+                return scalar(name == "true")
             if name in _CONSTANTS:
                 return scalar(_CONSTANTS[name])
             if name not in _FUNCTIONS:
