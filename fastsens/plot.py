@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .clearing.result import Dispatch, IntervalDispatch
+from .clearing.result import Dispatch, IntervalDispatch, one_interval
 from .dc.screen import Screening
 from .errors import InputError, missing_extra
 from .market.labelled import factor_table, numbers, require_known, series
@@ -118,6 +118,7 @@ def proxy_ratios(ratios: pd.DataFrame, *, ax: Any = None) -> Any:
 def prices(result: Dispatch, *, ax: Any = None) -> Any:
     """Each bus's LMP in rising order, and how losses and congestion take it from the "
     "energy price."""
+    one_interval(result)
     table = result.prices.dropna().sort_values("lmp", kind="stable")
     ax, edges = (
         _axes(ax, "Prices and their parts", "Buses, by price", "$/MWh"),

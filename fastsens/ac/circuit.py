@@ -16,7 +16,7 @@ from ..network.grid import Grid
 Phasors = NDArray[np.complex128]
 
 # A smaller impedance is raised to this. It balances the error in the model against rounding.
-LEAST_IMPEDANCE = 1e-8
+_LEAST_IMPEDANCE = 1e-8
 _TOLERANCE = 1e-9  # per unit
 _MOST_ITERATIONS = 20
 _FINITE = {
@@ -37,15 +37,15 @@ class Solution(NamedTuple):
 class Circuit:
     """Everything about the power flow that does not depend on the MW injected."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, least_impedance: float = _LEAST_IMPEDANCE) -> None:
         from pypower.makeYbus import makeYbus
 
         _check(grid)
         self.grid = grid
         bus, self.branch = LAYOUTS["bus"].table(grid.bus), LAYOUTS["branch"].table(grid.branch)
-        tiny = np.hypot(grid.branch["r"], grid.branch["x"]) < LEAST_IMPEDANCE
+        tiny = np.hypot(grid.branch["r"], grid.branch["x"]) < least_impedance
         bus[:, 0], self.branch[:, 0], self.branch[:, 1] = range(len(bus)), grid.tail, grid.head
-        self.branch[tiny, 3], self.branch[:, 10] = LEAST_IMPEDANCE, grid.branch_on
+        self.branch[tiny, 3], self.branch[:, 10] = least_impedance, grid.branch_on
         self.admittance, self.from_admittance, self.to_admittance = makeYbus(
             grid.base_mva, bus, self.branch
         )

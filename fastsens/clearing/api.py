@@ -89,7 +89,10 @@ def _run(
     max_rounds: int = 40,
     threads: int | None = None,
     progress: Progress | None = None,
+    **unknown: Any,
 ) -> Settled:
+    if unknown:
+        raise TypeError(f"a dispatch takes no keyword {next(iter(unknown))!r}")
     if losses is None or (isinstance(losses, str) and losses not in ("ac", "none")):
         raise InputError(f"losses must be 'ac', 'none' or penalty factors by bus, not {losses!r}")
     if shift_factors not in ("lossy", "lossless"):

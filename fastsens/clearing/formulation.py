@@ -83,7 +83,8 @@ class Interval:
         self._networks: dict[int, tuple[Ints, Sparse]] = {}
 
         self._supplied, balance, demand = point.balance(self._bus)
-        self.balance = program.add_rows([(self.columns, balance)], demand, demand)
+        most = demand + market.spare * abs(demand)
+        self.balance = program.add_rows([(self.columns, balance)], demand, most)
 
         self.picks, self.rows = Picks.joined([]), np.empty(0, int)
         #: Whether it has dense rows, and has since gone over to the network's own equations.

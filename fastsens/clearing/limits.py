@@ -15,7 +15,7 @@ from ..dc.aftermath import Aftermath
 from ..dc.rows import FlowRows
 from ..dc.sieve import Hits, Limits, Sieve, in_batches
 from ..dc.system import State, System
-from ..errors import warn
+from ..errors import raise_faults, warn
 from ..linear import selection
 from ..network.events import Events
 from ..network.watched import Watched
@@ -60,7 +60,7 @@ class Catalogue:
     ) -> None:
         self._system, self._watched = system, watched
         self._branches = count = system.grid.branch_count
-        ratings = np.append(normal, emergency)
+        ratings = np.append(_unless_replaced(normal, watched), emergency)
         self.limits = Limits(np.append(-ratings, watched.lower), np.append(ratings, watched.upper))
         each = selection(np.arange(count), count)
         self._terms = sparse.vstack([each, each, watched.terms], "csr")
@@ -80,15 +80,18 @@ class Catalogue:
         changed.limits.lower[items], changed.limits.upper[items] = -np.inf, np.inf
         return changed
 
-    def item_of(self, name: object) -> int | None:
-        """The item that a constraint's name belongs to."""
-        own = [constraint.name for constraint in self._watched.constraints]
-        if name in own:
-            return 2 * self._branches + own.index(name)
+    def items_of(self, name: object) -> list[int]:
+        """The items that a name stands for. A bare branch includes its post-outage limits."""
+        own = enumerate(self._watched.constraints, 2 * self._branches)
+        items = [item for item, constraint in own if constraint.name == name]
         match = _BRANCH_NAME.fullmatch(str(name))
-        if not (match and 1 <= int(match[1]) <= self._branches):
-            return None
-        return int(match[1]) - 1 + self._branches * bool(match[2])
+        if match and 1 <= (branch := int(match[1])) <= self._branches:
+            after = (branch_name(branch, *self._events.ids(i)) for i in range(self._events.count))
+            if not match[2]:
+                items += [branch - 1, self._branches + branch - 1]
+            elif match[0] in after:
+                items.append(self._branches + branch - 1)
+        return items
 
     def is_own(self, items: Ints) -> Mask:
         return items >= 2 * self._branches
@@ -162,3 +165,21 @@ class Catalogue:
             batches = sieve.run(self._batches, [state], 0, self._system.quietly)
             hits = Hits.joined(batch.hits for batch in batches)
             yield rated[hits.row], self._watched.events.count + hits.event, hits.flow
+
+
+def _unless_replaced(ratings: Floats, watched: Watched) -> Floats:
+    """A user's limit on a branch replaces a rating that is no tighter, and takes its price."""
+    ratings, terms, faults = ratings.copy(), watched.terms, []
+    for row, constraint in enumerate(watched.constraints):
+        first, single = terms.indptr[row], terms.indptr[row + 1] - terms.indptr[row] == 1
+        match = _BRANCH_NAME.fullmatch(constraint.name)
+        if match and not (single and terms.indices[first] == int(match[1]) - 1):
+            faults.append(f"the name {constraint.name!r} belongs to that branch's own limit")
+        elif single and not watched.event_of[row]:
+            branch = terms.indices[first]
+            if max(map(abs, constraint.bounds)) <= float(ratings[branch]) * abs(
+                float(terms.data[first])
+            ):
+                ratings[branch] = np.inf
+    raise_faults("constraints", faults)
+    return ratings

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastsens_kernels.arrays import Floats
 
-from ..errors import ConvergenceError, SingularError
+from ..errors import ConvergenceError, InfeasibleError, SingularError
 from ..network.arguments import Progress
 from .formulation import Outcome
 from .market import GAVE_WAY, Market
@@ -21,6 +21,7 @@ _SETTLED_MW = 1e-4
 _SETTLED_PRICE = 1e-5  # as a share of the typical price
 _STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)
 _SOLVER_ATTEMPTS = 3
+_MOST_LOSSES = 0.2  # as a share of the load
 
 
 class Record(NamedTuple):
@@ -54,7 +55,7 @@ def settle(market: Market, progress: Progress | None = None) -> Settled:
         Point.lossless(system, market.fixed(offer, ac=False), idle, offer.delivery)
         for offer in market.offers
     ]
-    cleared = clear(replace(market, effectiveness=0.0), points)
+    cleared = _lossless_round(replace(market, effectiveness=0.0), points)
     history = [_record(market, cleared, np.nan, np.nan, np.nan)]
     points, _ = _advance(None, points, cleared)
     paces: list[Pace] = []
@@ -69,9 +70,19 @@ def settle(market: Market, progress: Progress | None = None) -> Settled:
     if market.pricing and any(
         map(_gave_way, [o.scheduled for o in market.offers], cleared.outcomes)
     ):
-        dampings = list(map(Pace.damping, paces, points, cleared.outcomes))
-        priced = clear(market, points, dampings, cleared, pricing=True)
+        priced = _damped_round(market, paces, points, cleared, pricing=True)
     return Settled(market, points, cleared, priced, history, failure)
+
+
+def _lossless_round(market: Market, points: list[Point]) -> Cleared:
+    try:
+        return clear(market, points)
+    except InfeasibleError:
+        # What is too much for the load alone may be just right with the losses.
+        if market.ac_losses:
+            with suppress(InfeasibleError):
+                return clear(replace(market, spare=_MOST_LOSSES), points)
+        raise
 
 
 def _gave_way(scheduled: Floats, outcome: Outcome) -> bool:
@@ -110,18 +121,20 @@ def _iterate(
         for pace in paces:
             if share < 1:
                 pace.slow_down(2)
-            elif priced and mismatch > history[-2].mismatch / 2:
+            elif priced and move > mismatch > history[-2].mismatch / 2:
                 pace.anchor()
     return points, cleared, f"it reached the limit of {market.max_rounds} rounds"
 
 
-def _damped_round(market: Market, paces: list[Pace], points: list[Point], last: Cleared) -> Cleared:
+def _damped_round(
+    market: Market, paces: list[Pace], points: list[Point], last: Cleared, pricing: bool = False
+) -> Cleared:
     """A program that is too flat for the solver gets more damping, and another try."""
     attempts = _SOLVER_ATTEMPTS
     while True:
         dampings = list(map(Pace.damping, paces, points, last.outcomes))
         try:
-            return clear(market, points, dampings, last)
+            return clear(market, points, dampings, last, pricing)
         except ConvergenceError:
             if not (attempts := attempts - 1):
                 raise

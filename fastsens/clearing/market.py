@@ -75,6 +75,12 @@ class Market:
     pricing: PricingRun | None
     effectiveness: float
     max_rounds: int
+    spare: float = 0.0  # the share of the load by which supply may exceed it
+
+    def held(self, prices: Floats) -> Floats:
+        """Within the floor and the cap of any pricing run."""
+        run = self.pricing
+        return prices if run is None else np.clip(prices, run.price_floor, run.price_cap)
 
     def segments(self, offer: Offer, concessions: Concessions | None = None) -> Segments:
         """The bids above each self-schedule, and negative segments that curtail it."""

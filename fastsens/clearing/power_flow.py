@@ -11,10 +11,13 @@ from ..errors import ConvergenceError
 from .market import Market, Offer
 from .point import Point
 
+# Per unit. The Jacobian goes into the optimizer, which cannot resolve the AC model's own floor.
+_LEAST_IMPEDANCE = 1e-6
+
 
 class PowerFlow:
     def __init__(self, market: Market) -> None:
-        self._market, self._circuit = market, Circuit(market.system.grid)
+        self._market, self._circuit = market, Circuit(market.system.grid, _LEAST_IMPEDANCE)
 
     def _point(self, fixed: Floats, outputs: Floats, solution: Solution) -> Point:
         system = self._market.system
@@ -33,7 +36,7 @@ class PowerFlow:
         shares = size / np.where(total > 0, total, 1)[grid.island[grid.gen_bus]]
         # All the units make up the losses, which could overwhelm the reference bus alone.
         lossless = self._market.fixed(offer, ac=False) + grid.at_generator_buses(outputs)
-        losses = np.bincount(grid.island, estimated_losses(system, lossless))
+        losses = np.bincount(grid.island, estimated_losses(system, lossless) - lossless)
         outputs = outputs + shares * losses[grid.island[grid.gen_bus]]
         injections = fixed + grid.at_generator_buses(outputs)
         starts = list(first_guesses(circuit, system, injections))

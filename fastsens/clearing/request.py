@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Ints
 
 from ..constraints import is_number
 from ..errors import InputError, raise_faults
@@ -35,28 +35,37 @@ class Tables:
         if given is None:
             return values
         table = self._as_table(given, what, element)
-        if element == "bus":
-            positions = distinct_bus_positions(self.grid, table.columns, what)
-        else:
-            positions = row_positions(table.columns, size, element)
-            repeated = table.columns[table.columns.duplicated()]
-            raise_faults(what, [f"generator {unit} is given more than once" for unit in repeated])
-        if any(map(pd.api.types.is_bool_dtype, table.dtypes)):
+        if any(map(pd.api.types.is_bool_dtype, set(table.dtypes))):
             raise InputError(f"{what} must be numbers, not true and false")
         numbers = as_numbers(table)
-        self.refuse(~np.isfinite(numbers), what, element, table.columns, "has no finite number")
+        faults = self._cells(~np.isfinite(numbers), element, table.columns, "has no finite number")
+        try:
+            positions = self._positions(table.columns, what, element)
+        except InputError as error:
+            faults[:0] = error.faults
+        raise_faults(what, faults)
         values[:, positions] = numbers
         return values
 
+    def _positions(self, ids: pd.Index, what: str, element: str) -> Ints:
+        if element == "bus":
+            return distinct_bus_positions(self.grid, ids, what)
+        raise_faults(
+            what, [f"generator {unit} is given more than once" for unit in ids[ids.duplicated()]]
+        )
+        return row_positions(ids, len(self.grid.gen), element)
+
     def refuse(self, wrong: Any, what: str, element: str, ids: Any, complaint: str) -> None:
         """Name each cell that `wrong` marks."""
+        raise_faults(what, self._cells(wrong, element, ids, complaint))
+
+    def _cells(self, wrong: Any, element: str, ids: Any, complaint: str) -> list[str]:
         labels = self.labels if len(wrong) == self.count else None
-        faults = [
+        return [
             f"{element} {ids[column]} {complaint}"
             + ("" if labels is None else f" in interval {labels[row]}")
             for row, column in np.argwhere(wrong)[:1000]
         ]
-        raise_faults(what, faults)
 
     def _as_table(self, given: Any, what: str, element: str) -> pd.DataFrame:
         if isinstance(given, Mapping):
@@ -88,8 +97,9 @@ def interval_labels(load: Any, minutes: float) -> pd.Index:
         raise InputError("load must be a DataFrame of MW, with a row for each interval")
     labels = load.index
     faults = [f"interval {label} is repeated" for label in labels[labels.duplicated()]]
-    if isinstance(labels, pd.DatetimeIndex):
-        steps = (labels[1:] - labels[:-1]).total_seconds().to_numpy() / 60
+    times = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
+        steps = (times[1:] - times[:-1]).total_seconds().to_numpy() / 60
         faults += [
             f"interval {labels[i + 1]} comes {steps[i]:g} minutes after {labels[i]}, "
             f"but an interval has {minutes:g} (set `minutes`)"

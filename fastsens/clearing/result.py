@@ -10,8 +10,10 @@ from ..errors import InputError, listing
 from ..network.ids import bus_labels, bus_positions, locate_bus, row_labels
 from . import tables
 from .explanation import Explanation, explain
+from .formulation import Outcome
 from .loop import Record, Settled
-from .market import GAVE_WAY
+from .market import GAVE_WAY, Market
+from .point import Point
 from .prices import counted_factors
 from .ramps import moves
 from .redispatch import ineffective_pairs
@@ -105,6 +107,16 @@ class IntervalDispatch:
         if not isinstance(position, int | np.integer):
             raise InputError(f"there is no interval {interval}; they are {listing(self.labels, 5)}")
         return self.intervals[position].explain(bus)
+
+
+def one_interval(result: Dispatch) -> tuple[Market, Point, Outcome, Outcome]:
+    """What lies behind a user's result."""
+    if not isinstance(result, Dispatch):
+        hint = "; pick one of its `intervals`" if isinstance(result, IntervalDispatch) else ""
+        raise InputError(
+            f"expected the Dispatch of one interval, not {type(result).__name__}{hint}"
+        )
+    return result._settled.interval(result._index)
 
 
 def dispatch_of(settled: Settled, index: int) -> Dispatch:

@@ -23,7 +23,7 @@ def check_capacity(market: Market, points: Sequence[Point]) -> None:
         demand = point.demand()
         reach = point.delivery[grid.gen_bus] * np.array([offer.least, offer.most])
         least, most = (np.bincount(island, side, len(demand)) for side in np.sort(reach, axis=0))
-        gap = demand - np.clip(demand, least, most)
+        gap = demand - np.clip(demand, least - market.spare * abs(demand), most)
         for index in np.flatnonzero(abs(gap) > _NEGLIGIBLE).tolist():
             limit = "the capacity" if gap[index] > 0 else "the units' least output"
             faults.append(_fault(market, offer.label, index, gap[index], limit))
@@ -42,7 +42,11 @@ def check_ramps(market: Market, points: Sequence[Point]) -> None:
         islands, balance, demand = point.balance(grid.gen_bus)
         weight, one = 2 - index / len(points), sparse.eye_array(len(islands))
         short, spare = (program.add_columns(len(islands), weight, 0, np.inf) for _ in range(2))
-        program.add_rows([(units[-1][0], balance), (short, one), (spare, -one)], demand, demand)
+        program.add_rows(
+            [(units[-1][0], balance), (short, one), (spare, -one)],
+            demand,
+            demand + market.spare * abs(demand),
+        )
         gaps += zip([offer.label] * len(islands), islands.tolist(), short, spare, strict=True)
     Ramps(program, market, units).watch(np.isfinite(limits))
     try:

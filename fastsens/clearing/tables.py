@@ -25,10 +25,8 @@ def prices(market: Market, point: Point, outcome: Outcome) -> pd.DataFrame:
     grid = market.system.grid
     energy = outcome.energy[grid.island]
     loss, congested = energy * (point.delivery - 1), congestion(market, point, outcome) + 0 * energy
-    lmp = energy + loss + congested
-    if market.pricing:
-        allowed = np.clip(lmp, market.pricing.price_floor, market.pricing.price_cap)
-        lmp, congested = allowed, congested + (allowed - lmp)
+    lmp: Floats = energy + loss + congested
+    lmp, congested = market.held(lmp), congested + (market.held(lmp) - lmp)
     return pd.DataFrame(
         np.column_stack([lmp, energy, loss, congested]) + 0.0, bus_labels(grid), _PARTS
     )
@@ -53,7 +51,8 @@ def constraints(market: Market, point: Point, outcome: Outcome) -> pd.DataFrame:
     }
     table = pd.DataFrame({name: values[order] for name, values in columns.items()}, names)
     total = table["shadow_price"].groupby(level=0).sum()
-    return table[~names.duplicated()].assign(shadow_price=total)
+    tightest = pd.Series(excess[order]).groupby(names, sort=False).idxmax().to_numpy(int)
+    return table.iloc[tightest].assign(shadow_price=total)
 
 
 def settlement(market: Market, offer: Offer, outputs: Floats, prices: pd.DataFrame) -> pd.Series:

@@ -88,7 +88,7 @@ def dispatch(case: str, **given: Any) -> None:
             result = both.lossy if both.lossless.converged else both.lossless
         else:
             result = api.dispatch(study.net, load=load, **how, **keywords)
-    say(study.net.source)
+    say(study.net.source + (f", in intervals of {minutes:g} minutes" if several else ""))
     if not result.converged:
         dispatches.show_history(result)
         raise click.ClickException("the dispatch did not settle")
@@ -136,6 +136,10 @@ def _keywords(study: Study, given: dict[str, Any]) -> dict[str, Any]:
 def _minutes(labels: pd.Index) -> float:
     if isinstance(labels, pd.DatetimeIndex) and len(labels) > 1:
         return float(abs(labels[1:] - labels[:-1]).min().total_seconds() / 60)
+    if labels.dtype.kind == "O":
+        raise InputError(
+            f"the length of an interval does not follow from {labels[0]!r}; give --minutes"
+        )
     return 5
 
 

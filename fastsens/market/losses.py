@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..clearing.result import Dispatch
+from ..clearing.result import Dispatch, one_interval
 from ..errors import InputError
+from ..network.arguments import require_kind
 from .labelled import numbers, require_known
 
 
@@ -65,7 +66,7 @@ def loss_charges(
 
 def settle_losses(result: Dispatch) -> LossCharges:
     """`loss_charges` for a dispatch. What shunts and DC lines take counts among the losses."""
-    market, point, _, _ = result._settled.interval(result._index)
+    market, point, _, _ = one_interval(result)
     energy, buses = result.prices["energy"].dropna().unique(), result.load.index
     if len(energy) != 1:
         raise InputError("each island has its own energy price; use loss_charges on one at a time")
@@ -108,8 +109,18 @@ def loss_factors_from_prices(prices: pd.DataFrame, convention: str) -> pd.DataFr
     signs = {"nyiso": -1, "caiso": 1}
     if str(convention).lower() not in signs:
         raise InputError(f"convention must be 'nyiso' or 'caiso', not {convention!r}")
-    table = prices.rename(columns=lambda name: str(name).lower().replace("lbmp", "lmp"))
+    require_kind("prices", prices, pd.DataFrame)
+    table = prices.rename(columns=_price_part)
+    if len(twice := table.columns[table.columns.duplicated()]):
+        raise InputError(f"the prices have several columns for {twice[0]}")
     require_known(["lmp", "loss"], table.columns, "the prices have no column {}")
     energy = table["lmp"] - table["loss"] - signs[convention.lower()] * table.get("congestion", 0)
     share = table["loss"] / energy.where(abs(energy) > 1e-9, np.nan)
     return pd.DataFrame({"energy": energy, "loss_factor": -share, "loss_share": share})
+
+
+def _price_part(title: object) -> object:
+    """Our name for a published column, such as 'Marginal Cost Losses ($/MWHr)' or 'MCC'."""
+    words = {"congestion": ("congest", "mcc"), "loss": ("loss", "mcl"), "lmp": ("lmp", "lbmp")}
+    text = str(title).lower()
+    return next((part for part, marks in words.items() if any(m in text for m in marks)), title)

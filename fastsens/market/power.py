@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Ints
 
 from ..clearing.api import run_market
 from ..clearing.market import Market
-from ..clearing.result import Dispatch, dispatch_of
+from ..clearing.prices import congestion, unit_prices
+from ..clearing.result import Dispatch, dispatch_of, one_interval
 from ..constraints import Constraint, as_tuple
 from ..dc.model import DCModel
 from ..errors import InputError, raise_faults
 from ..linear import selection, with_values
+from ..network.arguments import require_kind
 from ..network.ids import branch_positions, locate_bus, row_labels, row_positions
 from ..network.watched import resolve_constraints
 from .labelled import numbers, require_known
@@ -22,16 +24,17 @@ from .labelled import numbers, require_known
 _NOISE = 1e-4  # $/MWh or MW
 
 
-def _names(market: Market, given: Any) -> dict[str, int]:
-    """The item of each constraint that is named."""
-    items, faults = {}, []
-    for name in (getattr(item, "name", item) for item in as_tuple(given)):
-        if (item := market.catalogue.item_of(name)) is None:
-            faults.append(f"there is no constraint {name!r}; a branch's is named like 'branch 17'")
-        else:
-            items[name] = item
+def _items(market: Market, given: Any) -> Ints:
+    """The items of the limits that are named."""
+    names = [getattr(item, "name", item) for item in as_tuple(given)]
+    found = [market.catalogue.items_of(name) for name in names]
+    faults = [
+        f"there is no constraint {name!r}; a branch's is named like 'branch 17'"
+        for name, items in zip(names, found, strict=True)
+        if not items
+    ]
     raise_faults("noncompetitive", faults)
-    return items
+    return np.array([item for items in found for item in items], int)
 
 
 def mitigate(
@@ -43,9 +46,9 @@ def mitigate(
     positive is `mitigated`: no MW of it may bid above the `cap`, the higher of the competitive LMP
     and its default bid.
     """
-    market, point, _, _ = result._settled.interval(result._index)
-    grid, shares = market.system.grid, result.price_shares()
-    part = shares[shares.index.isin(list(_names(market, noncompetitive)))].sum().to_numpy(float)
+    market, point, _, priced = one_interval(result)
+    grid, named = market.system.grid, np.isin(priced.picks.item, _items(market, noncompetitive))
+    part = congestion(market, point, priced._replace(shadow=priced.shadow * named))
     against = grid.reference.copy()
     if reference is not None:
         position = locate_bus(grid, reference)
@@ -53,7 +56,7 @@ def mitigate(
     against = against[grid.island]
     reach = point.delivery / point.delivery[against] if market.lossy_rows else 1.0
     part = (part - reach * part[against])[grid.gen_bus]
-    competitive = result.prices["lmp"].to_numpy()[grid.gen_bus] - part
+    competitive = market.held(unit_prices(market, point, priced) - part)
     table = pd.DataFrame(
         {"noncompetitive": part, "competitive_lmp": competitive}, result.generation.index
     )
@@ -65,8 +68,8 @@ def two_run(result: Dispatch, noncompetitive: Any, default_bids: Any) -> pd.Data
 
     The `competitive_lmp` and `competitive_output` are those of that other run.
     """
-    market = result._settled.market
-    dropped = np.array(list(_names(market, noncompetitive).values()), int)
+    market = one_interval(result)[0]
+    dropped = _items(market, noncompetitive)
     free = dispatch_of(
         run_market(replace(market, catalogue=market.catalogue.without(dropped))), result._index
     )
@@ -103,7 +106,7 @@ def dispatch_mitigated(result: Dispatch, mitigation: pd.DataFrame) -> Dispatch:
     """The dispatch again, with each unit's bids held to its `cap` in `mitigation`."""
     if "cap" not in getattr(mitigation, "columns", ()):
         raise InputError("mitigation must be the table that `mitigate` or `two_run` gives")
-    market = result._settled.market
+    market = one_interval(result)[0]
     caps: Floats = (
         mitigation["cap"].reindex(result.generation.index, fill_value=np.inf).to_numpy(float)
     )
@@ -117,6 +120,7 @@ def radiality(dc: DCModel, branches: Any) -> pd.DataFrame:
     the from side, and 1 on the to side. A constraint's sides are its branches' ends, weighted by
     the sizes of their coefficients.
     """
+    require_kind("dc", dc, DCModel)
     grid, system = dc.network._grid, dc._system
     if any(isinstance(item, Constraint) for item in as_tuple(branches)):
         terms = resolve_constraints(grid, branches).terms

@@ -9,6 +9,7 @@ import pandas as pd
 from ..constraints import Constraint
 from ..dc.model import DCModel
 from ..errors import InputError
+from ..network.arguments import require_kind
 from ..network.ids import branch_positions
 from .labelled import factor_table, require_known
 
@@ -76,6 +77,7 @@ def proxy_limit(dc: DCModel, branch: Any, constraint: Constraint, injections: An
     If the branch is lost or watched in the constraint, its flow alone is varied. Any other branch's
     flow is scaled in proportion with the constraint's.
     """
+    require_kind("dc", dc, DCModel)
     (position,) = branch_positions(dc.network._grid, [branch], "the proxy").tolist()
     flow, true = (
         dc.flows(injections).iloc[position],

@@ -67,7 +67,7 @@ def compare_zonal(
     idle = dc.constraint_flows(watched, {})
     on_spokes = [
         Constraint(
-            c.name,
+            f"zonal {c.name}",
             dict(enumerate(zonal.loc[c.name], 1)),
             c.limit - idle[c.name],
             lower=c.bounds[0] - idle[c.name],

@@ -29,6 +29,11 @@ def float_type(dtype: DTypeLike) -> np.dtype[Any]:
     raise InputError(f"dtype must be float64 or float32, not {dtype!r}")
 
 
+def require_kind(name: str, given: Any, kind: type) -> None:
+    if not isinstance(given, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(given).__name__}")
+
+
 def check_threads(threads: Any) -> None:
     if not (threads is None or (isinstance(threads, int | np.integer) and threads >= 1)):
         raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")

@@ -261,3 +261,32 @@ def test_losses_beyond_capacity_are_a_shortfall():
     net = fs.read_case("caiso_lossy_shift_factors")
     with pytest.raises(fs.InfeasibleError, match="shortfall of 5"):
         fs.dispatch(net.replace(generators=pd.DataFrame({"max_output": [10, 300]}, [1, 2])))
+
+
+def test_a_least_output_that_only_the_losses_can_take_is_feasible():
+    case = two_buses(rating=0)
+    case["branch"][0, 2], case["gen"][0, 9] = 0.01, 151
+    result = fs.dispatch(case)
+    assert_allclose(result.generation, [150 + result.losses, 0], atol=1e-4)
+
+
+@pytest.mark.parametrize("branch", [1, 5, 8])
+def test_a_branch_without_impedance_settles_with_limits_that_give_way(public, branch):
+    def generation(x):
+        case = public("case9").to_dict()
+        case["branch"][branch - 1, 2:5], case["branch"][:, 5:8] = (0, x, 0), (100, 150, 150)
+        return fs.dispatch(case, contingencies="n-1").generation
+
+    assert_allclose(generation(0), generation(1e-5), atol=0.05)
+
+
+def test_a_users_limit_on_a_rated_branch():
+    def table(*constraint):
+        return fs.dispatch(
+            two_buses(), losses="none", constraints=fs.Constraint(*constraint)
+        ).constraints
+
+    assert_allclose(table("branch 1", {1: 1}, 130), [[100, 100, 40, 0]])
+    assert table("path", {1: 1}, 100)["shadow_price"].to_dict() == {"path": 40}
+    with pytest.raises(fs.InputError, match="belongs to that branch"):
+        table("branch 2", {1: 1}, 100)

@@ -219,3 +219,10 @@ def test_load_prices_are_weighted_by_load(public):
 def test_bad_intervals_name_the_cell(options, error, message):
     with pytest.raises(error, match=message):
         caiso(**options)
+
+
+def test_starting_from_the_ac_optimum_with_slow_ramps_moves_nothing(public):
+    net = public("case30").replace(generators=public("case30").generators.assign(ramp_agc=0.05))
+    now = fs.dispatch(net)
+    then = fs.dispatch_intervals(net, pd.DataFrame([now.load]), start=now.generation)
+    assert_allclose(then.generation.iloc[0], now.generation, atol=1e-3)

@@ -77,7 +77,11 @@ def test_losses_reorder_the_bids():
 
 def test_loss_factors_from_published_prices(public):
     nyiso = pd.DataFrame(
-        {"LBMP": [20, 25.28, 30.28], "Loss": [-1.5, 3.78, 3.78], "Congestion": [0, 0, -5]}
+        {
+            "LBMP": [20, 25.28, 30.28],
+            "Loss": [-1.5, 3.78, 3.78],
+            "Marginal Cost Congestion ($/MWHr)": [0, 0, -5],
+        }
     )
     found = market.loss_factors_from_prices(nyiso, "NYISO")
     assert_allclose(
@@ -164,3 +168,19 @@ def test_radiality_of_branches_interfaces_and_nomograms():
     into_w = fs.Constraint("into W", {2: 1, 3: 1, 4: 1})
     out_of_w = fs.Constraint("half, out", {into_w: -0.5})
     assert_allclose(market.radiality(dc, [into_w, out_of_w]), [[1, 1], [0.5, 0]], atol=1e-14)
+
+
+def test_a_branch_is_noncompetitive_after_outages_too():
+    case = fs.read_case("caiso_pivotal_unit").to_dict()
+    case["branch"] = np.repeat(case["branch"], 2, axis=0)
+    result = fs.dispatch(case, losses="none", contingencies="n-1")
+    names = ["branch 1", "branch 2"]
+    assert market.mitigate(result, names, {2: 60}).loc[2, "noncompetitive"] == pytest.approx(460)
+    assert market.two_run(result, names, {2: 60}).loc[2, "mitigated"]
+    with pytest.raises(fs.InputError, match="no constraint"):
+        market.mitigate(result, "branch 1 | outage 7", {2: 60})
+
+
+def test_a_price_cap_does_not_distort_the_competitive_price():
+    result = fs.dispatch("caiso_pivotal_unit", losses="none", pricing=fs.PricingRun(price_cap=300))
+    assert_allclose(market.mitigate(result, "branch 1", {2: 60})["competitive_lmp"], 40)
