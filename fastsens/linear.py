@@ -1,5 +1,6 @@
 """Factor a sparse matrix once, then take any entries of L M⁻¹ Rᵀ from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -202,28 +203,37 @@ def factor_pivoted(matrix: Sparse, magnitude: Floats) -> Inverse:
         found = splu(scaled, diag_pivot_thresh=0.01, relax=1, panel_size=1, **options)
     except RuntimeError:  # an exact zero; a nudge keeps the null vector and lets us find it
         nudged = scaled + _SINGULAR_EIGENVALUE * sparse.eye_array(len(scale), format="csc")
-        raise SingularMatrixError(scale * _weakest_mode(splu(nudged))[0]) from None
-    mode, eigenvalue = _weakest_mode(found)
-    if not eigenvalue > _SINGULAR_EIGENVALUE:
-        raise SingularMatrixError(scale * mode)
+        mode, _ = _weakest_mode(splu(nudged).solve, len(scale))
+        raise SingularMatrixError(scale * mode) from None
 
     by_row, by_column = np.empty((2, len(scale)))
     by_row[found.perm_r], by_column[found.perm_c] = scale, scale
     pivots = found.U.diagonal()
-    lower, upper = sparse.tril(found.L, -1).T.tocsr(), sparse.triu(found.U, 1).tocsr()
+    lower, upper = _without_diagonal(found.L.T), _without_diagonal(found.U.tocsr())
     lower.data *= -by_row[row_of_entries(lower)] / by_row[lower.indices]
     upper.data *= -(by_column / pivots)[row_of_entries(upper)] / by_column[upper.indices]
     slots = unsigned(found.perm_r.copy()), unsigned(found.perm_c.copy())
-    return Inverse(
+    inverse = Inverse(
         Factors(rows_of(lower), by_row * by_column / pivots, rows_of(upper), *slots), "lu"
     )
+    mode, eigenvalue = _weakest_mode(lambda side: inverse.solve(side / scale) / scale, len(scale))
+    if not eigenvalue > _SINGULAR_EIGENVALUE:
+        raise SingularMatrixError(scale * mode)
+    return inverse
 
 
-def _weakest_mode(found: Any) -> tuple[Floats, float]:
+def _without_diagonal(matrix: Sparse) -> Sparse:
+    """In place, which is several times faster than `tril` or `triu`."""
+    matrix.data[matrix.indices == row_of_entries(matrix)] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _weakest_mode(solve: Callable[[Floats], Floats], size: int) -> tuple[Floats, float]:
     """The eigenvector nearest to zero and the size of its eigenvalue, by inverse iteration."""
-    mode = _probe(found.shape[0])
+    mode = _probe(size)
     for _ in range(3):
-        mode = found.solve(mode)
+        mode = solve(mode)
         stretch = abs(mode).max()
         mode /= stretch
     return mode, float(1 / stretch)
