@@ -8,11 +8,12 @@ import numpy as np
 from fastsens_kernels.arrays import Floats
 
 from ..dc.system import System
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, warn
 from .circuit import Circuit, Phasors, Solution
 
 _SHORTEST_STEP = 1 / 64
 _ITERATIONS_PER_STEP = 6
+_LOWEST_SOUND_VOLTAGE = 0.5
 
 
 def estimated_losses(system: System, injections: Floats) -> Floats:
@@ -58,16 +59,31 @@ def first_guesses(circuit: Circuit, system: System, injections: Floats) -> Itera
 
 
 def solve_from_any(circuit: Circuit, injections: Floats, starts: Iterable[Phasors]) -> Solution:
-    """The solution from the first guess that leads to one. Else the first one's error."""
-    failures = []
+    """The solution from the first guess that leads to a sound one. Else the first one's error.
+
+    The equations also have solutions with collapsed voltages, which a poor guess can reach.
+    """
+    failures, collapsed = [], []
     for start in starts:
         try:
-            return circuit.newton(
+            solution = circuit.newton(
                 injections + 1j * circuit.reactive, Solution(start, circuit.holds)
             )
         except ConvergenceError as failure:
             failures.append(failure)
-    raise failures[0]
+            continue
+        if abs(solution.voltage).min() >= _LOWEST_SOUND_VOLTAGE:
+            return solution
+        collapsed.append(solution)
+    if not collapsed:
+        raise failures[0]
+    best = max(collapsed, key=lambda solution: abs(solution.voltage).min())
+    size = abs(best.voltage)
+    warn(
+        f"{circuit.grid.source}: the power flow leaves bus {circuit.grid.bus_ids[size.argmin()]} "
+        f"at {size.min():.2f} per unit, which may not be the operating solution"
+    )
+    return best
 
 
 def follow(
