@@ -2,6 +2,7 @@
 
     python run.py ptdf CASE ...   any fastsens command
     python run.py test            the tests; further arguments go to pytest
+    python run.py test-tools      the tests against pandapower and PyPSA
     python run.py lint            ruff, mypy and the layer check
     python run.py bench           the benchmarks; see docs/benchmarks.md
 
@@ -15,13 +16,13 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-EXTRAS = {"test": "test", "lint": "test,lint", "bench": "bench"}
+EXTRAS = {"test": "test", "lint": "test,lint", "test-tools": "test-tools", "bench": "bench"}
 
 
 def environment(extras: str) -> Path:
     """The folder of programs of a virtual environment that has these extras."""
-    # The peers of the benchmarks hold some libraries back, so they get one of their own.
-    home = ROOT / (".venv-bench" if extras == "bench" else ".venv")
+    # Other power-flow tools hold some libraries back, so they get one of their own.
+    home = ROOT / (".venv-tools" if extras in ("test-tools", "bench") else ".venv")
     programs = home / ("Scripts" if os.name == "nt" else "bin")
     stamp = home / f"installed-{extras}"
     wanted = f"{ROOT}\n".encode() + (ROOT / "pyproject.toml").read_bytes()
@@ -45,6 +46,7 @@ def main(arguments: list[str]) -> None:
     programs = environment(EXTRAS.get(job, "cases,plot" if job == "report" else "cases"))
     commands = {
         "test": [["python", "-m", "pytest", *rest]],
+        "test-tools": [["python", "-m", "pytest", "-o", "addopts=", "tests/tools", *rest]],
         "bench": [["python", "-m", "pytest", "bench", *rest]],
         "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
     }

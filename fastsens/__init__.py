@@ -1,14 +1,16 @@
 """Power-flow sensitivities of large grids, from one sparse factorization."""
 
-from . import market, plot
+from . import compat, market, plot
 from .ac.model import ACModel
-from .clearing.api import Comparison, compare_shift_factors, dispatch, dispatch_intervals
+from .clearing.api import Comparison, compare_shift_factors, dispatch, dispatch_intervals, linearize
 from .clearing.explanation import Explanation
+from .clearing.linearization import Linearization
 from .clearing.market import PricingRun
 from .clearing.result import Dispatch, IntervalDispatch
 from .constraints import Constraint, Contingency
 from .dc.model import DCModel
 from .dc.screen import Screening
+from .dc.thin import SparseFactors
 from .errors import (
     ConvergenceError,
     FastsensError,
@@ -39,14 +41,18 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "IntervalDispatch",
+    "Linearization",
     "Network",
     "PricingRun",
     "Screening",
     "SingularError",
+    "SparseFactors",
     "TooLargeError",
     "compare_shift_factors",
+    "compat",
     "dispatch",
     "dispatch_intervals",
+    "linearize",
     "market",
     "plot",
     "read_case",

@@ -14,8 +14,8 @@ import pandas as pd
 
 from .errors import InputError, raise_faults
 
-# A branch's id, or its (from, to) or (from, to, circuit).
-Branch = int | tuple[int, int] | tuple[int, int, int]
+# A branch's id or label, or its (from, to) or (from, to, circuit).
+Branch = int | tuple[Any, ...]
 
 
 def is_number(value: object) -> bool:
@@ -52,7 +52,7 @@ class Constraint:
     limit: float = math.inf
     outage: tuple[Branch, ...] = ()
     lower: float | None = None
-    generator_outage: tuple[int, ...] = ()
+    generator_outage: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         if not hasattr(self.terms, "items"):
@@ -101,20 +101,23 @@ class Constraint:
         return f"Constraint({self.name!r}, {terms}, limit={self.limit}{rest})"
 
 
-def outage_name(branches: Iterable[int], generators: Iterable[int]) -> str:
+def _spelt(label: Any) -> str:
+    return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def outage_name(branches: Iterable[Any], generators: Iterable[Any]) -> str:
     """'outage 942', or 'outage 17+942+generator 5'."""
-    return "outage " + "+".join(
-        [*map(str, branches), *(f"generator {unit}" for unit in generators)]
-    )
+    units = (f"generator {_spelt(unit)}" for unit in generators)
+    return "outage " + "+".join([*map(_spelt, branches), *units])
 
 
-def branch_name(branch: int, outage: tuple[int, ...], generators: tuple[int, ...]) -> str:
+def branch_name(branch: Any, outage: tuple[Any, ...], generators: tuple[Any, ...]) -> str:
     after = f" | {outage_name(outage, generators)}" if outage or generators else ""
-    return f"branch {branch}{after}"
+    return f"branch {_spelt(branch)}{after}"
 
 
 def branch_constraint(
-    branch: int, limit: float, outage: tuple[int, ...] = (), generators: tuple[int, ...] = ()
+    branch: Any, limit: float, outage: tuple[Any, ...] = (), generators: tuple[Any, ...] = ()
 ) -> Constraint:
     """The limit of one branch. The checks are skipped, since a screen can find millions."""
     name = branch_name(branch, outage, generators)
@@ -132,7 +135,7 @@ class Contingency:
 
     name: str | int
     branches: tuple[Branch, ...] = ()
-    generators: tuple[int, ...] = ()
+    generators: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str | Integral):

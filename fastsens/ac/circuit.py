@@ -41,6 +41,8 @@ class Circuit:
         from pypower.makeYbus import makeYbus
 
         _check(grid)
+        for caveat in grid.ac_caveats:
+            warn(f"{grid.source}: in the AC model, {caveat}")
         self.grid = grid
         bus, self.branch = LAYOUTS["bus"].table(grid.bus), LAYOUTS["branch"].table(grid.branch)
         tiny = np.hypot(grid.branch["r"], grid.branch["x"]) < least_impedance

@@ -107,7 +107,7 @@ class ACModel:
     def flows(self, *, end: str = "from") -> pd.Series:
         """MW by branch at its "from" or "to" end, positive from the from-bus to the to-bus."""
         flows = self._tangent.flows[_end(end)]
-        return pd.Series(flows.copy(), row_labels(np.arange(len(flows))), name="flow")
+        return pd.Series(flows.copy(), row_labels(self._grid), name="flow")
 
     def loss_factors(self) -> pd.Series:
         """By bus: the MW lost for 1 MW injected there and balanced by the slack."""
@@ -135,7 +135,7 @@ class ACModel:
         positions, lost = branch_positions(grid, branches), resolve_outage(grid, outage)
         terms = selection(positions, grid.branch_count)
         rows = FlowRows(terms, self._aftermath(lost), 0 * positions)
-        return self._factors(rows, row_labels(positions), buses, end, dtype, progress)
+        return self._factors(rows, row_labels(grid, positions), buses, end, dtype, progress)
 
     def shift_factors(
         self,
@@ -173,7 +173,7 @@ class ACModel:
         emergency, states = emergency_ratings(grid, rating), [self._state(0), self._state(1)]
         events = resolve_contingencies(grid, () if contingencies is None else contingencies)[1]
         events.warn_of_assumed_outputs(self._given)
-        found = critical.loaded(grid.ratings("A"), threshold, [np.array(self._tangent.flows)])
+        found = critical.loaded(grid, threshold, [np.array(self._tangent.flows)])
         if events.count:
             found += critical.loaded_after(
                 self._system, events, emergency, threshold, states, worst, how

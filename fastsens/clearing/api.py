@@ -1,4 +1,4 @@
-"""`dispatch`, `dispatch_intervals` and `compare_shift_factors`."""
+"""`dispatch`, `dispatch_intervals`, `compare_shift_factors` and `linearize`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,13 @@ import pandas as pd
 
 from ..dc.system import System
 from ..errors import InputError, warn
-from ..network.arguments import Progress, check_threads, emergency_ratings, schedule
+from ..network.arguments import (
+    Progress,
+    check_threads,
+    check_threshold,
+    emergency_ratings,
+    schedule,
+)
 from ..network.events import Contingencies, resolve_contingencies
 from ..network.network import Case, read_case
 from ..network.slack import Slack, slack_shares
@@ -17,6 +23,7 @@ from ..network.watched import Constraints, resolve_constraints
 from . import request
 from .bids import Bids
 from .limits import Catalogue
+from .linearization import Linearization, linearization
 from .loop import Settled, settle
 from .market import Market, PricingRun
 from .result import Dispatch, IntervalDispatch, dispatch_of, interval_dispatch_of
@@ -67,7 +74,46 @@ def dispatch_intervals(
     )
 
 
-def _run(
+def linearize(
+    net: Case,
+    generation: Any = None,
+    slack: Slack = None,
+    losses: Any = "ac",
+    shift_factors: str = "lossy",
+    constraints: Constraints = (),
+    contingencies: Contingencies | None = None,
+    *,
+    threshold: float = 0.9,
+    worst: bool = False,
+    load: Any = None,
+    rating: str | None = None,
+) -> Linearization:
+    """The limits that a dispatch comes near, and its balance, as plain arrays over the generators.
+
+    `generation` is MW by generator, in a Series or in the case's order; by default the case's own.
+    With `worst`, each branch keeps only its worst contingency. The rest is as in `dispatch`.
+    """
+    check_threshold(threshold)
+    chosen = slack, losses, shift_factors, constraints, contingencies
+    market = _market(net, load, None, *chosen, rating=rating, priced=False)
+    grid = market.system.grid
+    if isinstance(generation, np.ndarray | list):
+        if np.shape(generation) != (len(grid.gen),):
+            raise InputError(
+                f"generation needs one number for each of the {len(grid.gen)} generators"
+            )
+        generation = dict(enumerate(generation, 1))
+    default = grid.gen["output"] if generation is None else 0
+    outputs = request.Tables(grid, None).read(generation, "generation", "generator", default)[0]
+    return linearization(market, outputs * grid.gen_on, threshold, worst)
+
+
+def _run(*arguments: Any, progress: Progress | None = None, **options: Any) -> Settled:
+    market = _market(*arguments, priced=True, **options)
+    return run_market(market, schedule(market.system.threads, progress).progress)
+
+
+def _market(
     net: Case,
     load: Any,
     labels: pd.Index | None,
@@ -88,9 +134,9 @@ def _run(
     rating: str | None = None,
     max_rounds: int = 40,
     threads: int | None = None,
-    progress: Progress | None = None,
+    priced: bool,
     **unknown: Any,
-) -> Settled:
+) -> Market:
     if unknown:
         raise TypeError(f"a dispatch takes no keyword {next(iter(unknown))!r}")
     if losses is None or (isinstance(losses, str) and losses not in ("ac", "none")):
@@ -109,13 +155,17 @@ def _run(
 
     network = read_case(net)
     grid, ac = network._grid, isinstance(losses, str) and losses == "ac"
-    bids, system = Bids(grid), System(grid, slack_shares(grid, slack), threads)
+    free = np.tile([2.0, 0, 0, 1, 0], (len(grid.gen), 1))
+    bids, system = (
+        Bids(grid, grid.gencost if priced else free),
+        System(grid, slack_shares(grid, slack), threads),
+    )
     offers = request.offers(
         request.Tables(grid, labels), load, losses, availability, self_schedules
     )
     listed = resolve_contingencies(grid, () if contingencies is None else contingencies)[1]
     watched, emergency = resolve_constraints(grid, constraints), emergency_ratings(grid, rating)
-    market = Market(
+    return Market(
         network,
         system,
         bids,
@@ -131,7 +181,6 @@ def _run(
         effectiveness=effectiveness,
         max_rounds=max_rounds,
     )
-    return run_market(market, schedule(threads, progress).progress)
 
 
 def run_market(market: Market, progress: Progress | None = None) -> Settled:

@@ -29,17 +29,17 @@ class Segments(NamedTuple):
 class Bids:
     """The bids of the generators in service. A unit's first segment reaches down without end."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, gencost: Floats) -> None:
         count = len(grid.gen)
-        if len(grid.gencost) < count or grid.gencost.shape[1] < 5:
-            first = len(grid.gencost) + 1 if grid.gencost.shape[1] >= 5 else 1
+        if len(gencost) < count or gencost.shape[1] < 5:
+            first = len(gencost) + 1 if gencost.shape[1] >= 5 else 1
             raise InputError(
                 f"{grid.source}: generators {first} to {count} have no cost; a dispatch needs a "
                 "row of the gencost table for each"
             )
         pieces, faults = [], []
         self._constant = np.zeros(count)
-        rows = grid.gencost.tolist()
+        rows = gencost.tolist()
         for unit in np.flatnonzero(grid.gen_on).tolist():
             try:
                 self._constant[unit], own = _pieces(rows[unit])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, warn
+from ..network.ids import flat, row_labels
 from .loop import Settled
 from .margin import Margin, respond
 
@@ -20,7 +21,7 @@ _MOST_TOLD = 6
 class Explanation:
     """One bus's price in one interval. `str` of it gives a few sentences."""
 
-    bus: int
+    bus: Any
     interval: Any
     price: pd.Series  # lmp, energy, loss and congestion
     moves: pd.DataFrame
@@ -120,13 +121,14 @@ def _when(interval: Any) -> str:
 
 def explain(settled: Settled, index: int, bus: int, price: pd.Series) -> Explanation:
     market = settled.market
-    number = int(market.system.grid.bus_ids[bus])
+    (number,) = market.system.grid.bus_ids[[bus]].tolist()
     if np.isnan(price["lmp"]):
         raise InputError(f"bus {number} has no price, since its island has no generator")
     margin = respond(settled, index, bus)
     labels = pd.Series([offer.label for offer in market.offers], dtype=object)
+    units = flat(row_labels(market.system.grid, None, "generator"))
     found = Explanation(
-        number, labels[index], price.copy(), *_tables(margin, labels), *_sides(margin)
+        number, labels[index], price.copy(), *_tables(margin, labels, units), *_sides(margin)
     )
     for warning in found.warnings:
         warn(f"bus {number}{_when(labels[index])}: {warning}")
@@ -139,7 +141,7 @@ def _sides(margin: Margin) -> tuple[float, float]:
 
 
 def _tables(
-    margin: Margin, labels: pd.Series
+    margin: Margin, labels: pd.Series, units: pd.Index
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     columns = margin.columns[margin.columns["move"].abs() > _NO_MOVE]
     columns = columns.assign(cost=columns["move"] * columns["price"], generator=columns["unit"] + 1)
@@ -168,4 +170,6 @@ def _tables(
             ramps[["interval", "generator", "shadow_price"]].astype({"generator": int}),
         )
     )
+    for table in (moves, ramps):
+        table["generator"] = units.take(table["generator"].to_numpy(int) - 1)
     return moves, violations, limits, ramps

@@ -156,21 +156,17 @@ class Interval:
 
     def _flows(self, rows: FlowRows, end: int, total_rows: int) -> tuple[Floats, list[Block]]:
         market, response = self._market, self.point.responses[end]
-        constant, readouts, direct = self.point.linear_rows(rows, end)
         crowded = total_rows * len(self.columns) > _DENSE_ROWS_UP_TO * response.matrix.nnz
         present = id(response.inverse) in self._networks
         if not market.effectiveness and (present or crowded):
+            constant, readouts, direct = self.point.linear_rows(rows, end)
             self.outgrown |= not present and len(self.rows) > 0
             columns, scale = self._network(response)
             return constant, [(columns, readouts @ scale), (self.columns, direct @ self.units)]
 
         size = _BYTES_PER_DENSE_ENTRY * total_rows * len(self.columns)
         require(size, f"a dispatch with {total_rows:,} limits", "list fewer contingencies")
-        grid, inverse = market.system.grid, response.inverse
-        factors = (
-            inverse.between(readouts, response.sides[grid.gen_bus], market.system.quietly) + direct
-        )
-        constant = constant + readouts @ inverse.solve(self._idle @ response.sides)
+        constant, factors = self.point.dense_rows(rows, end)
         # A unit that does not count is taken to stay where it is.
         faint = abs(factors) < max(market.effectiveness, _NOISE)
         constant += (factors * faint) @ self.point.outputs

@@ -84,13 +84,14 @@ class Catalogue:
         """The items that a name stands for. A bare branch includes its post-outage limits."""
         own = enumerate(self._watched.constraints, 2 * self._branches)
         items = [item for item, constraint in own if constraint.name == name]
-        match = _BRANCH_NAME.fullmatch(str(name))
-        if match and 1 <= (branch := int(match[1])) <= self._branches:
-            after = (branch_name(branch, *self._events.ids(i)) for i in range(self._events.count))
-            if not match[2]:
-                items += [branch - 1, self._branches + branch - 1]
-            elif match[0] in after:
-                items.append(self._branches + branch - 1)
+        grid, (first, bar, _) = self._system.grid, str(name).partition(" | ")
+        names = (branch_name(grid.id_of("branch", k), (), ()) for k in range(self._branches))
+        for branch in (k for k, own_name in enumerate(names) if own_name == first):
+            losses = (self._events.ids(grid, i) for i in range(self._events.count))
+            if not bar:
+                items += [branch, self._branches + branch]
+            elif any(branch_name(grid.id_of("branch", branch), *loss) == name for loss in losses):
+                items.append(self._branches + branch)
         return items
 
     def is_own(self, items: Ints) -> Mask:
@@ -106,11 +107,11 @@ class Catalogue:
         return FlowRows(self._terms[picks.item], aftermath, event_of)
 
     def names(self, picks: Picks) -> list[str]:
-        own, count = self._watched.constraints, self._branches
+        own, count, grid = self._watched.constraints, self._branches, self._system.grid
         return [
             own[item - 2 * count].name
             if item >= 2 * count
-            else branch_name(item % count + 1, *self._events.ids(event))
+            else branch_name(grid.id_of("branch", item % count), *self._events.ids(grid, event))
             for item, event in zip(picks.item.tolist(), picks.event.tolist(), strict=True)
         ]
 
@@ -120,17 +121,18 @@ class Catalogue:
         return Picks(items, self._watched.event_of.astype(np.int64), 0 * items, 0 * items + 1)
 
     def loaded(
-        self, states: list[State], threshold: float, excused: Floats
+        self, states: list[State], threshold: float, excused: Floats, worst_only: bool = True
     ) -> tuple[Picks, Floats]:
         """For each item past `threshold`, its worst contingency and end, and its MW past its limit.
 
         `states` has the flows at each end, and `excused` the MW by which each item is relaxed.
+        Without `worst_only`, an item comes once for each contingency that loads it so.
         """
         bounds = self.limits.scaled(threshold)
         bounds = Limits(bounds.lower - excused, bounds.upper + excused)
         parts, flows = [], []
         for end, state in enumerate(states):
-            for item, event, flow in self._breaches(state, bounds, end):
+            for item, event, flow in self._breaches(state, bounds, end, worst_only):
                 item, event = item.astype(np.int64), event.astype(np.int64)
                 limits = self.limits.of(item)
                 sign = np.where(flow - limits.upper > limits.lower - flow, 1, -1)
@@ -138,8 +140,9 @@ class Catalogue:
                 flows.append(flow)
         picks, flow = Picks.joined(parts), np.concatenate(flows)
         excess = self.excess(picks.item, flow) - excused[picks.item]
-        order = np.lexsort((-excess, picks.item))
-        worst = order[np.unique(picks.item[order], return_index=True)[1]]
+        key = picks.item if worst_only else (picks.item << 32) | picks.event
+        order = np.lexsort((-excess, key))
+        worst = order[np.unique(key[order], return_index=True)[1]]
         return picks.take(worst), excess[worst]
 
     def excess(self, items: Ints, flows: Floats) -> Floats:
@@ -147,7 +150,7 @@ class Catalogue:
         return np.maximum(flows - self.limits.upper[items], self.limits.lower[items] - flows)
 
     def _breaches(
-        self, state: State, bounds: Limits, end: int
+        self, state: State, bounds: Limits, end: int, worst_only: bool
     ) -> Iterator[tuple[Ints, Ints, Floats]]:
         count = self._branches
         base = np.flatnonzero(bounds.of(slice(count)).breached(state.flows))
@@ -161,7 +164,9 @@ class Catalogue:
 
         if self._batches:
             rated = count + np.flatnonzero(np.isfinite(self.limits.upper[count : 2 * count]))
-            sieve = Sieve(self._system, self._terms[rated], bounds.of(rated), True, _BYTES_PER_HIT)
+            sieve = Sieve(
+                self._system, self._terms[rated], bounds.of(rated), worst_only, _BYTES_PER_HIT
+            )
             batches = sieve.run(self._batches, [state], 0, self._system.quietly)
             hits = Hits.joined(batch.hits for batch in batches)
             yield rated[hits.row], self._watched.events.count + hits.event, hits.flow

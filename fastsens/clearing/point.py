@@ -118,3 +118,13 @@ class Point:
         beyond = aftermath.cut.multiply(self.change(self.outputs)).tocsr() @ response.sides
         constant -= rows.each_for(response.inverse, readouts, beyond) + direct @ self.outputs
         return LinearRows(constant, readouts, direct)
+
+    def dense_rows(self, rows: FlowRows, end: int) -> tuple[Floats, Floats]:
+        """The same flows as `constant + factors @ outputs`."""
+        response, grid = self.responses[end], self.system.grid
+        constant, readouts, direct = self.linear_rows(rows, end)
+        factors = response.inverse.between(
+            readouts, response.sides[grid.gen_bus], self.system.quietly
+        )
+        idle = response.inverse.solve(self.change(0 * self.outputs) @ response.sides)
+        return constant + readouts @ idle, factors + direct

@@ -1,5 +1,7 @@
 """The AC power flow at a dispatch, as the next point to make the network linear around."""
 
+import itertools
+
 import numpy as np
 
 from fastsens_kernels.arrays import Floats
@@ -55,6 +57,17 @@ class PowerFlow:
                         fixed, outputs + shares * extra[grid.island[grid.gen_bus]], solution
                     )
             raise
+
+    def at(self, offer: Offer, outputs: Floats) -> Point:
+        """At just these outputs, with the reference bus making up the rest."""
+        system, circuit, fixed = (
+            self._market.system,
+            self._circuit,
+            self._market.fixed(offer, ac=True),
+        )
+        injections = fixed + system.grid.at_generator_buses(outputs)
+        starts = itertools.chain([circuit.start()], first_guesses(circuit, system, injections))
+        return self._point(fixed, outputs, solve_from_any(circuit, injections, starts))
 
     def toward(self, point: Point, outputs: Floats, share: float) -> Point:
         """At this share of the way from `point` to `outputs`. Raises ConvergenceError."""

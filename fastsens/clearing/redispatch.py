@@ -38,5 +38,6 @@ def ineffective_pairs(
                     name = names[
                         int(np.argmax(effect * abs(scheduled.shadow[scheduled.shadow != 0])))
                     ]
-                    rows.append((raised + 1, lowered + 1, moved, name, moved * effect.max()))
+                    units = (market.system.grid.id_of("gen", unit) for unit in (raised, lowered))
+                    rows.append((*units, moved, name, moved * effect.max()))
     return pd.DataFrame(rows, columns=["raised", "lowered", "move", "constraint", "relief"])

@@ -11,7 +11,7 @@ from fastsens_kernels.arrays import Floats, Ints
 from ..constraints import is_number
 from ..errors import InputError, raise_faults
 from ..network.grid import Grid
-from ..network.ids import as_numbers, distinct_bus_positions, row_positions
+from ..network.ids import as_numbers, distinct_bus_positions, row_labels, row_positions
 from .market import Offer
 
 
@@ -53,7 +53,7 @@ class Tables:
         raise_faults(
             what, [f"generator {unit} is given more than once" for unit in ids[ids.duplicated()]]
         )
-        return row_positions(ids, len(self.grid.gen), element)
+        return row_positions(self.grid, ids, element)
 
     def refuse(self, wrong: Any, what: str, element: str, ids: Any, complaint: str) -> None:
         """Name each cell that `wrong` marks."""
@@ -119,7 +119,7 @@ def offers(
     tables: Tables, load: Any, losses: Any, availability: Any, self_schedules: Any
 ) -> list[Offer]:
     grid = tables.grid
-    units = np.arange(1, len(grid.gen) + 1)
+    units = row_labels(grid, None, "generator")
     demand = tables.read(load, "load", "bus", grid.bus["load"] if load is None else 0) * grid.bus_on
     factors = tables.read(None if isinstance(losses, str) else losses, "losses", "bus", 1)
     tables.refuse(factors <= 0, "losses", "bus", grid.bus_ids, "has a penalty factor of 0 or less")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..network.ids import bus_labels, bus_positions, locate_bus, row_labels
+from ..network.ids import bus_labels, bus_positions, flat, locate_bus, row_labels
 from . import tables
 from .explanation import Explanation, explain
 from .formulation import Outcome
@@ -122,7 +122,7 @@ def one_interval(result: Dispatch) -> tuple[Market, Point, Outcome, Outcome]:
 def dispatch_of(settled: Settled, index: int) -> Dispatch:
     market, point, scheduled, priced = settled.interval(index)
     grid, offer = market.system.grid, market.offers[index]
-    units = row_labels(np.arange(len(grid.gen)), "generator")
+    units = row_labels(grid, None, "generator")
     prices = tables.prices(market, point, priced)
     curtailed = pd.Series(offer.scheduled - scheduled.outputs, units, name="curtailment")
     rounds = pd.RangeIndex(1, len(settled.history) + 1, name="round")
@@ -133,9 +133,7 @@ def dispatch_of(settled: Settled, index: int) -> Dispatch:
         iterations=len(settled.history),
         generation=pd.Series(scheduled.outputs.copy(), units, name="generation"),
         load=pd.Series(offer.load.copy(), bus_labels(grid), name="load"),
-        flows=pd.Series(
-            point.flows[0].copy(), row_labels(np.arange(grid.branch_count)), name="flow"
-        ),
+        flows=pd.Series(point.flows[0].copy(), row_labels(grid), name="flow"),
         losses=round(float(lost), 9) + 0.0,
         prices=prices,
         constraints=tables.constraints(market, point, priced),
@@ -153,7 +151,7 @@ def interval_dispatch_of(settled: Settled, labels: pd.Index) -> IntervalDispatch
     binding = np.nonzero(shadows)
     ramps = {
         "interval": labels[binding[0]],
-        "generator": binding[1] + 1,
+        "generator": flat(row_labels(market.system.grid, binding[1], "generator")),
         "move": moves(market, np.array([o.outputs for o in settled.scheduled.outcomes]))[binding],
         "limit": market.ramp_limits[binding],
         "shadow_price": shadows[binding],

@@ -53,7 +53,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main() -> None:
     """Power-flow sensitivities of large grids.
 
-    CASE is a MATPOWER .m or .mat file, or the name of a public case.
+    CASE is a MATPOWER .m or .mat file, a PSS/E .raw file, or the name of a public case.
 
     \b
     Examples:

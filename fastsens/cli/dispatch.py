@@ -50,7 +50,7 @@ def _price(name: str, help: str) -> Any:
 @_price("--price-cap", "[default: 2500]")
 @click.option("--max-rounds", type=click.IntRange(min=1), metavar="N", help="[default: 40]")
 @options.slack
-@options.output_file("-o", "--output", help="Write the prices to a .csv or .npz file.")
+@options.output_file("-o", "--output", help="Write the prices to a .csv, .npz or .parquet file.")
 @options.output_file("--generation", help="Write each generator's MW to a file.")
 @options.output_file("--shadow-prices", help="Write the constraints to a file.")
 @options.decimal

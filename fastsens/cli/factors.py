@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
 from ..ac.model import ACModel
 from ..dc.model import DCModel
 from ..output.terminal import counted, progress_bar, say
 from . import options
-from .delivery import deliver_matrix
+from .delivery import deliver_matrix, save
 from .study import Study
 
 
@@ -30,6 +31,9 @@ from .study import Study
 @options.injections
 @click.option("--buses", type=options.BUSES, help="Columns for these.  [default: all]")
 @click.option("--transfers", type=options.TRANSFERS, help="Columns for source:sink pairs of buses.")
+@click.option(
+    "--drop-below", type=float, metavar="FACTOR", help="List only entries of this size or more."
+)
 @click.option("--lossy", is_flag=True, help="From the AC power flow, in place of the DC model.")
 @click.option("--end", type=click.Choice(["from", "to"]), help="Of lossy flows.  [default: from]")
 @options.reactive_limits
@@ -69,6 +73,12 @@ def ptdf(case: str, critical: float | None, output: Path | None, **given: Any) -
         with progress_bar("Screening") as when["progress"]:
             listed = study.contingencies(given["contingencies"])
             constraints = model.critical(critical, constraints, listed, **when)
+    if given["drop_below"] is not None:
+        listed = critical is not None or given["constraints"] is not None
+        _deliver_sparse(
+            model, constraints if listed else given["branches"], given["drop_below"], output
+        )
+        return
     how |= {"buses": given["buses"], "dtype": "float32" if given["float32"] else "float64"}
     with progress_bar("Solving") as how["progress"]:
         if critical is None and given["constraints"] is None:
@@ -85,6 +95,24 @@ def ptdf(case: str, critical: float | None, output: Path | None, **given: Any) -
         say(f"No branch is loaded to {100 * critical:g}%." if rated else "No branch has a rating.")
 
 
+def _deliver_sparse(dc: DCModel, rows: Any, threshold: float, output: Path | None) -> None:
+    with progress_bar("Solving") as progress:
+        found = dc.sparse_factors(threshold, rows, progress=progress)
+    kept, largest = found.matrix.tocoo(), max(found.dropped["largest"], default=0)
+    say(
+        f"{dc.network.source}: {counted(kept.nnz, 'entry', 'entries')} "
+        f"in {counted(len(found.rows), 'row')}. "
+        f"Each flow is right to within {largest:.3g} times the sum of the injections' sizes."
+    )
+    if output:
+        table = {
+            found.rows.name: found.rows[kept.row],
+            "bus": found.buses[kept.col],
+            "factor": kept.data,
+        }
+        save(pd.DataFrame(table), dc.network, output)
+
+
 def _check_row_options(critical: float | None, given: dict[str, Any]) -> None:
     listed = "--critical" if critical is not None else given["constraints"] and "--constraints"
     for name in ("branches", "outage"):
@@ -96,6 +124,9 @@ def _check_row_options(critical: float | None, given: dict[str, Any]) -> None:
         raise click.UsageError("--contingencies or --injections needs --critical")
     if (given["end"] or given["reactive_limits"]) and not given["lossy"]:
         raise click.UsageError("--end or --reactive-limits needs --lossy")
+    for name in ("lossy", "buses", "transfers", "outage", "float32"):
+        if given[name] and given["drop_below"] is not None:
+            raise click.UsageError(f"give --drop-below or --{name}, not both")
     if given["transfers"] and given["lossy"]:
         raise click.UsageError("lossy factors have no --transfers; make the sink the --slack")
     for name in ("worst", "rating"):

@@ -74,7 +74,9 @@ def output_file(*flags: str, help: str) -> Any:
 
 
 output = output_file(
-    "-o", "--output", help="Write the result to a .csv or .npz file, in place of a short table."
+    "-o",
+    "--output",
+    help="Write the result to a .csv, .npz or .parquet file, in place of a short table.",
 )
 constraints = click.option(
     "--constraints", metavar="FILE", help="Interfaces, nomograms and other limits, from CSV."
@@ -99,7 +101,7 @@ decimal = click.option(
 
 
 def contingencies(default: str | None = None) -> Any:
-    help = "n-1, a CSV file, or a MATPOWER contingency table."
+    help = "n-1, a CSV or .con file, or a MATPOWER contingency table."
     return click.option(
         "--contingencies", metavar="LIST", default=default, show_default=True, help=help
     )

@@ -30,7 +30,9 @@ from .study import Study
 @options.worst
 @options.injections
 @options.slack
-@options.output_file("-o", "--output", help="Write the violations to a .csv or .npz file.")
+@options.output_file(
+    "-o", "--output", help="Write the violations to a .csv, .npz or .parquet file."
+)
 @options.output_file("--islanding", help="Write the contingencies that split the grid to a file.")
 @options.decimal
 @options.threads

@@ -11,19 +11,25 @@ from ..constraints import Constraint, branch_constraint
 from ..errors import raise_faults, warn
 from ..linear import selection, values_at
 from ..network.events import NO_LOSS, Events
+from ..network.grid import Grid
+from ..network.ids import row_labels
 from .sieve import Hits, Limits, Sieve, States, in_batches
 from .system import System
 
 _BYTES_PER_CONSTRAINT = 1200
 
 
-def loaded(ratings: Floats, threshold: float, tables: Iterable[Floats]) -> list[Constraint]:
-    """The branches at `threshold` of their rating or more, in any row of any table of flows."""
+def loaded(grid: Grid, threshold: float, tables: Iterable[Floats]) -> list[Constraint]:
+    """The branches at `threshold` of their rating A or more, in any row of any table of flows."""
+    ratings = grid.ratings("A")
     bounds = Limits(-ratings, ratings).scaled(threshold, inclusive=True)
     found = np.zeros(len(ratings), bool)
     for flows in tables:
         found |= bounds.breached(flows.max(axis=0)) | bounds.breached(flows.min(axis=0))
-    return [branch_constraint(k + 1, float(ratings[k])) for k in np.flatnonzero(found).tolist()]
+    return [
+        branch_constraint(grid.id_of("branch", k), float(ratings[k]))
+        for k in np.flatnonzero(found).tolist()
+    ]
 
 
 def loaded_after(
@@ -46,10 +52,13 @@ def loaded_after(
         parts.append(hits.take(values_at(aftermath.dead, hits.event - first, rated[hits.row]) == 0))
     hits = Hits.joined(parts)
     hits = hits.worst(limits).in_order() if worst_only else hits
-    losses = {event: events.ids(event) for event in np.unique(hits.event).tolist()}
+    losses = {event: events.ids(system.grid, event) for event in np.unique(hits.event).tolist()}
     branches = rated[hits.row]
     found = zip(
-        hits.event.tolist(), (branches + 1).tolist(), ratings[branches].tolist(), strict=True
+        hits.event.tolist(),
+        row_labels(system.grid, branches).tolist(),
+        ratings[branches].tolist(),
+        strict=True,
     )
     return [
         branch_constraint(branch, limit, *losses[event])

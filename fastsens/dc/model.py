@@ -1,6 +1,6 @@
 """The DC model as users call it: ids in, labelled tables out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from fastsens_kernels.threads import Schedule
 
-from ..constraints import Constraint
+from ..constraints import Constraint, as_tuple, is_number
 from ..errors import InputError, listing, warn
 from ..linear import Factorization, selection
 from ..network.arguments import (
@@ -34,6 +34,7 @@ from .rows import FlowRows
 from .screen import Screening, screen
 from .series import PeriodStates, flows_after, flows_in_pieces, row_flows
 from .system import System
+from .thin import SparseFactors, operator, thinned
 
 
 class DCModel:
@@ -69,7 +70,7 @@ class DCModel:
     @property
     def bridges(self) -> pd.Index:
         """The branches whose outage splits an island."""
-        return row_labels(np.flatnonzero(self._grid.is_bridge))
+        return row_labels(self._grid, np.flatnonzero(self._grid.is_bridge))
 
     def ptdf(
         self,
@@ -94,7 +95,7 @@ class DCModel:
         values = rows.factors(
             self._system.response, injections, self._schedule(progress), float_type(dtype)
         )
-        return pd.DataFrame(values, row_labels(positions), columns, copy=False)
+        return pd.DataFrame(values, row_labels(self._grid, positions), columns, copy=False)
 
     def shift_factors(
         self,
@@ -113,6 +114,36 @@ class DCModel:
         )
         return pd.DataFrame(values, labels, columns, copy=False)
 
+    def sparse_factors(
+        self, threshold: float, rows: Any = None, *, progress: Progress | None = None
+    ) -> SparseFactors:
+        """The shift factors of at least `threshold` in size, and a bound on what the rest add.
+
+        `rows` are branches or constraints. The dense table is never held whole.
+        """
+        if not (is_number(threshold) and 0 <= threshold < np.inf):
+            raise InputError(f"the threshold is a shift factor, such as 0.01, not {threshold!r}")
+        grid, system, report = self._grid, self._system, self._schedule(progress).progress
+        rows = list(rows) if isinstance(rows, Iterator) else rows
+        if any(isinstance(item, Constraint) for item in as_tuple(rows)):
+            found, labels = self._rows(rows)
+        else:
+            positions = branch_positions(grid, rows)
+            found = FlowRows(selection(positions, grid.branch_count), None, 0 * positions)
+            labels = row_labels(grid, positions)
+
+        def dense(some: slice) -> Any:
+            values = found.part(some).factors(system.response, None, system.quietly)
+            if report:
+                report(some.start + len(values), len(labels))
+            return values
+
+        return thinned(dense, labels, bus_labels(grid), threshold)
+
+    def operator(self) -> Any:
+        """The PTDF as a SciPy LinearOperator, with branches and buses in the case's order."""
+        return operator(self._system)
+
     def phase_shifter_factors(self, constraints: Constraints, branches: Any = None) -> pd.DataFrame:
         """Constraints × branches: MW for each degree of phase shift on the branch.
 
@@ -123,14 +154,16 @@ class DCModel:
         positions = branch_positions(grid, shifting if branches is None else branches)
         rows, labels = self._rows(constraints)
         values = controls.per_degree(self._system, rows, positions)
-        return pd.DataFrame(values, labels, row_labels(positions), copy=False)
+        return pd.DataFrame(values, labels, row_labels(self._grid, positions), copy=False)
 
     def dc_line_factors(self, constraints: Constraints, lines: Any = None) -> pd.DataFrame:
         """Constraints × DC lines: MW for each MW of the line's set-point."""
-        positions = row_positions(lines, len(self._grid.dcline), "DC line")
+        positions = row_positions(self._grid, lines, "dc_line")
         rows, labels = self._rows(constraints)
         values = controls.per_setpoint(self._system, rows, positions)
-        return pd.DataFrame(values, labels, row_labels(positions, "dc_line"), copy=False)
+        return pd.DataFrame(
+            values, labels, row_labels(self._grid, positions, "dc_line"), copy=False
+        )
 
     def lodf(
         self,
@@ -161,7 +194,12 @@ class DCModel:
                 f"without branch {listing(columns[each.singular] + 1)} the other reactances "
                 "cancel and B is singular; its outage factors are NaN"
             )
-        return pd.DataFrame(values, row_labels(rows), row_labels(columns, "outage"), copy=False)
+        return pd.DataFrame(
+            values,
+            row_labels(self._grid, rows),
+            row_labels(self._grid, columns, "outage"),
+            copy=False,
+        )
 
     def flows(
         self, injections: Any = None, outage: Any = (), *, progress: Progress | None = None
@@ -173,7 +211,7 @@ class DCModel:
         grid = self._grid
         periods, lost = resolve_periods(grid, injections), resolve_outage(grid, outage)
         flows = flows_after(self._system, periods, lost, self._schedule(progress))
-        labels = row_labels(np.arange(grid.branch_count))
+        labels = row_labels(grid)
         if isinstance(injections, pd.DataFrame):
             return pd.DataFrame(flows, periods.labels.copy(), labels, copy=False)
         return pd.Series(flows[0], labels, name="flow", copy=False)
@@ -212,7 +250,7 @@ class DCModel:
         events = resolve_contingencies(grid, () if contingencies is None else contingencies)[1]
         events.warn_of_assumed_outputs(injections)
         tables = flows_in_pieces(system, periods, system.quietly if events.count else how)
-        found = critical.loaded(grid.ratings("A"), threshold, tables)
+        found = critical.loaded(grid, threshold, tables)
         if events.count:
             states = PeriodStates(system, periods)
             found += critical.loaded_after(system, events, emergency, threshold, states, worst, how)

@@ -50,6 +50,11 @@ class FlowRows:
         factors = aftermath.system.shift_responses(terms, outages.relief, row, opened)
         return terms + entries(row, outages.opened[opened], factors, terms.shape)
 
+    def part(self, rows: slice) -> "FlowRows":
+        some = FlowRows(self.terms[rows], None, self.event_of[rows])
+        some.aftermath = self.aftermath  # the terms are folded already
+        return some
+
     @cached_property
     def _to_new_slack(self) -> tuple[Ints, Ints, Floats] | None:
         """Where a contingency changes the slack: the row, the island, and the flow for 1 MW."""

@@ -17,6 +17,7 @@ from ..errors import listing, warn
 from ..linear import selection
 from ..network.events import Events
 from ..network.grid import Grid
+from ..network.ids import row_labels
 from ..network.watched import Watched
 from .aftermath import Aftermath
 from .rows import FlowRows
@@ -54,8 +55,10 @@ class Screening:
         """The worst violation of each branch or constraint, the most loaded first."""
         each = self.violations.groupby("branch", sort=False)["loading"].idxmax()
         worst = self.violations.loc[each].sort_values("loading", ascending=False, kind="stable")
-        before = self.base_flows.loc[worst["branch"]].to_numpy()
-        return worst.assign(base_flow=before).reset_index(drop=True)
+        before = [
+            self.base_flows.iloc[self.base_flows.index.get_loc(item)] for item in worst["branch"]
+        ]
+        return worst.assign(base_flow=np.array(before, float)).reset_index(drop=True)
 
 
 def screen(
@@ -98,11 +101,13 @@ def screen(
 
     hits = Hits.joined(parts())
     if len(own):
-        names = [outage_name(*watched.events.ids(i)) for i in range(watched.events.count)]
-        labels = pd.Index([*labels, *names])
+        names = [outage_name(*watched.events.ids(grid, i)) for i in range(watched.events.count)]
+        labels = pd.Index([*labels, *names], tupleize_cols=False)
     hits = hits.worst(limits).in_order() if worst_only else hits
     before = terms @ state.flows
-    monitored = pd.Index([*(rated + 1).tolist(), *watched.labels], name="branch")
+    monitored = pd.Index(
+        [*row_labels(grid, rated), *watched.labels], name="branch", tupleize_cols=False
+    )
     marked = bounds.breached(before)[hits.row]
     loading, limit = limits.loading(hits.row, hits.flow)
     violations = {

@@ -1,4 +1,4 @@
-"""Contingencies from CSV, or from one of MATPOWER's `contab_*.m` tables."""
+"""Contingencies from CSV, a PSS/E `.con` file, or one of MATPOWER's `contab_*.m` tables."""
 
 import os
 from pathlib import Path
@@ -11,6 +11,7 @@ from ..network.network import Case, read_case
 from ..read.change_table import locate_file, read_change_table
 from ..read.matlab.constants import ALL_CONSTANTS as CODE
 from ..read.sheet import read_records
+from .con import read_con
 from .elements import BRANCH_COLUMNS, branch_of, faults_of, grouped, whole_number
 
 _COLUMNS = {"name": "contingency label", **BRANCH_COLUMNS, "generator": "generatorid gen unit"}
@@ -24,6 +25,8 @@ _OUTAGES = {
 def read_contingencies(path: str | os.PathLike[str], net: Case) -> list[Contingency]:
     """The contingencies in a file, or in a public table such as `contab_ACTIVSg2000`."""
     grid, file = read_case(net)._grid, locate_file(path)
+    if file.suffix.lower() == ".con":
+        return read_con(file, grid)
     return _from_change_table(file, grid) if file.suffix.lower() == ".m" else _from_csv(file, grid)
 
 

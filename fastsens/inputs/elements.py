@@ -52,8 +52,8 @@ def branch_of(grid: Grid, record: Record) -> tuple[int, int] | None:
     cells = record.cells
     by_ends: Any = None
     if cells["from"] or cells["to"] or cells["circuit"]:
-        keys = ["from", "to", "circuit"] if cells["circuit"] else ["from", "to"]
-        by_ends = tuple(whole_number(cells[key], f"`{key}`") for key in keys)
+        by_ends = tuple(whole_number(cells[key], f"`{key}`") for key in ("from", "to"))
+        by_ends += (cells["circuit"],) if cells["circuit"] else ()
     if not cells["branch"]:
         position, sign = locate_branch(grid, by_ends) if by_ends else (None, 1)
         return None if position is None else (position + 1, sign)

@@ -40,7 +40,8 @@ def factor_table(given: Any, what: str = "factors") -> pd.DataFrame:
 def _distinct(labels: pd.Index, what: str) -> pd.Index:
     """The header of a CSV file holds bus numbers as text, which become numbers again here."""
     if (
-        labels.dtype.kind == "O"
+        not isinstance(labels, pd.MultiIndex)
+        and labels.dtype.kind == "O"
         and len(labels)
         and all(isinstance(x, str) and x.isdecimal() for x in labels)
     ):

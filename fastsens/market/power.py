@@ -90,7 +90,9 @@ def _with_bids(
     table: pd.DataFrame, result: Dispatch, flagged: Any, default_bids: Any
 ) -> pd.DataFrame:
     market, defaults = result._settled.market, numbers(default_bids, "default_bids")
-    row_positions(defaults.index, len(table), "generator")
+    defaults.index = table.index[
+        row_positions(market.system.grid, list(default_bids.keys()), "generator")
+    ]
     flagged = np.asarray(flagged) & market.offers[result._index].online
     require_known(
         table.index[flagged], defaults.index, "generator {} is mitigated, but has no default bid"
@@ -128,7 +130,7 @@ def radiality(dc: DCModel, branches: Any) -> pd.DataFrame:
         readouts = rows.readouts(system.response)
     else:
         positions = branch_positions(grid, branches)
-        terms, labels = selection(positions, grid.branch_count), row_labels(positions)
+        terms, labels = selection(positions, grid.branch_count), row_labels(grid, positions)
         readouts = terms @ system.flows
     along, against = (with_values(terms, np.maximum(sign * terms.data, 0)) for sign in (1, -1))
     tails, heads = (

@@ -14,7 +14,7 @@ from ..constraints import Contingency, as_tuple
 from ..errors import InputError, raise_faults, warn
 from ..linear import Sparse, selection
 from .grid import Grid
-from .ids import branch_positions, row_positions
+from .ids import branch_positions, flat, row_labels, row_positions
 
 Contingencies = str | Contingency | Iterable[Contingency]
 # The positions of the branches and of the generators that are lost, each in rising order.
@@ -58,11 +58,13 @@ class Events:
         branches = sparse.vstack([self.branches, more.branches], "csr")
         return Events(branches, sparse.vstack([self.generators, more.generators], "csr"))
 
-    def ids(self, row: int) -> Loss:
+    def ids(self, grid: Grid, row: int) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         """The ids of the branches and of the generators in one contingency."""
         branches, generators = (
-            tuple((sets.indices[sets.indptr[row] : sets.indptr[row + 1]] + 1).tolist())
-            for sets in (self.branches, self.generators)
+            tuple(
+                grid.id_of(table, k) for k in sets.indices[sets.indptr[row] : sets.indptr[row + 1]]
+            )
+            for table, sets in (("branch", self.branches), ("gen", self.generators))
         )
         return branches, generators
 
@@ -91,7 +93,7 @@ def locate_loss(grid: Grid, branches: Any, generators: Any, faults: list[str], o
         lost = np.empty(0, int)
         faults += [f"{owner!r}: {fault}" for fault in error.faults]
     try:
-        tripped = row_positions(generators, len(grid.gen), "generator")
+        tripped = row_positions(grid, generators, "generator")
     except InputError as error:
         tripped = np.empty(0, int)
         faults += [f"{owner!r}: {fault}" for fault in error.faults]
@@ -114,7 +116,7 @@ def resolve_contingencies(grid: Grid, given: Contingencies) -> tuple[pd.Index, E
     if isinstance(given, str) and given.lower() == "n-1":
         each = np.flatnonzero(grid.branch_on)
         no_units = sparse.csr_array((len(each), len(grid.gen)))
-        return pd.Index(each + 1), Events(selection(each, grid.branch_count), no_units)
+        return flat(row_labels(grid, each)), Events(selection(each, grid.branch_count), no_units)
     listed = as_tuple(given)
     if strangers := [item for item in listed if not isinstance(item, Contingency)]:
         raise InputError(

@@ -1,6 +1,7 @@
 """A network by position: what the models compute with. Ids stop above this."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,13 @@ from ..read.case_data import CaseData
 from .checks import check_shapes, check_values
 from .columns import ISOLATED_BUS, LAYOUTS, REFERENCE_BUS
 
-_TEXT_OWNERS = {"bus_name": "bus", "gentype": "gen", "genfuel": "gen"}
+_TEXT_OWNERS = {
+    "bus_name": "bus",
+    "gentype": "gen",
+    "genfuel": "gen",
+    "circuit": "branch",
+    "machine": "gen",
+}
 
 
 class Grid:
@@ -35,7 +42,10 @@ class Grid:
         ends = self._locate_ends()
         check_values(case, self.tables, {column: found < 0 for column, found in ends.items()})
         self.gen_bus, self.tail, self.head, self.dc_tail, self.dc_head = ends.values()
-        self.bus_ids = self.bus["bus"].astype(np.int64)
+        self.labels, self.ac_caveats = dict(case.labels), tuple(case.ac_caveats)
+        self.bus_ids: Any = self.bus["bus"].astype(np.int64)
+        if "bus" in self.labels:
+            self.bus_ids = np.array(self.labels["bus"], object)
 
         self.bus_on = self.bus["type"] != ISOLATED_BUS
         self.gen_on = self._in_service("gen", self.gen_bus)
@@ -70,7 +80,8 @@ class Grid:
         energized = np.all([self.bus_on[end] for end in ends], axis=0)
         if len(stranded := np.flatnonzero(closed & ~energized)):
             warn(
-                f"{self.source}: {LAYOUTS[key].element} {listing(stranded + 1)} is at an "
+                f"{self.source}: {LAYOUTS[key].element} "
+                f"{listing(self.id_of(key, row) for row in stranded.tolist())} is at an "
                 "isolated bus (type 4), and is taken as out of service"
             )
         return closed & energized
@@ -86,6 +97,15 @@ class Grid:
     @cached_property
     def position_of_bus(self) -> dict[int, int]:
         return dict(zip(self.bus_ids.tolist(), range(self.bus_count), strict=True))
+
+    def id_of(self, table: str, position: int) -> Any:
+        """The id of a branch, generator or DC line: its label if it has one, else its row."""
+        return self.labels[table][position] if table in self.labels else int(position) + 1
+
+    @cached_property
+    def position_of_label(self) -> dict[str, dict[Any, int]]:
+        """For each table that has labels."""
+        return {key: {own: row for row, own in enumerate(ids)} for key, ids in self.labels.items()}
 
     @cached_property
     def sorted_bus_ids(self) -> Ints:

@@ -1,5 +1,6 @@
 """Turn the user's ids into positions, and positions into labels. This is the only such edge."""
 
+import difflib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,21 +13,41 @@ from ..constraints import as_tuple, is_number
 from ..errors import InputError, listing, raise_faults, warn
 from .grid import Grid, positions_of
 
+_TABLE_OF = {"branch": "branch", "outage": "branch", "generator": "gen", "dc_line": "dcline"}
+
 
 def bus_labels(grid: Grid, positions: Ints | None = None) -> pd.Index:
     ids = grid.bus_ids.copy() if positions is None else grid.bus_ids[positions]
     return pd.Index(ids, name="bus", copy=False)
 
 
-def row_labels(positions: Ints, name: str = "branch") -> pd.Index:
-    """The ids of branches, generators or DC lines: their rows, counted from 1."""
-    return pd.Index(np.add(positions, 1, dtype=np.int64), name=name, copy=False)
+def row_labels(grid: Grid, positions: Ints | None = None, name: str = "branch") -> pd.Index:
+    """The ids of branches, generators or DC lines: another tool's labels, else rows from 1."""
+    table = _TABLE_OF[name]
+    positions = np.arange(len(grid.tables[table])) if positions is None else positions
+    if table not in grid.labels:
+        return pd.Index(np.add(positions, 1, dtype=np.int64), name=name, copy=False)
+    labels = pd.Index(list(grid.labels[table]))
+    return labels.take(positions).set_names([None] * (labels.nlevels - 1) + [name])
+
+
+def flat(labels: pd.Index) -> pd.Index:
+    """Labels that can stand in one column of a table."""
+    return labels.to_flat_index().rename(labels.names[-1])
+
+
+def _by_label(grid: Grid, table: str, item: Any) -> int | None:
+    known = grid.position_of_label.get(table, {})
+    try:
+        return known.get(item)
+    except TypeError:  # it cannot be hashed, so it is no label
+        return None
 
 
 def locate_row(item: Any, count: int, what: str) -> int:
     """The position of the branch, generator or DC line with this id."""
     if not is_number(item):
-        raise InputError(f"{item!r} is not the id of a {what}, which is its row in the case")
+        raise InputError(f"{item!r} is not the id of a {what} in this case")
     if not (1 <= item <= count and item == int(item)):
         known = f"the ids run from 1 to {count}" if count else "the case has none"
         raise InputError(f"there is no {what} {item}; {known}")
@@ -35,6 +56,13 @@ def locate_row(item: Any, count: int, what: str) -> int:
 
 def locate_bus(grid: Grid, item: Any) -> int:
     """The position of the bus with this number."""
+    if "bus" in grid.labels:
+        if (position := _by_label(grid, "bus", item)) is None:
+            alike = difflib.get_close_matches(str(item), map(str, grid.labels["bus"]))
+            raise InputError(
+                f"there is no bus {item!r}" + f"; the nearest: {listing(alike)}" * bool(alike)
+            )
+        return position
     if not (is_number(item) and abs(item) < 2**63):
         raise InputError(f"{item!r} is not a bus number")
     if item not in grid.position_of_bus:
@@ -46,8 +74,18 @@ def locate_bus(grid: Grid, item: Any) -> int:
 
 def locate_branch(grid: Grid, item: Any) -> tuple[int, int]:
     """A branch's position, and −1 if it was named by its ends in reverse, else 1."""
+    if (position := _by_label(grid, "branch", item)) is not None:
+        return position, 1
     if not (isinstance(item, tuple) and len(item) in (2, 3)):
         return locate_row(item, grid.branch_count, "branch"), 1
+    if (
+        "branch" in grid.labels
+        and isinstance(item[0], str)
+        and _by_label(grid, "bus", item[0]) is None
+    ):
+        raise InputError(
+            f"there is no branch {item}; the first are {listing(grid.labels['branch'], 2)}"
+        )
     tail, head = locate_bus(grid, item[0]), locate_bus(grid, item[1])
     circuits = grid.circuits.get((min(tail, head), max(tail, head)), [])
     between = f"buses {item[0]} and {item[1]}"
@@ -55,33 +93,43 @@ def locate_branch(grid: Grid, item: Any) -> tuple[int, int]:
         neighbours = np.union1d(grid.head[grid.tail == tail], grid.tail[grid.head == tail])
         near = listing(grid.bus_ids[neighbours]) or "no other"
         raise InputError(f"no branch joins {between}; bus {item[0]} is joined to {near}")
-    circuit = item[2] if len(item) == 3 else 1 if len(circuits) == 1 else 0
-    if not is_number(circuit) or circuit not in range(1, len(circuits) + 1):
+    own = grid.texts.get("circuit")
+    names = (
+        [own[k].upper() for k in circuits] if own else [str(n + 1) for n in range(len(circuits))]
+    )
+    wanted = str(item[2]).strip().upper().removesuffix(".0") if len(item) == 3 else names[0]
+    if names.count(wanted) != 1 or (len(item) == 2 and len(names) > 1):
         options = listing(
-            f"({item[0]}, {item[1]}, {number}) is branch {position + 1}"
-            for number, position in enumerate(circuits, 1)
+            f"({item[0]}, {item[1]}, {name if name.isdecimal() else repr(name)}) "
+            f"is branch {grid.id_of('branch', k)}"
+            for name, k in zip(names, circuits, strict=True)
         )
-        problem = "has no such circuit" if len(item) == 3 else "names parallel circuits"
+        problem = "has no such circuit" if wanted not in names else "names parallel circuits"
         raise InputError(f"{item} {problem}: {options}")
-    position = circuits[int(circuit) - 1]
+    position = circuits[names.index(wanted)]
     return position, 1 if grid.tail[position] == tail else -1
 
 
-def _choose(chosen: Any, ids: Ints, what: str, locate: Callable[[Any], int]) -> Ints:
+def _choose(chosen: Any, ids: Any, what: str, locate: Callable[[Any], int]) -> Ints:
     """Positions for None (all), one id, several, or a mask. One error lists all that are wrong."""
     if chosen is None:
         return np.arange(len(ids))
     if isinstance(chosen, pd.Series) and pd.api.types.is_bool_dtype(chosen):
-        if not (len(chosen) == len(ids) and np.isin(ids, chosen.index).all()):
+        every = _choose(chosen.index, ids, what, locate)
+        if len(every) != len(ids) or len(set(every.tolist())) != len(ids):
             raise InputError(f"a mask of {what} must be indexed by all {len(ids):,} ids")
-        return np.flatnonzero(chosen.reindex(ids).to_numpy(bool, na_value=False))
+        return np.sort(every[chosen.to_numpy(bool, na_value=False)])
     items = as_tuple(chosen)
     kinds = set(map(type, items))
     if kinds and kinds <= {bool, np.bool_}:
         if len(items) != len(ids):
             raise InputError(f"a mask of {what} needs {len(ids):,} entries, not {len(items):,}")
         return np.flatnonzero(items)
-    if kinds <= {int, np.int64} and (plain := np.array(items)).dtype.kind == "i":
+    if (
+        kinds <= {int, np.int64}
+        and ids.dtype.kind == "i"
+        and (plain := np.array(items)).dtype.kind == "i"
+    ):
         found = positions_of(plain, ids)
         if found.min() >= 0:
             return found
@@ -99,10 +147,25 @@ def bus_positions(grid: Grid, buses: Any, what: str = "buses") -> Ints:
     return _choose(buses, grid.bus_ids, what, lambda item: locate_bus(grid, item))
 
 
-def row_positions(chosen: Any, count: int, element: str) -> Ints:
-    """Positions of generators or DC lines."""
-    ids = np.arange(1, count + 1)
-    return _choose(chosen, ids, f"{element}s", lambda item: locate_row(item, count, element))
+def row_positions(grid: Grid, chosen: Any, name: str) -> Ints:
+    """Positions of each "generator" or "dc_line" that is chosen."""
+    table, element = _TABLE_OF[name], name.replace("dc_", "DC ")
+    count = len(grid.tables[table])
+
+    def locate(item: Any) -> int:
+        position = _by_label(grid, table, item)
+        return locate_row(item, count, element) if position is None else position
+
+    return _choose(_listed(grid, table, chosen), np.arange(1, count + 1), f"{element}s", locate)
+
+
+def _listed(grid: Grid, table: str, chosen: Any) -> Any:
+    """A bare tuple is a sequence of ids, unless it is one label."""
+    return (
+        [chosen]
+        if isinstance(chosen, tuple) and _by_label(grid, table, chosen) is not None
+        else chosen
+    )
 
 
 def branch_positions(
@@ -114,12 +177,15 @@ def branch_positions(
         position, sign = locate_branch(grid, item)
         if signed and sign < 0:
             warn(
-                f"{item} is branch {position + 1}, which runs from bus {item[1]} to bus {item[0]}; "
+                f"{item} is branch {grid.id_of('branch', position)}, "
+                f"which runs from bus {item[1]} to bus {item[0]}; "
                 "its results are positive in that direction"
             )
         return position
 
-    return _choose(branches, np.arange(1, grid.branch_count + 1), what, locate)
+    return _choose(
+        _listed(grid, "branch", branches), np.arange(1, grid.branch_count + 1), what, locate
+    )
 
 
 def as_numbers(table: pd.DataFrame) -> Floats:

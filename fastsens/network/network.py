@@ -1,5 +1,6 @@
 """The network as users see it: tables indexed by id."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -13,10 +14,15 @@ from ..read.matpower import from_fields
 from ..read.source import load
 from .columns import LAYOUTS
 from .grid import Grid
-from .ids import bus_labels, row_labels
+from .ids import bus_labels, bus_positions, row_labels
 
-_WHOLE_COLUMNS = ("bus", "from_bus", "to_bus", "type", "area", "zone")
-_TEXT_COLUMNS = {"bus": {"name": "bus_name"}, "gen": {"technology": "gentype", "fuel": "genfuel"}}
+_ENDS = ("bus", "from_bus", "to_bus")
+_WHOLE_COLUMNS = (*_ENDS, "type", "area", "zone")
+_TEXT_COLUMNS = {
+    "bus": {"name": "bus_name"},
+    "gen": {"technology": "gentype", "fuel": "genfuel", "machine": "machine"},
+    "branch": {"circuit": "circuit"},
+}
 
 
 class Network:
@@ -80,13 +86,17 @@ class Network:
         for name in columns.keys() & _WHOLE_COLUMNS:
             if np.isfinite(columns[name]).all() and not (columns[name] % 1).any():
                 columns[name] = columns[name].astype(np.int64)
+        if "bus" in self._grid.labels:  # the numbers of named buses are their rows
+            columns |= {
+                name: self._grid.bus_ids[columns[name] - 1] for name in columns.keys() & _ENDS
+            }
         if "in_service" in columns:
             columns["in_service"] = columns["in_service"] > 0
         for name, field in _TEXT_COLUMNS.get(key, {}).items():
             if field in self._grid.texts:
                 columns[name] = list(self._grid.texts[field])
         label = layout.element.lower().replace(" ", "_")
-        return pd.DataFrame(columns, row_labels(np.arange(len(records)), label))
+        return pd.DataFrame(columns, row_labels(self._grid, None, label) if key != "bus" else None)
 
     def to_dict(self) -> dict[str, Any]:
         """A copy of the case as a PYPOWER dict."""
@@ -116,7 +126,8 @@ class Network:
         for key, change in changes.items():
             if change is not None:
                 case |= self._updated(key, change)
-        return Network(from_fields(case, self.name, f"{self.source}, changed"))
+        data, grid = from_fields(case, self.name, f"{self.source}, changed"), self._grid
+        return Network(dataclasses.replace(data, labels=grid.labels, ac_caveats=grid.ac_caveats))
 
     def _updated(self, key: str, change: pd.DataFrame) -> dict[str, Any]:
         """The fields of a PYPOWER dict that hold table `key` with `change` applied."""
@@ -130,6 +141,8 @@ class Network:
         table = table.astype(object)
         table.loc[change.index, change.columns] = change.astype(object)
         table = table.reset_index() if key == "bus" else table
+        for name in table.columns.intersection(_ENDS) if "bus" in self._grid.labels else ():
+            table[name] = bus_positions(self._grid, table[name]) + 1
         texts = _TEXT_COLUMNS.get(key, {})
         fields = {field: table[name].tolist() for name, field in texts.items() if name in table}
         return fields | {key: table[list(LAYOUTS[key].names)].to_numpy()}
@@ -139,5 +152,9 @@ Case = Network | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def read_case(case: Case) -> Network:
-    """Read and check a MATPOWER `.m` or `.mat` file, a public case by name, or a PYPOWER dict."""
+    """Read and check a case.
+
+    It is a MATPOWER `.m` or `.mat` file, a PSS/E `.raw` file, a public case's name, a PYPOWER dict,
+    or a pandapower or PyPSA network.
+    """
     return case if isinstance(case, Network) else Network(load(case))

@@ -52,11 +52,12 @@ def _raw_weights(grid: Grid, slack: Any) -> Floats:
         return np.maximum(grid.bus["load"], 0)
     if isinstance(slack, str) and slack.lower() == "generation":
         return grid.at_generator_buses(np.maximum(grid.gen["output"], 0))
-    if not (is_number(slack) or isinstance(slack, Mapping | pd.Series)):
+    is_bus = is_number(slack) or (isinstance(slack, str) and "bus" in grid.labels)
+    if not (is_bus or isinstance(slack, Mapping | pd.Series)):
         raise InputError(
             f"slack must be None, a bus, weights by bus, 'load' or 'generation', not {slack!r}"
         )
-    weights = amounts_by_bus(grid, {slack: 1.0} if is_number(slack) else slack, "slack")
+    weights = amounts_by_bus(grid, {slack: 1.0} if is_bus else slack, "slack")
     if not weights.any():
         raise InputError("slack: the weights sum to 0")
     alone = grid.island_size[grid.island] == 1

@@ -1,5 +1,6 @@
 """Write a matrix or a table in the format that a file's extension names."""
 
+import importlib.util
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -9,14 +10,15 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, missing_extra
 from .atomic import check_writable, replacing
 
 NPZ_VERSION = 1
+PARQUET_VERSION = 1
 
 Progress = Callable[[int, int], None]
 
-_FORMATS = (".csv", ".npz")
+_FORMATS = (".csv", ".npz", ".parquet")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 16
 _RECORDS_AT_ONCE = 50_000
@@ -26,6 +28,8 @@ def check_output(path: Path) -> None:
     """Raise unless a result can be written to `path`."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: the output's name must end in {' or '.join(_FORMATS)}")
+    if path.suffix.lower() == ".parquet" and not importlib.util.find_spec("pyarrow"):
+        raise missing_extra("Parquet output", "pyarrow", "parquet")
     check_writable(path)
 
 
@@ -37,6 +41,10 @@ def write_matrix(
     with replacing(path) as file:
         if path.suffix.lower() == ".csv":
             _write_csv(matrix, file, progress)
+        elif path.suffix.lower() == ".parquet":
+            _write_parquet(
+                matrix.set_axis(list(map(_text, matrix.columns)), axis=1), file, settings, True
+            )
         else:
             np.savez(
                 file,
@@ -56,9 +64,28 @@ def write_table(
     with replacing(path) as file:
         if path.suffix.lower() == ".csv":
             _write_table_csv(table, file, progress)
+        elif path.suffix.lower() == ".parquet":
+            mixed = {name: str for name in table if table[name].dtype == object}
+            _write_parquet(table.astype(mixed), file, settings, False)
         else:
             columns: Any = {name: _plain_column(table[name]) for name in table}
             np.savez(file, format_version=NPZ_VERSION, settings=json.dumps(settings), **columns)
+
+
+def _write_parquet(
+    table: pd.DataFrame, file: BinaryIO, settings: Mapping[str, Any], index: bool
+) -> None:
+    import pyarrow
+    import pyarrow.parquet
+
+    stored = pyarrow.Table.from_pandas(table, preserve_index=index)
+    about = json.dumps({"format_version": PARQUET_VERSION, "settings": settings})
+    stored = stored.replace_schema_metadata({**stored.schema.metadata, b"fastsens": about})
+    pyarrow.parquet.write_table(stored, file, use_dictionary=not index)
+
+
+def _text(label: object) -> str:
+    return ">".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def _plain_column(column: pd.Series) -> Any:
@@ -99,7 +126,7 @@ def _plain_labels(labels: pd.Index) -> Any:
 
 def csv_cell(label: object) -> str:
     """A label as one cell, which a spreadsheet will not take for a formula."""
-    text = ">".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    text = _text(label)
     if isinstance(label, str) and text.lstrip(" ").startswith(_FORMULA_STARTS):
         text = "'" + text
     if any(mark in text for mark in ',;"\t\r\n'):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from fastsens_kernels.arrays import Floats
 
@@ -20,3 +21,6 @@ class CaseData:
     tables: Mapping[str, Floats]  # bus, gen, branch; perhaps gencost and dcline
     texts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # bus_name, gentype, genfuel
     lines: Callable[[str], Sequence[int]] = _no_lines  # the line of each row of a table, if known
+    # Another tool's own label for each row of a table, in place of its number.
+    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    ac_caveats: Sequence[str] = ()  # what was left out that matters to the AC model alone

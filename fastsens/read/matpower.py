@@ -15,7 +15,7 @@ from .text import read_bytes, read_text
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _TABLES = ("bus", "gen", "branch", "gencost", "dcline")
-_TEXTS = ("bus_name", "gentype", "genfuel")
+_TEXTS = ("bus_name", "gentype", "genfuel", "circuit", "machine")
 # In version 1 of the format, any further columns hold the results of a solution.
 _VERSION_1_WIDTHS = {"gen": 10, "branch": 11}
 

@@ -12,17 +12,27 @@ from fastsens_cases import lookup
 from ..errors import InputError, missing_extra
 from .case_data import CaseData
 from .matpower import from_fields, read_m, read_mat
+from .pandapower import from_pandapower
+from .psse.case import read_raw
+from .pypsa import from_pypsa
 
-_READERS = {".m": read_m, ".mat": read_mat}
+_READERS = {".m": read_m, ".mat": read_mat, ".raw": read_raw}
 
 
 def load(case: object) -> CaseData:
-    """The tables of a path, a public case's name, or a PYPOWER dict."""
+    """The tables of a path, a public case's name, a PYPOWER dict, or another tool's network."""
+    # By the package of its class, so that neither tool has to be imported to ask.
+    packages = {kind.__module__.partition(".")[0] for kind in type(case).__mro__}
+    if "pandapower" in packages:
+        return from_pandapower(case)
+    if "pypsa" in packages:
+        return from_pypsa(case)
     if isinstance(case, Mapping):
         return from_fields(case, "case", "the case")
     if not isinstance(case, str | os.PathLike):
         raise InputError(
-            f"a case is a path, a public case's name or a PYPOWER dict, not {type(case).__name__}"
+            f"a case is a path, a public case's name, a PYPOWER dict, or a pandapower or PyPSA "
+            f"network, not {type(case).__name__}"
         )
     path = Path(case)
     # os.path answers False, where Path raises, for text that is too long to be a file name.

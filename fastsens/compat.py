@@ -1,0 +1,98 @@
+"""PYPOWER's `makePTDF` and `makeLODF`. Buses and branches are positions here, counted from 0."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fastsens_kernels.arrays import Floats
+
+from .dc.system import System
+from .errors import InputError
+from .linear import selection
+from .memory import allocate
+from .network.grid import Grid
+from .network.slack import slack_shares
+from .read.case_data import CaseData
+
+__all__ = ["makeLODF", "makePTDF"]
+
+_ROWS_AT_ONCE = 64
+
+
+def _grid(buses: int, branch: Any) -> Grid:
+    """With only what PYPOWER reads: ends, reactance, tap and status."""
+    given, used = np.real(np.atleast_2d(np.asarray(branch))), [0, 1, 3, 8, 10]
+    if given.shape[1] < 11:
+        raise InputError(f"the branch table has {given.shape[1]} columns, and needs at least 11")
+    bus, table = np.zeros((buses, 13)), np.zeros((len(given), 11))
+    bus[:, 0], bus[:, 1], table[:, used] = np.arange(buses), 1, given[:, used]
+    return Grid(CaseData("case", "the case", 100.0, {"bus": bus, "branch": table}))
+
+
+def makePTDF(
+    baseMVA: float, bus: Any, branch: Any, slack: Any = None, bus_idx: Any = None
+) -> Floats:
+    """Branches × buses. `slack` is a bus, a weight for each bus, or a column of weights for each.
+
+    As in MATPOWER, `bus_idx` picks columns: a list of buses, or buses × transfers that sum to 0.
+    """
+    bus = np.real(np.atleast_2d(np.asarray(bus)))
+    count = len(bus)
+    if not np.array_equal(bus[:, 0], np.arange(count)):
+        raise InputError("buses must be numbered from 0 in order; use PYPOWER's ext2int first")
+    columns = None if bus_idx is None else _columns(bus_idx, count)
+    if slack is None:
+        slack = int(np.argmax(bus[:, 1] == 3))
+    weights = np.asarray(slack.toarray() if sparse.issparse(slack) else slack)
+    if weights.size == 1:
+        chosen = weights.item()
+    elif weights.shape in ((count,), (count, 1)):
+        chosen = pd.Series(weights.ravel())
+    elif weights.shape == (count, count):
+        # PYPOWER multiplies the factors against bus 0 by this matrix, as it is.
+        mixed = sparse.csr_array(weights.T, dtype=float)
+        chosen, columns = 0, mixed if columns is None else columns @ mixed
+    else:
+        raise InputError(f"slack must be a bus, {count} weights, or a {count} × {count} matrix")
+    grid = _grid(count, branch)
+    system = System(grid, slack_shares(grid, chosen), None)
+    sides = system.angles if columns is None else columns @ system.angles
+    return system.inverse.between(
+        system.flows, sides, system.quietly, advice="pick columns with bus_idx"
+    )
+
+
+def _columns(bus_idx: Any, count: int) -> Any:
+    given = np.asarray(bus_idx.toarray() if sparse.issparse(bus_idx) else bus_idx)
+    if given.ndim == 2 and len(given) == count and np.allclose(given.sum(axis=0), 0):
+        return sparse.csr_array(given.T, dtype=float)
+    if not np.isin(given, np.arange(count)).all():
+        raise InputError(
+            f"bus_idx must list buses from 0 to {count - 1}, or be transfers that sum to 0"
+        )
+    return selection(given.ravel(), count)
+
+
+def makeLODF(branch: Any, PTDF: Any) -> Floats:
+    """Branches × outages, from the whole PTDF. Unlike in PYPOWER, a bridge's column is NaN."""
+    factors = np.asarray(PTDF, float)
+    if factors.ndim != 2 or len(factors) != len(branch):
+        raise InputError(f"PTDF must have a row for each of the {len(branch)} branches")
+    grid, each = _grid(factors.shape[1], branch), np.arange(len(factors))
+    left = 1 - factors[each, grid.tail] + factors[each, grid.head]
+    if len(lost := np.flatnonzero((abs(left) < 1e-10) & ~grid.is_bridge)):
+        raise InputError(
+            f"1 − PTDF vanishes for the branch in row {lost[0]}, which is no bridge, so the PTDF "
+            "cannot give its outage factors; DCModel.lodf can"
+        )
+    scale = 1 / np.where(grid.is_bridge, np.nan, left)
+    out = allocate(len(each), len(each), float, "use DCModel.lodf for some of them")
+    for first in range(0, len(each), _ROWS_AT_ONCE):
+        rows = np.ascontiguousarray(factors[first : first + _ROWS_AT_ONCE])
+        out[first : first + _ROWS_AT_ONCE] = (
+            rows.take(grid.tail, 1) - rows.take(grid.head, 1)
+        ) * scale
+    out[each, each] = np.where(grid.is_bridge, np.nan, -1)
+    return out
