@@ -1,6 +1,6 @@
 """Power-flow sensitivities of large grids, from one sparse factorization."""
 
-from . import compat, market, plot
+from . import compat, large, market, plot
 from .ac.model import ACModel
 from .clearing.api import Comparison, compare_shift_factors, dispatch, dispatch_intervals, linearize
 from .clearing.explanation import Explanation
@@ -52,6 +52,7 @@ __all__ = [
     "compat",
     "dispatch",
     "dispatch_intervals",
+    "large",
     "linearize",
     "market",
     "plot",

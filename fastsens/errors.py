@@ -1,5 +1,6 @@
 """The errors and warnings of fastsens."""
 
+import importlib.util
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -75,3 +76,9 @@ def missing_extra(what: str, library: str, extra: str) -> FastsensError:
         f"{what} needs the {library} library: run `pip install {library}`, "
         f'or `pip install ".[{extra}]"` in a clone of fastsens'
     )
+
+
+def require_library(what: str, library: str, extra: str) -> None:
+    """Raise unless an optional library is installed. It is not imported."""
+    if not importlib.util.find_spec(library):
+        raise missing_extra(what, library, extra)

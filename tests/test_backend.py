@@ -14,7 +14,6 @@ from scipy.optimize import linprog
 
 import fastsens as fs
 from examples import unit_commitment
-from fastsens.dc import thin
 from tests import exact
 from tests.grids import cases_with_slack
 
@@ -58,7 +57,7 @@ def test_the_operator_is_the_ptdf(drawn):
 
 
 def test_sparse_factors_keep_the_large_entries_and_bound_the_rest(public, monkeypatch):
-    monkeypatch.setattr(thin, "_CELLS_AT_ONCE", 1)
+    monkeypatch.setattr("fastsens.dc.tables._CELLS_IN_A_STRIP", 1)
     dc = fs.DCModel(public("case39"), "load")
     critical = dc.critical(0.7, contingencies="n-1")
     for rows, dense in ((None, dc.ptdf()), (critical, dc.shift_factors(critical))):

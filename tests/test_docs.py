@@ -55,6 +55,6 @@ def test_the_reference_names_everything_public():
     ]
     assert [
         name
-        for name in [*fs.__all__, *fs.market.__all__, *fs.plot.__all__, *members]
+        for name in [*fs.__all__, *fs.large.__all__, *fs.market.__all__, *fs.plot.__all__, *members]
         if not re.search(rf"\b{name}\b", reference)
     ] == []

@@ -6,7 +6,12 @@ from typing import Any
 import click
 import pandas as pd
 
+from fastsens_kernels.threads import Schedule
+
 from .. import __version__
+from ..dc.tables import Table
+from ..large import store
+from ..large.workers import connected
 from ..network.network import Network
 from ..output import terminal
 from ..output.files import write_matrix, write_table
@@ -18,7 +23,7 @@ def _settings(net: Network) -> dict[str, Any]:
     given = {
         name: _plain(value)
         for name, value in context.params.items()
-        if value is not None and name not in ("output", "threads")
+        if value is not None and name not in ("output", "threads", "scheduler")
     }
     return {"fastsens": __version__, "command": context.command.name, **given, "case": net.source}
 
@@ -43,3 +48,11 @@ def deliver_matrix(matrix: pd.DataFrame, net: Network, path: Path | None, summar
         terminal.show_matrix(matrix)
     else:
         save(matrix, net, path, is_matrix=True)
+
+
+def deliver_store(table: Table, net: Network, path: Path, scheduler: str | None) -> None:
+    """Solve and write a strip at a time, here or on a cluster."""
+    terminal.say(f"{net.source}: {len(table.rows):,} × {len(table.columns):,} factors")
+    with connected(scheduler) as client, terminal.progress_bar("Writing .zarr") as progress:
+        store.write(table, path, _settings(net), client, Schedule(table.system.threads, progress))
+    terminal.say(f"Wrote {path}")

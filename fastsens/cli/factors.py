@@ -10,7 +10,7 @@ from ..ac.model import ACModel
 from ..dc.model import DCModel
 from ..output.terminal import counted, progress_bar, say
 from . import options
-from .delivery import deliver_matrix, save
+from .delivery import deliver_matrix, deliver_store, save
 from .study import Study
 
 
@@ -38,7 +38,8 @@ from .study import Study
 @click.option("--end", type=click.Choice(["from", "to"]), help="Of lossy flows.  [default: from]")
 @options.reactive_limits
 @options.slack
-@options.output
+@options.matrix_output
+@options.scheduler
 @options.float32
 @options.decimal
 @options.threads
@@ -54,8 +55,12 @@ def ptdf(case: str, critical: float | None, output: Path | None, **given: Any) -
       fastsens ptdf case118 --branches 8,36 --outage 38 --buses 10,12,69
       fastsens ptdf case118 --branches 8:9 --transfers 10:80
       fastsens ptdf case39 --critical 0.7 --lossy
+      fastsens ptdf case300 -o ptdf.zarr
     """
     _check_row_options(critical, given)
+    _check_scheduler(given["scheduler"], output)
+    if options.is_store(output) and (given["lossy"] or given["drop_below"] is not None):
+        raise click.UsageError("a .zarr store is not for --lossy or --drop-below")
     study = Study(case, given["decimal"])
     constraints = study.constraints(given["constraints"])
     slack, threads = study.slack(given["slack"]), given["threads"]
@@ -73,18 +78,24 @@ def ptdf(case: str, critical: float | None, output: Path | None, **given: Any) -
         with progress_bar("Screening") as when["progress"]:
             listed = study.contingencies(given["contingencies"])
             constraints = model.critical(critical, constraints, listed, **when)
+    by_constraint = critical is not None or given["constraints"] is not None
     if given["drop_below"] is not None:
-        listed = critical is not None or given["constraints"] is not None
-        _deliver_sparse(
-            model, constraints if listed else given["branches"], given["drop_below"], output
-        )
+        chosen = constraints if by_constraint else given["branches"]
+        _deliver_sparse(model, chosen, given["drop_below"], output)
         return
     how |= {"buses": given["buses"], "dtype": "float32" if given["float32"] else "float64"}
-    with progress_bar("Solving") as how["progress"]:
-        if critical is None and given["constraints"] is None:
-            matrix, row = model.ptdf(given["branches"], outage=given["outage"], **how), "branch"
+    if output and options.is_store(output):
+        if by_constraint:
+            table = model._constraint_table(constraints, **how)
         else:
+            table = model._ptdf_table(given["branches"], outage=given["outage"], **how)
+        deliver_store(table, study.net, output, given["scheduler"])
+        return
+    with progress_bar("Solving") as how["progress"]:
+        if by_constraint:
             matrix, row = model.shift_factors(constraints, **how), "critical constraint"
+        else:
+            matrix, row = model.ptdf(given["branches"], outage=given["outage"], **how), "branch"
     rows, columns = matrix.shape
     column = "transfer" if given["transfers"] else "bus"
     kind = "lossy shift factors" if given["lossy"] else "shift factors"
@@ -111,6 +122,11 @@ def _deliver_sparse(dc: DCModel, rows: Any, threshold: float, output: Path | Non
             "factor": kept.data,
         }
         save(pd.DataFrame(table), dc.network, output)
+
+
+def _check_scheduler(scheduler: str | None, output: Path | None) -> None:
+    if scheduler and not options.is_store(output):
+        raise click.UsageError("--scheduler needs -o FILE.zarr")
 
 
 def _check_row_options(critical: float | None, given: dict[str, Any]) -> None:
@@ -140,12 +156,11 @@ def _check_row_options(critical: float | None, given: dict[str, Any]) -> None:
 @click.option(
     "--outages", type=options.BRANCHES, help="Columns for these branches.  [default: all]"
 )
-@options.output
+@options.matrix_output
+@options.scheduler
 @options.float32
 @options.threads
-def lodf(
-    case: str, monitored: Any, outages: Any, output: Path | None, float32: bool, threads: int | None
-) -> None:
+def lodf(case: str, monitored: Any, outages: Any, output: Path | None, **given: Any) -> None:
     """Outage factors: where the flow of a lost branch goes.
 
     The column of a bridge, whose loss splits the grid, is NaN.
@@ -155,9 +170,14 @@ def lodf(
       fastsens lodf case118 --outages 7,38
       fastsens lodf case300 -o lodf.npz
     """
-    dc = DCModel(case, threads=threads)
+    _check_scheduler(given["scheduler"], output)
+    dc = DCModel(case, threads=given["threads"])
+    dtype = "float32" if given["float32"] else "float64"
+    if output and options.is_store(output):
+        table = dc._lodf_table(monitored, outages, dtype)
+        deliver_store(table, dc.network, output, given["scheduler"])
+        return
     with progress_bar("Solving") as progress:
-        dtype = "float32" if float32 else "float64"
         matrix = dc.lodf(monitored, outages, dtype=dtype, progress=progress)
     rows, columns = counted(len(matrix), "branch"), counted(matrix.shape[1], "outage")
     summary = f"outage factors of {rows} for {columns}"

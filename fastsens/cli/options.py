@@ -6,6 +6,7 @@ from typing import Any
 import click
 import pandas as pd
 
+from ..large.store import check_store
 from ..output.files import check_output
 
 
@@ -58,6 +59,16 @@ def _checked_output(ctx: click.Context, param: click.Parameter, path: Path | Non
     return path
 
 
+def is_store(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".zarr"
+
+
+def _checked_matrix(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None:
+        (check_store if is_store(path) else check_output)(path)
+    return path
+
+
 case = click.argument("case")
 slack = click.option(
     "--slack",
@@ -77,6 +88,17 @@ output = output_file(
     "-o",
     "--output",
     help="Write the result to a .csv, .npz or .parquet file, in place of a short table.",
+)
+matrix_output = click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    callback=_checked_matrix,
+    help="Write the result to a .csv, .npz or .parquet file, or at any size to a .zarr store.",
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster."
 )
 constraints = click.option(
     "--constraints", metavar="FILE", help="Interfaces, nomograms and other limits, from CSV."

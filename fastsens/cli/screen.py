@@ -6,8 +6,10 @@ from typing import Any
 import click
 import pandas as pd
 
+from .. import large
 from ..dc.model import DCModel
 from ..dc.screen import Screening
+from ..large.workers import connected
 from ..output.terminal import MOST_ROWS, counted, number, progress_bar, say, show_table
 from . import options
 from .delivery import save
@@ -36,6 +38,7 @@ from .study import Study
 @options.output_file("--islanding", help="Write the contingencies that split the grid to a file.")
 @options.decimal
 @options.threads
+@options.scheduler
 def screen(case: str, output: Path | None, islanding: Path | None, **given: Any) -> None:
     """The overloads after each contingency.
 
@@ -50,9 +53,17 @@ def screen(case: str, output: Path | None, islanding: Path | None, **given: Any)
     constraints = study.constraints(given["constraints"])
     injections = study.one_period(given["injections"])
     dc = DCModel(study.net, study.slack(given["slack"]), threads=given["threads"])
-    with progress_bar("Screening") as progress:
+    with connected(given["scheduler"]) as client, progress_bar("Screening") as progress:
         how = {"injections": injections, "rating": given["rating"], "worst": given["worst"]}
-        found = dc.screen(contingencies, given["threshold"], constraints, progress=progress, **how)
+        found = large.screen(
+            dc,
+            contingencies,
+            given["threshold"],
+            constraints,
+            client=client,
+            progress=progress,
+            **how,
+        )
     screened = counted(found.contingency_count, "contingency", "contingencies")
     say(f"{study.net.source}: {screened}, {counted(len(found.violations), 'violation')}")
     if not (constraints or study.net.branches[["rating_a", "rating_b", "rating_c"]].any(axis=None)):

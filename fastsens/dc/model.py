@@ -10,14 +10,13 @@ from numpy.typing import DTypeLike
 from fastsens_kernels.threads import Schedule
 
 from ..constraints import Constraint, as_tuple, is_number
-from ..errors import InputError, listing, warn
+from ..errors import InputError
 from ..linear import Factorization, selection
 from ..network.arguments import (
     Progress,
     check_threads,
     check_threshold,
     emergency_ratings,
-    float_type,
     injection_columns,
     schedule,
 )
@@ -29,11 +28,11 @@ from ..network.slack import Slack, slack_shares
 from ..network.watched import Constraints, resolve_constraints
 from . import controls, critical
 from .aftermath import Aftermath
-from .outages import Outages
 from .rows import FlowRows
-from .screen import Screening, screen
+from .screen import Screening, Spread, screen
 from .series import PeriodStates, flows_after, flows_in_pieces, row_flows
 from .system import System
+from .tables import OutageTable, ShiftTable, Table
 from .thin import SparseFactors, operator, thinned
 
 
@@ -87,15 +86,8 @@ class DCModel:
         With `transfers`, each column is instead 1 MW from one bus to another. A bus that the
         `outage` cuts off has NaN.
         """
-        grid = self._grid
-        positions, lost = branch_positions(grid, branches), resolve_outage(grid, outage)
-        injections, columns = injection_columns(grid, buses, transfers)
-        terms = selection(positions, grid.branch_count)
-        rows = FlowRows(terms, Aftermath.of(self._system, lost), 0 * positions)
-        values = rows.factors(
-            self._system.response, injections, self._schedule(progress), float_type(dtype)
-        )
-        return pd.DataFrame(values, row_labels(self._grid, positions), columns, copy=False)
+        table = self._ptdf_table(branches, buses, outage, transfers, dtype)
+        return table.frame(self._schedule(progress))
 
     def shift_factors(
         self,
@@ -107,12 +99,8 @@ class DCModel:
         progress: Progress | None = None,
     ) -> pd.DataFrame:
         """Constraints × buses: as `ptdf`, with each constraint after its own outage."""
-        injections, columns = injection_columns(self._grid, buses, transfers)
-        rows, labels = self._rows(constraints)
-        values = rows.factors(
-            self._system.response, injections, self._schedule(progress), float_type(dtype)
-        )
-        return pd.DataFrame(values, labels, columns, copy=False)
+        table = self._constraint_table(constraints, buses, transfers, dtype)
+        return table.frame(self._schedule(progress))
 
     def sparse_factors(
         self, threshold: float, rows: Any = None, *, progress: Progress | None = None
@@ -123,22 +111,12 @@ class DCModel:
         """
         if not (is_number(threshold) and 0 <= threshold < np.inf):
             raise InputError(f"the threshold is a shift factor, such as 0.01, not {threshold!r}")
-        grid, system, report = self._grid, self._system, self._schedule(progress).progress
         rows = list(rows) if isinstance(rows, Iterator) else rows
         if any(isinstance(item, Constraint) for item in as_tuple(rows)):
-            found, labels = self._rows(rows)
+            table = self._constraint_table(rows, None, None, float)
         else:
-            positions = branch_positions(grid, rows)
-            found = FlowRows(selection(positions, grid.branch_count), None, 0 * positions)
-            labels = row_labels(grid, positions)
-
-        def dense(some: slice) -> Any:
-            values = found.part(some).factors(system.response, None, system.quietly)
-            if report:
-                report(some.start + len(values), len(labels))
-            return values
-
-        return thinned(dense, labels, bus_labels(grid), threshold)
+            table = self._ptdf_table(rows, None, (), None, float)
+        return thinned(table, threshold, self._schedule(progress))
 
     def operator(self) -> Any:
         """The PTDF as a SciPy LinearOperator, with branches and buses in the case's order."""
@@ -177,29 +155,7 @@ class DCModel:
 
         A bridge's column is NaN.
         """
-        grid, system = self._grid, self._system
-        rows = branch_positions(grid, monitored, "monitored")
-        columns = branch_positions(grid, outages, "outages")
-        watched, lost = selection(rows, grid.branch_count), selection(columns, grid.branch_count)
-        each = Outages(system, lost)
-        advice = "ask for fewer monitored branches, for fewer outages, or for float32"
-        how = self._schedule(progress)
-        values = system.shift_table(
-            watched, each.by_set @ each.relief, how, float_type(dtype), advice
-        )
-        values[(watched @ lost.T).nonzero()] = -1
-        values[:, each.splitting | each.singular] = np.nan
-        if each.singular.any():
-            warn(
-                f"without branch {listing(columns[each.singular] + 1)} the other reactances "
-                "cancel and B is singular; its outage factors are NaN"
-            )
-        return pd.DataFrame(
-            values,
-            row_labels(self._grid, rows),
-            row_labels(self._grid, columns, "outage"),
-            copy=False,
-        )
+        return self._lodf_table(monitored, outages, dtype).frame(self._schedule(progress))
 
     def flows(
         self, injections: Any = None, outage: Any = (), *, progress: Progress | None = None
@@ -271,6 +227,21 @@ class DCModel:
 
         With `worst`, each keeps only the contingency that loads it the most.
         """
+        return self._screen(
+            contingencies, threshold, constraints, injections, rating, worst, progress, None
+        )
+
+    def _screen(
+        self,
+        contingencies: Contingencies,
+        threshold: float,
+        constraints: Constraints,
+        injections: Any,
+        rating: str | None,
+        worst: bool,
+        progress: Progress | None,
+        spread: Spread | None,
+    ) -> Screening:
         check_threshold(threshold)
         if isinstance(injections, pd.DataFrame):
             raise InputError("a screen takes the injections of one period; `critical` takes many")
@@ -279,7 +250,30 @@ class DCModel:
         watched, ratings = resolve_constraints(grid, constraints), emergency_ratings(grid, rating)
         (events + watched.events).warn_of_assumed_outputs(injections)
         state = self._system.state(*resolve_periods(grid, injections))
-        return screen(self._system, labels, events, watched, ratings, threshold, state, worst, how)
+        return screen(
+            self._system, labels, events, watched, ratings, threshold, state, worst, how, spread
+        )
+
+    def _ptdf_table(
+        self, branches: Any, buses: Any, outage: Any, transfers: Any, dtype: DTypeLike
+    ) -> Table:
+        grid, system = self._grid, self._system
+        positions, lost = branch_positions(grid, branches), resolve_outage(grid, outage)
+        columns = injection_columns(grid, buses, transfers)
+        terms = selection(positions, grid.branch_count)
+        rows = FlowRows(terms, Aftermath.of(system, lost), 0 * positions)
+        return ShiftTable(system, (rows, row_labels(grid, positions)), columns, dtype)
+
+    def _constraint_table(
+        self, constraints: Constraints, buses: Any, transfers: Any, dtype: DTypeLike
+    ) -> Table:
+        columns = injection_columns(self._grid, buses, transfers)
+        return ShiftTable(self._system, self._rows(constraints), columns, dtype)
+
+    def _lodf_table(self, monitored: Any, outages: Any, dtype: DTypeLike) -> Table:
+        rows = branch_positions(self._grid, monitored, "monitored")
+        columns = branch_positions(self._grid, outages, "outages")
+        return OutageTable(self._system, rows, columns, dtype)
 
     def _schedule(self, progress: Progress | None) -> Schedule:
         return schedule(self._system.threads, progress)

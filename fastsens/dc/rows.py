@@ -28,7 +28,7 @@ from .system import State
 
 _ADVICE = (
     "ask for fewer branches (the critical ones, with `worst` under contingencies), "
-    "for fewer buses, or for float32"
+    "for fewer buses, for float32, or for a .zarr store"
 )
 
 

@@ -1,9 +1,9 @@
 """The contingency screen and its tables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from fastsens_kernels.threads import Schedule
 from ..constraints import outage_name
 from ..errors import listing, warn
 from ..linear import selection
+from ..memory import require
 from ..network.events import Events
 from ..network.grid import Grid
 from ..network.ids import row_labels
@@ -32,6 +33,10 @@ _ISLANDING_TYPES = {
     "bus_ids": object,
 }
 _BYTES_PER_VIOLATION = 60  # at the peak, while the table is built
+_EVENTS_IN_A_TASK = 2**10
+
+# Runs a job on each part, somewhere else, and gives the results in order.
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +66,45 @@ class Screening:
         return worst.assign(base_flow=np.array(before, float)).reset_index(drop=True)
 
 
+class _Found(NamedTuple):
+    """For some consecutive contingencies, by their positions among all."""
+
+    hits: Hits
+    islanding: pd.DataFrame
+    singular: Ints
+
+
+class _Search:
+    """Screens any run of the contingencies. A worker of a cluster calls it for one."""
+
+    def __init__(self, system: System, sieve: Sieve, events: Events, state: State) -> None:
+        self._system, self._sieve, self._events, self._state = system, sieve, events, state
+
+    def __call__(self, some: slice) -> list[_Found]:
+        return list(self.here(some, Schedule(threads=1)))
+
+    def here(self, some: slice, how: Schedule) -> Iterator[_Found]:
+        events, state = self._events[some], self._state
+        for batch in self._sieve.run(in_batches(self._system, events), [state], events.count, how):
+            batch.hits.event[:] += some.start
+            batch = batch._replace(first=batch.first + some.start)
+            singular = batch.first + np.flatnonzero(batch.aftermath.outages.singular)
+            splits = _islanding(self._system.grid, batch, state.injections)
+            yield _Found(batch.hits, splits, singular)
+
+    def elsewhere(self, spread: Spread, how: Schedule) -> Iterator[_Found]:
+        total, hits = self._events.count, 0
+        starts = range(0, total, _EVENTS_IN_A_TASK)
+        tasks = [slice(first, min(first + _EVENTS_IN_A_TASK, total)) for first in starts]
+        for task, results in zip(tasks, spread(self, tasks), strict=True):
+            hits += sum(len(found.hits.row) for found in results)
+            advice = "raise the threshold, or ask for the worst contingency of each branch only"
+            require(hits * _BYTES_PER_VIOLATION, f"a table of over {hits:,} violations", advice)
+            yield from results
+            if how.progress:
+                how.progress(task.stop, total)
+
+
 def screen(
     system: System,
     labels: pd.Index,
@@ -71,6 +115,7 @@ def screen(
     state: State,
     worst_only: bool,
     how: Schedule,
+    spread: Spread | None,
 ) -> Screening:
     """Watch the rated branches and the constraints of `watched` through `events`."""
     grid = system.grid
@@ -90,10 +135,12 @@ def screen(
     unsolved: list[Any] = []
 
     def parts() -> Iterator[Hits]:
-        for batch in sieve.run(in_batches(system, events), [state], events.count, how):
-            splits.append(_islanding(grid, batch, state.injections))
-            unsolved.extend(labels[batch.first + np.flatnonzero(batch.aftermath.outages.singular)])
-            yield batch.hits
+        search = _Search(system, sieve, events, state)
+        every = slice(0, events.count)
+        for found in search.elsewhere(spread, how) if spread else search.here(every, how):
+            splits.append(found.islanding)
+            unsolved.extend(labels[found.singular])
+            yield found.hits
         event = watched.event_of[own - len(rated)]
         after = FlowRows(terms[own], Aftermath.of(system, watched.events), event).flows(state)
         breached = bounds.of(own).breached(after)

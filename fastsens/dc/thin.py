@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.threads import Schedule
 
 from ..linear import Sparse
 from ..memory import require
 from .system import System
-
-_CELLS_AT_ONCE = 2**23
+from .tables import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,21 +37,19 @@ class SparseFactors:
         )
 
 
-def thinned(
-    rows_of: Callable[[slice], Floats], rows: pd.Index, buses: pd.Index, threshold: float
-) -> SparseFactors:
-    """`rows_of` gives some dense rows at a time. NaN, for a bus that is cut off, is kept."""
+def thinned(table: Table, threshold: float, how: Schedule) -> SparseFactors:
+    """NaN, for a bus that is cut off, is kept."""
+    rows, buses, kept = table.rows, table.columns, 0
     parts, dropped = [sparse.csr_array((0, len(buses)))], np.zeros((len(rows), 2))
-    step, kept = max(16, _CELLS_AT_ONCE // len(buses) // 16 * 16), 0
-    for first in range(0, len(rows), step):
-        values = rows_of(slice(first, first + step))
+    for strip in table.strips():
+        values = table.values(strip, Schedule(how.threads))
         small = np.where(abs(values) < threshold, values, 0)
-        dropped[first : first + step] = np.column_stack(
-            [abs(small).max(axis=1), abs(small).sum(axis=1)]
-        )
+        dropped[strip] = np.column_stack([abs(small).max(axis=1), abs(small).sum(axis=1)])
         parts.append(sparse.csr_array(values - small))
         kept += parts[-1].nnz
         require(12 * kept, f"a sparse result of over {kept:,} entries", "raise the threshold")
+        if how.progress:
+            how.progress(strip.stop, len(rows))
     bounds = pd.DataFrame(dropped, rows, ["largest", "total"])
     return SparseFactors(sparse.vstack(parts, "csr"), rows, buses, bounds)
 

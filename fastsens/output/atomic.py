@@ -11,15 +11,20 @@ from typing import BinaryIO
 from ..errors import FastsensError, InputError
 
 
-def check_writable(path: Path) -> None:
-    """Raise now, before any long work, if `path` cannot be written."""
+def check_folder(path: Path) -> None:
+    """Raise unless something can be made where `path` is."""
     folder = path.resolve().parent
     if not folder.is_dir():
         raise InputError(f"{path}: there is no folder {folder}")
-    if os.path.isdir(path):  # noqa: PTH112 (Path raises for a name that is too long)
-        raise InputError(f"{path}: this is a folder")
     if not os.access(folder, os.W_OK):
         raise InputError(f"{path}: the folder cannot be written")
+
+
+def check_writable(path: Path) -> None:
+    """Raise now, before any long work, if a file cannot be written to `path`."""
+    check_folder(path)
+    if os.path.isdir(path):  # noqa: PTH112 (Path raises for a name that is too long)
+        raise InputError(f"{path}: this is a folder")
 
 
 @contextmanager

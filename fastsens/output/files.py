@@ -1,6 +1,5 @@
 """Write a matrix or a table in the format that a file's extension names."""
 
-import importlib.util
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from ..errors import InputError, missing_extra
+from ..errors import InputError, require_library
 from .atomic import check_writable, replacing
 
 NPZ_VERSION = 1
@@ -27,9 +26,12 @@ _RECORDS_AT_ONCE = 50_000
 def check_output(path: Path) -> None:
     """Raise unless a result can be written to `path`."""
     if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: the output's name must end in {' or '.join(_FORMATS)}")
-    if path.suffix.lower() == ".parquet" and not importlib.util.find_spec("pyarrow"):
-        raise missing_extra("Parquet output", "pyarrow", "parquet")
+        raise InputError(
+            f"{path}: the output's name must end in {' or '.join(_FORMATS)}; "
+            "DC shift and outage factors can also go to .zarr"
+        )
+    if path.suffix.lower() == ".parquet":
+        require_library("Parquet output", "pyarrow", "parquet")
     check_writable(path)
 
 
@@ -43,7 +45,7 @@ def write_matrix(
             _write_csv(matrix, file, progress)
         elif path.suffix.lower() == ".parquet":
             _write_parquet(
-                matrix.set_axis(list(map(_text, matrix.columns)), axis=1), file, settings, True
+                matrix.set_axis(list(map(label_text, matrix.columns)), axis=1), file, settings, True
             )
         else:
             np.savez(
@@ -84,7 +86,7 @@ def _write_parquet(
     pyarrow.parquet.write_table(stored, file, use_dictionary=not index)
 
 
-def _text(label: object) -> str:
+def label_text(label: object) -> str:
     return ">".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
@@ -126,7 +128,7 @@ def _plain_labels(labels: pd.Index) -> Any:
 
 def csv_cell(label: object) -> str:
     """A label as one cell, which a spreadsheet will not take for a formula."""
-    text = _text(label)
+    text = label_text(label)
     if isinstance(label, str) and text.lstrip(" ").startswith(_FORMULA_STARTS):
         text = "'" + text
     if any(mark in text for mark in ',;"\t\r\n'):
