@@ -208,3 +208,12 @@ def superlu_flows(tables, injections, threads=1):
 
     in_blocks(solve, len(out), threads)
     return out
+
+
+def with_stored_row(matrix, row, every):
+    """`matrix`, with all of the dense `row` added as stored entries to each `every`th row."""
+    given, targets = matrix.tocoo(), np.arange(0, matrix.shape[0], every)
+    rows = np.append(given.row, np.repeat(targets, row.size))
+    columns = np.append(given.col, np.tile(np.arange(row.size), len(targets)))
+    values = np.append(given.data, np.tile(row.ravel(), len(targets)))
+    return sparse.csr_array((values, (rows, columns)), matrix.shape)

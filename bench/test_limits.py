@@ -1,0 +1,128 @@
+"""How near the kernels come to the machine's limit, and what each of their parts gives."""
+
+import functools
+import shutil
+
+import numpy as np
+import pytest
+from pypower.idx_brch import RATE_A, RATE_C
+
+import fastsens as fs
+from bench import peers
+from bench.race import OURS, Entry
+from bench.test_factors import LARGE
+from bench.test_outages import SAMPLE, THREADS
+from fastsens_cases import synthetic_grid
+from fastsens_kernels import products
+from fastsens_kernels.threads import Schedule
+from fastsens_kernels.triangular import transposed
+
+
+@functools.lru_cache(maxsize=1)
+def factored(case):
+    return fs.DCModel(peers.arrays(case)), fs.DCModel(peers.arrays(case), threads=1)
+
+
+def some_branches(dc, count):
+    ids = dc.network.branches.index
+    return np.random.default_rng(0).choice(ids, min(count, len(ids)), replace=False)
+
+
+@pytest.mark.race(LARGE, [OURS, "limit", "one thread", "and no sparsity", "and no lanes"])
+def test_factored_rows(benchmark, board, case, who):
+    """The last two are each on one thread, with one more thing taken away."""
+    dc, serial = factored(case)
+    rows, system = some_branches(dc, 1000), dc._system
+    flows, size, inverse = system.flows[rows - 1], len(dc.slack), system.inverse
+    # A stored zero for each unknown, in one row of each block, makes its forward solve visit all.
+    dense = np.zeros((1, size))
+    padded = peers.with_stored_row(flows, dense, every=products.LANES)
+
+    def whole_forward_solves():
+        out, factors = np.empty((len(rows), size)), transposed(inverse.factors)
+        sides, readouts = inverse.readouts(padded), inverse.sides(system.angles)
+        products.solve_into(out, factors, sides, readouts, Schedule(1))
+        return out
+
+    def row_by_row():
+        out = flows.toarray()
+        for row in out:
+            row[:] = system.angles @ inverse.solve_transposed(row)
+        return out
+
+    work = {
+        OURS: lambda: dc.ptdf(rows),
+        "limit": lambda: peers.filled(len(rows), size),
+        "one thread": lambda: serial.ptdf(rows),
+        "and no sparsity": whole_forward_solves,
+        "and no lanes": row_by_row,
+    }[who]
+    entry = Entry("1,000 rows, factored", case, who)
+    board.run(benchmark, entry, work, answer=None if who == "limit" else np.asarray)
+
+
+@pytest.mark.race(LARGE, [OURS, "a bare SuperLU solve"])
+def test_one_row(benchmark, board, case, who):
+    dc, _ = factored(case)
+    _, flows, matrix = peers.dc_matrices(peers.arrays(case))
+    (branch,) = some_branches(dc, 1).tolist()
+    factors, side = peers.superlu(matrix), flows[[branch - 1]].toarray()[0]
+    work = (lambda: dc.ptdf(branch)) if who == OURS else (lambda: factors.solve(side))
+    board.run(benchmark, Entry("One row, factored", case, who), work, answer=np.ravel)
+
+
+@pytest.mark.race(LARGE[1:], [OURS, "one thread", *THREADS])
+def test_raised_ratings(benchmark, board, case, who):
+    """No branch is within 10% of its rating before an outage."""
+    tables = {**peers.arrays(case), "branch": peers.arrays(case)["branch"].copy()}
+    dc = fs.DCModel(tables)
+    flows, ratings = dc.flows().to_numpy(), tables["branch"][:, RATE_A : RATE_C + 1]
+    ratings[:] = np.where(ratings > 0, np.maximum(ratings, 1.1 * abs(flows)[:, None]), 0)
+    meshed = np.setdiff1d(np.flatnonzero(dc.network.branches["in_service"]), dc.bridges - 1)
+    sample = np.sort(np.random.default_rng(0).permutation(meshed)[:SAMPLE])
+    entry, limits = Entry("Full N-1, ratings raised", case, who), peers.emergency_limits(tables)
+
+    def screen():
+        if who in THREADS:
+            return peers.superlu_screen(tables, flows, limits, sample, THREADS[who])
+        return fs.DCModel(tables, threads=None if who == OURS else 1).screen()
+
+    def sampled(found):
+        if who not in THREADS:
+            found = found.violations[["contingency", "branch", "flow"]].to_numpy() - [1, 1, 0]
+        found = found[np.isin(found[:, 0], sample)]
+        return found[np.lexsort((found[:, 1], found[:, 0]))]
+
+    scale = len(meshed) / len(sample) if who in THREADS else 1.0
+    entry.note = f"extrapolated from {len(sample):,} outages" * (who in THREADS)
+    board.run(benchmark, entry, screen, answer=sampled, tolerance=1e-5, scale=scale)
+
+
+@pytest.mark.race(["generated"], [OURS, "ten times the buses"])
+def test_growth(benchmark, board, case, who):
+    entry = Entry("256 rows of 70,000 buses", case, who)
+    if case != "generated":
+        board.skip(entry, "only for generated grids")
+    dc = fs.DCModel(synthetic_grid(70_000 if who == OURS else 700_000))
+    rows, entry.note = some_branches(dc, 256), f"{dc.factorization.entries:,} entries in L"
+    board.run(benchmark, entry, lambda: dc.ptdf(rows))
+
+
+@pytest.mark.race(LARGE[1:2], [OURS, "limit"])
+def test_store(benchmark, board, case, who, tmp_path):
+    """The limit writes as many bytes in files of the same size. Neither waits for the disk."""
+    entry, (m, n) = Entry("Whole PTDF to Zarr", case, who), peers.sizes(peers.arrays(case))
+    board.require(entry, 0, "zarr")
+    dc, chunk = factored(case)[0], np.ones(2**22)
+
+    def write():
+        if who == OURS:
+            return fs.large.write_ptdf(dc, tmp_path / "ptdf.zarr")
+        for number in range(m * n // len(chunk)):
+            chunk.tofile(tmp_path / str(number))
+
+    entry.note = f"{8 * m * n / 1e9:.1f} GB"
+    try:
+        board.run(benchmark, entry, write, once=True)
+    finally:
+        shutil.rmtree(tmp_path)
