@@ -7,7 +7,6 @@ then renamed. Chunks are not compressed, so a file of the right size is a finish
 import hashlib
 import importlib.metadata
 import json
-import secrets
 import shutil
 from collections.abc import Mapping
 from contextlib import closing
@@ -23,7 +22,7 @@ from fastsens_kernels.threads import Schedule, available_cores
 from ..dc.tables import Table
 from ..errors import FastsensError, InputError, TooLargeError, require_library
 from ..memory import readable_size
-from ..output.atomic import check_folder
+from ..output.atomic import check_folder, spare_name, unfinished
 from ..output.files import label_text
 from .workers import on_cluster, on_threads
 
@@ -32,7 +31,7 @@ ZARR_VERSION = 1
 # Zarr's format 2, since its consolidated metadata and its text arrays are settled.
 _FORMAT: dict[str, Any] = {"zarr_format": 2, "compressors": None}
 _BYTES_IN_FLIGHT = 400e6
-_COPIES_OF_A_CHUNK = 3  # while it is solved and encoded
+_COPIES_OF_A_CHUNK = 3  # with the memory to solve it
 _BYTES_PER_LABEL = 256
 
 
@@ -100,25 +99,21 @@ class _Work:
         self.chunk_bytes = self._chunk[0] * self._chunk[1] * table.dtype.itemsize
 
     def __call__(self, strip: slice) -> int:
-        import zarr
-
         if _attributes(self._values).get("fingerprint") != self._fingerprint:
             raise FastsensError(f"{self.folder}: a worker cannot see it; use a shared folder")
-        array: Any = zarr.open_array(self._values, mode="r+", zarr_format=2)
-        # A chunk that is all NaN would otherwise leave no file, and look unfinished.
-        array = array.with_config({"write_empty_chunks": True})
-        self._file(strip).unlink(missing_ok=True)  # a cut-off one would be read back, and fail
-        array[strip] = self.table.values(strip, Schedule(threads=1))
-        return int(strip.stop - strip.start)
+        values = np.ascontiguousarray(self.table.values(strip, Schedule(threads=1)))
+        # Such a chunk is the numbers' own bytes, and Zarr's copies of them take longer than this.
+        with unfinished(self._file(strip)) as file:
+            file.write(values)
+            file.write(bytes(self.chunk_bytes - values.nbytes))  # the last chunk is of full size
+        return len(values)
 
     def _file(self, strip: slice) -> Path:
         return self._values / f"{strip.start // self._chunk[0]}.0"
 
     def is_done(self, strip: slice) -> bool:
         file = self._file(strip)
-        return self.table.columns.empty or (
-            file.exists() and file.stat().st_size == self.chunk_bytes
-        )
+        return file.exists() and file.stat().st_size == self.chunk_bytes
 
     def check_resumable(self) -> None:
         begun = _attributes(self._values).get("fingerprint")
@@ -142,7 +137,7 @@ class _Work:
 
         if self.folder.exists():
             return
-        table, fresh = self.table, _spare_name(self.folder)
+        table, fresh = self.table, spare_name(self.folder)
         labels = {_dimension(index): _ids(index) for index in (table.rows, table.columns)}
         try:
             for name, ids in labels.items():
@@ -181,7 +176,7 @@ class _Work:
                 file.unlink(missing_ok=True)
         zarr.open_group(self.folder, mode="a", zarr_format=2).attrs.put(about)
         zarr.consolidate_metadata(self.folder, zarr_format=2)
-        old = _spare_name(target)
+        old = spare_name(target)
         if target.exists():
             target.rename(old)
         self.folder.rename(target)
@@ -216,7 +211,3 @@ def _ids(labels: pd.Index) -> Any:
     if labels.dtype.kind == "i":
         return labels.to_numpy(np.int64)
     return np.array(list(map(label_text, labels)), str)
-
-
-def _spare_name(beside: Path) -> Path:
-    return beside.with_name(f".fastsens-{secrets.token_hex(6)}.part")

@@ -28,18 +28,30 @@ def check_writable(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def unfinished(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only if the block ends without an error."""
     target = path.resolve()
-    temporary = target.with_name(f".fastsens-{secrets.token_hex(6)}.part")
+    temporary = spare_name(target)
     try:
         with temporary.open("xb") as file:
             yield file
         with suppress(FileNotFoundError):
             shutil.copymode(target, temporary)
         temporary.replace(target)
-    except OSError as error:
-        raise FastsensError(f"{path}: cannot be written: {error.strerror or error}") from None
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """As `unfinished`, with an error that is fit for the user."""
+    try:
+        with unfinished(path) as file:
+            yield file
+    except OSError as error:
+        raise FastsensError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+def spare_name(beside: Path) -> Path:
+    return beside.with_name(f".fastsens-{secrets.token_hex(6)}.part")
