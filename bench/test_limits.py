@@ -1,6 +1,7 @@
 """How near the kernels come to the machine's limit, and what each of their parts gives."""
 
 import functools
+import platform
 import shutil
 
 import numpy as np
@@ -96,6 +97,27 @@ def test_raised_ratings(benchmark, board, case, who):
     scale = len(meshed) / len(sample) if who in THREADS else 1.0
     entry.note = f"extrapolated from {len(sample):,} outages" * (who in THREADS)
     board.run(benchmark, entry, screen, answer=sampled, tolerance=1e-5, scale=scale)
+
+
+@pytest.mark.race(LARGE[1:2], [OURS, "compiled for AVX2"])
+def test_instruction_sets(benchmark, board, case, who, tmp_path, monkeypatch):
+    """Each in a process of its own, which reports its best time for the solves alone."""
+    entry = Entry("1,000 rows and N-1, whole process", case, who)
+    if who != OURS:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            board.skip(entry, "not an x86 processor")
+        monkeypatch.setenv("NUMBA_CPU_NAME", "haswell")
+        monkeypatch.setenv("NUMBA_CPU_FEATURES", "+avx2,+fma")
+        monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    code = """
+import sys, timeit, fastsens
+dc = fastsens.DCModel(sys.argv[1])
+rows = dc.network.branches.sample(frac=1, random_state=0).index[:1000]
+def best(work, times):
+    return f"{1e3 * min(timeit.repeat(work, number=1, repeat=times)):.0f} ms"
+print("rows:", best(lambda: dc.ptdf(rows), 20) + ", N-1:", best(dc.screen, 3))
+"""
+    board.run_program(benchmark, entry, code, case)
 
 
 @pytest.mark.race(["generated"], [OURS, "ten times the buses"])

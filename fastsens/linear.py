@@ -103,6 +103,11 @@ class Inverse:
         """`left @ M⁻¹ @ right.T`, with one solve for each row of the shorter of the two."""
         rows, columns = left.shape[0], right.shape[0]
         out = allocate(rows, columns, dtype, advice)
+        if rows == 1:  # a block would carry fifteen idle lanes
+            out[0] = right @ self.solve_transposed(left.toarray()[0])
+            if how.progress:
+                how.progress(1, 1)
+            return out
         readouts, sides = self.readouts(left), self.sides(right)
         if rows <= columns:
             solve_into(out, transposed(self.factors), readouts, sides, how)
