@@ -101,16 +101,18 @@ class Board:
         entry.seconds = benchmark.stats.stats.min * scale
         assert entry.disagreement is None or entry.disagreement <= tolerance
 
-    def run_program(self, benchmark, entry, code, *arguments):
+    def run_program(self, benchmark, entry, code, *arguments, once=False):
         """Time Python code in a process of its own, with that whole process's peak memory.
 
         What it prints becomes the note.
         """
         code += "\nfrom bench.race import peak_bytes; print(peak_bytes() or 0)"
         command, printed = [sys.executable, "-c", code, *arguments], []
-        self.run(
-            benchmark, entry, lambda: printed.append(subprocess.check_output(command, text=True))
-        )
+
+        def start():
+            printed.append(subprocess.check_output(command, text=True))
+
+        self.run(benchmark, entry, start, once=once)
         *notes, peak = printed[-1].splitlines()
         entry.note, entry.peak_bytes = " ".join(notes), int(peak)
 

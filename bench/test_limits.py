@@ -145,6 +145,23 @@ def test_store(benchmark, board, case, who, tmp_path):
 
     entry.note = f"{8 * m * n / 1e9:.1f} GB"
     try:
-        board.run(benchmark, entry, write, once=True)
+        board.run(benchmark, entry, write)
     finally:
         shutil.rmtree(tmp_path)
+
+
+@pytest.mark.race(LARGE[-1:], [OURS])
+def test_the_largest_store(benchmark, board, case, who, tmp_path):
+    entry, (m, n) = (
+        Entry("Whole PTDF to Zarr, whole process", case, who),
+        peers.sizes(peers.arrays(case)),
+    )
+    board.require(entry, 0, "zarr")
+    if 8 * m * n > 0.8 * shutil.disk_usage(tmp_path).free:
+        board.skip(entry, "does not fit on the disk")
+    code = "import sys, fastsens as fs; fs.large.write_ptdf(fs.DCModel(sys.argv[1]), sys.argv[2])"
+    try:
+        board.run_program(benchmark, entry, code, case, tmp_path / "ptdf.zarr", once=True)
+    finally:
+        shutil.rmtree(tmp_path)
+    entry.note = f"{8 * m * n / 1e9:.1f} GB"

@@ -30,8 +30,10 @@ def connected(address: str | None) -> Iterator[Any]:
         return
     require_library("A cluster", "distributed", "cluster")
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
     try:
+        get_address_host_port(address)  # a client hangs as it closes on a malformed address
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise FastsensError(f"no Dask scheduler answers at {address}: {error}") from None

@@ -73,5 +73,6 @@ def test_the_commands_and_the_lazy_ptdf_use_the_cluster(client, run, public):
 
 def test_a_wrong_use_of_a_cluster_is_named(run, public):
     assert "needs -o FILE.zarr" in run("ptdf case9 --scheduler nowhere").output
+    assert "unknown address scheme" in run("screen case9 --scheduler typo://").output
     with pytest.raises(fs.InputError, match="Client, not str"):
         fs.large.screen(fs.DCModel(public("case9")), client="nowhere")
