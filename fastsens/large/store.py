@@ -104,7 +104,7 @@ class _Work:
         values = np.ascontiguousarray(self.table.values(strip, Schedule(threads=1)))
         # Such a chunk is the numbers' own bytes, and Zarr's copies of them take longer than this.
         with unfinished(self._file(strip)) as file:
-            file.write(values)
+            file.write(values.ravel().data)
             file.write(bytes(self.chunk_bytes - values.nbytes))  # the last chunk is of full size
         return len(values)
 

@@ -70,7 +70,11 @@ def _check_workers(client: Any) -> None:
     """Another release could misread the model that it is sent."""
     ours = importlib.metadata.version("fastsens")
     theirs = client.run(importlib.metadata.version, "fastsens", on_error="return")
-    if others := [address for address, version in theirs.items() if version != ours]:
+    # Any other error is that of a worker that has just died.
+    answers = {
+        address: got for address, got in theirs.items() if isinstance(got, str | ImportError)
+    }
+    if others := [address for address, version in answers.items() if version != ours]:
         raise FastsensError(f"fastsens {ours} is not installed on worker {listing(others, 3)}")
     if not theirs:
         warn("the cluster has no workers yet; the work waits for them")
