@@ -36,7 +36,7 @@ class InfeasibleError(FastsensError):
 
 
 class TooLargeError(FastsensError, MemoryError):
-    """A result would not fit in memory."""
+    """A result would not fit in memory, or on the disk."""
 
 
 class FastsensWarning(UserWarning):

@@ -116,8 +116,7 @@ def proxy_ratios(ratios: pd.DataFrame, *, ax: Any = None) -> Any:
 
 
 def prices(result: Dispatch, *, ax: Any = None) -> Any:
-    """Each bus's LMP in rising order, and how losses and congestion take it from the "
-    "energy price."""
+    """Each bus's LMP in rising order, with its energy, loss and congestion parts."""
     one_interval(result)
     table = result.prices.dropna().sort_values("lmp", kind="stable")
     ax, edges = (

@@ -22,14 +22,18 @@ class IdList(click.ParamType):  # type: ignore[type-arg]
         items = []
         for word in value.replace(",", " ").split() or [value]:
             parts = word.split(":")
-            if len(parts) not in self._parts or not all(map(_is_id, parts)):
+            if len(parts) not in self._parts or not all(map(_is_id, parts[:2])) or not parts[-1]:
                 self.fail(f"{word!r} is not understood; write it like {self._example}", param, ctx)
-            items.append(int(word) if len(parts) == 1 else tuple(map(int, parts)))
+            items.append(int(word) if len(parts) == 1 else tuple(map(_id_or_text, parts)))
         return items
 
 
 def _is_id(word: str) -> bool:
     return word.isdecimal() and len(word) < 20
+
+
+def _id_or_text(word: str) -> int | str:
+    return int(word) if _is_id(word) else word  # a RAW file's circuit may have letters
 
 
 BRANCHES = IdList("17,942 or, by ends and circuit, 5:6,8:9:2", most_parts=3)

@@ -10,7 +10,16 @@ from .. import large
 from ..dc.model import DCModel
 from ..dc.screen import Screening
 from ..large.workers import connected
-from ..output.terminal import MOST_ROWS, counted, number, progress_bar, say, show_table
+from ..output.terminal import (
+    MOST_ROWS,
+    WORST_HEADER,
+    counted,
+    number,
+    progress_bar,
+    say,
+    show_table,
+    worst_rows,
+)
 from . import options
 from .delivery import save
 from .study import Study
@@ -95,14 +104,4 @@ def _show_worst(title: str, worst: pd.DataFrame, most: int) -> None:
     say(
         f"\n{title}: {len(worst):,}" + (f", of which the worst {most}" if len(worst) > most else "")
     )
-    rows = [
-        [
-            row.branch,
-            row.contingency,
-            *(number(mw, 1) for mw in (row.base_flow, row.flow, row.limit)),
-            f"{row.loading:.1%}",
-        ]
-        for row in worst.head(most).itertuples()
-    ]
-    header = ["Branch", "Worst contingency", "MW before", "MW after", "Limit", "Loading"]
-    show_table(header, rows, "ll")
+    show_table(WORST_HEADER, worst_rows(worst.head(most)), "ll")

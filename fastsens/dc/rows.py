@@ -28,7 +28,7 @@ from .system import State
 
 _ADVICE = (
     "ask for fewer branches (the critical ones, with `worst` under contingencies), "
-    "for fewer buses, for float32, or for a .zarr store"
+    "for fewer buses, for float32, or, in the DC model, for a .zarr store"
 )
 
 

@@ -19,7 +19,7 @@ from ..dc.model import DCModel
 from ..errors import InputError
 from ..network.network import Case, Network, read_case
 from ..network.watched import Constraints
-from .labelled import series
+from .labelled import factor_table, series
 from .zones import zonal_factors
 
 _OVERLOAD = 1e-4  # MW
@@ -63,7 +63,7 @@ def compare_zonal(
     zonal = zonal_factors(factors, zones, capacity(network) if weights is None else weights).fillna(
         0
     )
-    zone = _everywhere(factors, zonal, series(zones, "zones").dropna())
+    zone = _everywhere(factor_table(factors), zonal, series(zones, "zones").dropna())
     idle = dc.constraint_flows(watched, {})
     on_spokes = [
         Constraint(
@@ -78,6 +78,7 @@ def compare_zonal(
         _star(network, zone, zonal.shape[1]), None, "none", constraints=on_spokes, **options
     )
     nodal = dispatch(network, None, "none", constraints=watched, **options)
+    outputs = by_zone.generation.set_axis(nodal.generation.index)  # the star has no labels
     prices = {
         "zone": zonal.columns[zone],
         "zonal": by_zone.prices["lmp"].to_numpy()[zone],
@@ -86,9 +87,9 @@ def compare_zonal(
     return ZonalComparison(
         nodal,
         pd.Series({"zonal": by_zone.cost, "nodal": nodal.cost}, name="cost"),
-        pd.DataFrame({"zonal": by_zone.generation, "nodal": nodal.generation}),
+        pd.DataFrame({"zonal": outputs, "nodal": nodal.generation}),
         pd.DataFrame(prices),
-        _overloads(network.replace(generators=by_zone.generation.to_frame("output")), watched),
+        _overloads(network.replace(generators=outputs.to_frame("output")), watched),
     )
 
 

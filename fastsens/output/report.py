@@ -17,7 +17,7 @@ from ..errors import FastsensError, FastsensWarning
 from ..network.network import Network
 from ..network.oddities import facts, oddities
 from .page import document, note, paragraph, picture, table
-from .terminal import counted, number
+from .terminal import WORST_HEADER, counted, number, worst_rows
 
 _MOST_ROWS = 12
 _MOST_UNITS = 3
@@ -110,20 +110,7 @@ class Report:
         )
         if len(worst):
             yield _drawn(plot.contingencies, found, description="The worst contingencies")
-            rows = [
-                [
-                    row.branch,
-                    row.contingency,
-                    *(number(mw, 1) for mw in (row.base_flow, row.flow, row.limit)),
-                    f"{row.loading:.1%}",
-                ]
-                for row in worst.head(_MOST_ROWS).itertuples()
-            ]
-            yield table(
-                ["Branch", "Worst contingency", "MW before", "MW after", "Limit", "Loading"],
-                rows,
-                "ll",
-            )
+            yield table(WORST_HEADER, worst_rows(worst.head(_MOST_ROWS)), "ll")
 
     def _losses(self) -> Iterator[str]:
         ac = ACModel(self._net, self._slack)

@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from .files import label_text
+
 MOST_ROWS = 15
 _MOST_COLUMNS = 7
 _PATIENCE_SECONDS = 0.5
@@ -59,7 +61,7 @@ def show_matrix(matrix: pd.DataFrame) -> None:
     if matrix.empty:
         return
     shown = matrix.iloc[:MOST_ROWS]
-    names = [">".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in matrix.columns]
+    names = list(map(label_text, matrix.columns))
     column = matrix.columns.name or "transfer"
     rows = list(zip(shown.index, shown.to_numpy(), strict=True))
     if len(names) <= _MOST_COLUMNS:
@@ -99,3 +101,19 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
                 bar.update(bar.task_ids[0], completed=done, total=total)
 
         yield report
+
+
+WORST_HEADER = ["Branch", "Worst contingency", "MW before", "MW after", "Limit", "Loading"]
+
+
+def worst_rows(worst: pd.DataFrame) -> list[list[object]]:
+    """The rows of `Screening.worst`, as they stand under WORST_HEADER."""
+    return [
+        [
+            row.branch,
+            row.contingency,
+            *(number(mw, 1) for mw in (row.base_flow, row.flow, row.limit)),
+            f"{row.loading:.1%}",
+        ]
+        for row in worst.itertuples()
+    ]

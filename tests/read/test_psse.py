@@ -198,3 +198,8 @@ def test_a_code_of_zero_is_the_default(read):
     with pytest.warns(fs.FastsensWarning, match="taken as the default"):
         net = read(raw_file().replace("'T1',1,1,1", "'T1',0,0,0"))
     assert_same(net, read(raw_file()))
+
+
+def test_the_command_takes_a_circuit_with_letters(read, run):
+    read(raw_file())
+    assert run("ptdf grid.raw --branches 1:2:bx").output == run("ptdf grid.raw --branches 2").output
