@@ -89,7 +89,7 @@ class OutageTable(Table):
 
     def values(self, some: slice | None, how: Schedule) -> Floats:
         watched = self._watched if some is None else self._watched[some]
-        advice = "ask for fewer monitored branches or outages, for float32, or for a .zarr store"
+        advice = "ask for fewer monitored branches, fewer outages, float32, or a .zarr store"
         values = self.system.shift_table(watched, self._shifts, how, self.dtype, advice)
         values[(watched @ self._lost.T).nonzero()] = -1
         values[:, self._undefined] = np.nan
