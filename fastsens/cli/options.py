@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -57,20 +58,12 @@ def _parse_slack(ctx: click.Context, param: click.Parameter, text: str | None) -
     return pd.Series([share for _, share in pairs], [bus for bus, _ in pairs])
 
 
-def _checked_output(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
-    if path is not None:
-        check_output(path)
-    return path
-
-
 def is_store(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() == ".zarr"
 
 
-def _checked_matrix(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
-    if path is not None:
-        (check_store if is_store(path) else check_output)(path)
-    return path
+def _check_matrix_output(path: Path) -> None:
+    (check_store if is_store(path) else check_output)(path)
 
 
 case = click.argument("case")
@@ -83,9 +76,20 @@ slack = click.option(
 )
 
 
-def output_file(*flags: str, help: str) -> Any:
+def output_file(
+    *flags: str, help: str, check: Callable[[Path], None] = check_output, required: bool = False
+) -> Any:
+    """An option whose path is checked before any work is done."""
+
+    def checked(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
+        if path is not None:
+            check(path)
+        return path
+
     kind = click.Path(path_type=Path)
-    return click.option(*flags, type=kind, metavar="FILE", callback=_checked_output, help=help)
+    return click.option(
+        *flags, type=kind, metavar="FILE", callback=checked, required=required, help=help
+    )
 
 
 output = output_file(
@@ -93,12 +97,10 @@ output = output_file(
     "--output",
     help="Write the result to a .csv, .npz or .parquet file, in place of a short table.",
 )
-matrix_output = click.option(
+matrix_output = output_file(
     "-o",
     "--output",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    callback=_checked_matrix,
+    check=_check_matrix_output,
     help="Write the result to a .csv, .npz or .parquet file, or at any size to a .zarr store.",
 )
 scheduler = click.option(

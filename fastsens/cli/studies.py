@@ -158,6 +158,12 @@ def mitigate(case: str, output: Path | None, **given: Any) -> None:
         save(table.reset_index(), study.net, output)
 
 
+def _check_page(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the report's name must end in .html")
+    check_writable(path)
+
+
 @click.command()
 @options.case
 @click.option(
@@ -166,14 +172,7 @@ def mitigate(case: str, output: Path | None, **given: Any) -> None:
 @options.constraints
 @options.contingencies("n-1")
 @options.slack
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    required=True,
-    help="An .html file.",
-)
+@options.output_file("-o", "--output", check=_check_page, required=True, help="An .html file.")
 @options.decimal
 def report(case: str, output: Path, **given: Any) -> None:
     """One page, for any browser: the grid, its limits, outages, losses and prices.
@@ -184,9 +183,6 @@ def report(case: str, output: Path, **given: Any) -> None:
     """
     from ..output.report import Report
 
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{output}: the report's name must end in .html")
-    check_writable(output)
     check_threshold(given["critical"])
     study = Study(case, given["decimal"])
     slack_shares(study.net._grid, slack := study.slack(given["slack"]))

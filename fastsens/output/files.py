@@ -1,7 +1,7 @@
 """Write a matrix or a table in the format that a file's extension names."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,12 +10,11 @@ import orjson
 import pandas as pd
 
 from ..errors import InputError, require_library
+from ..network.arguments import Progress
 from .atomic import check_writable, replacing
 
 NPZ_VERSION = 1
 PARQUET_VERSION = 1
-
-Progress = Callable[[int, int], None]
 
 _FORMATS = (".csv", ".npz", ".parquet")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
