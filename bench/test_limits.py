@@ -12,7 +12,7 @@ import fastsens as fs
 from bench import peers
 from bench.race import OURS, Entry
 from bench.test_factors import LARGE
-from bench.test_outages import SAMPLE, THREADS
+from bench.test_outages import THREADS, OutageSample
 from fastsens_cases import synthetic_grid
 from fastsens_kernels import products
 from fastsens_kernels.threads import Schedule
@@ -79,24 +79,16 @@ def test_raised_ratings(benchmark, board, case, who):
     dc = fs.DCModel(tables)
     flows, ratings = dc.flows().to_numpy(), tables["branch"][:, RATE_A : RATE_C + 1]
     ratings[:] = np.where(ratings > 0, np.maximum(ratings, 1.1 * abs(flows)[:, None]), 0)
-    meshed = np.setdiff1d(np.flatnonzero(dc.network.branches["in_service"]), dc.bridges - 1)
-    sample = np.sort(np.random.default_rng(0).permutation(meshed)[:SAMPLE])
+    sample = OutageSample(dc)
     entry, limits = Entry("Full N-1, ratings raised", case, who), peers.emergency_limits(tables)
 
     def screen():
         if who in THREADS:
-            return peers.superlu_screen(tables, flows, limits, sample, THREADS[who])
+            return peers.superlu_screen(tables, flows, limits, sample.outages, THREADS[who])
         return fs.DCModel(tables, threads=None if who == OURS else 1).screen()
 
-    def sampled(found):
-        if who not in THREADS:
-            found = found.violations[["contingency", "branch", "flow"]].to_numpy() - [1, 1, 0]
-        found = found[np.isin(found[:, 0], sample)]
-        return found[np.lexsort((found[:, 1], found[:, 0]))]
-
-    scale = len(meshed) / len(sample) if who in THREADS else 1.0
-    entry.note = f"extrapolated from {len(sample):,} outages" * (who in THREADS)
-    board.run(benchmark, entry, screen, answer=sampled, tolerance=1e-5, scale=scale)
+    scale = sample.scale_for(entry)
+    board.run(benchmark, entry, screen, answer=sample.violations, tolerance=1e-5, scale=scale)
 
 
 @pytest.mark.race(LARGE[1:2], [OURS, "compiled for AVX2"])

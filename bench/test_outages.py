@@ -14,6 +14,29 @@ SAMPLE = 1600
 THREADS = {"SuperLU": 1, "SuperLU, threaded": available_cores()}
 
 
+class OutageSample:
+    """The outages that SuperLU is timed on, and on which all screens are compared."""
+
+    def __init__(self, dc):
+        in_service = np.flatnonzero(dc.network.branches["in_service"])
+        self.meshed = np.setdiff1d(in_service, dc.bridges - 1)
+        self.outages = np.sort(np.random.default_rng(0).permutation(self.meshed)[:SAMPLE])
+
+    def scale_for(self, entry):
+        """What extrapolates this contender's time to all outages. The entry's note says so."""
+        if entry.who not in THREADS:
+            return 1.0
+        entry.note = f"extrapolated from {len(self.outages):,} outages"
+        return len(self.meshed) / len(self.outages)
+
+    def violations(self, found):
+        """Rows of outage, branch and flow, by position and in order."""
+        if isinstance(found, fs.Screening):
+            found = found.violations[["contingency", "branch", "flow"]].to_numpy() - [1, 1, 0]
+        found = found[np.isin(found[:, 0], self.outages)]
+        return found[np.lexsort((found[:, 1], found[:, 0]))]
+
+
 @pytest.mark.race(LARGE, [OURS, *THREADS, "lightsim2grid", "pandapower"])
 def test_n_1(benchmark, board, case, who):
     """The peers skip bridges, which fastsens solves too. The answers are compared on a sample."""
@@ -21,19 +44,9 @@ def test_n_1(benchmark, board, case, who):
     m, n = peers.sizes(tables)
     dc = fs.DCModel(tables)
     flows, limits = dc.flows().to_numpy(), peers.emergency_limits(tables)
-    meshed = np.setdiff1d(np.flatnonzero(dc.network.branches["in_service"]), dc.bridges - 1)
-    sample = np.sort(np.random.default_rng(0).permutation(meshed)[:SAMPLE])
-
-    def sampled(found):
-        if who == OURS:
-            found = found.violations[["contingency", "branch", "flow"]].to_numpy() - [1, 1, 0]
-        found = found[np.isin(found[:, 0], sample)]
-        return found[np.lexsort((found[:, 1], found[:, 0]))]
-
-    entry, scale = Entry("Full N-1", case, who), 1.0
+    sample, entry = OutageSample(dc), Entry("Full N-1", case, who)
+    meshed, scale = sample.meshed, sample.scale_for(entry)
     enter(board, entry, 0 if who in (OURS, *THREADS) else 8 * (3 * m * m + 2 * m * n))
-    if who in THREADS:
-        entry.note, scale = f"extrapolated from {len(sample):,} outages", len(meshed) / len(sample)
     if who == "lightsim2grid":
         grid = peers.Lightsim(tables)
         place = grid.row_of_branch
@@ -43,14 +56,14 @@ def test_n_1(benchmark, board, case, who):
         if who == OURS:
             return fs.DCModel(tables).screen()
         if who in THREADS:
-            return peers.superlu_screen(tables, flows, limits, sample, THREADS[who])
+            return peers.superlu_screen(tables, flows, limits, sample.outages, THREADS[who])
         if who == "pandapower":
             return peers.lodf_screen(peers.pandapower_lodf(tables), flows, limits, meshed)
         found = peers.lodf_screen(grid.lodf(), flows[branch_at], limits[branch_at], place[meshed])
         found[:, :2] = branch_at[found[:, :2].astype(int)]
         return found
 
-    board.run(benchmark, entry, screen, answer=sampled, tolerance=1e-5, scale=scale)
+    board.run(benchmark, entry, screen, answer=sample.violations, tolerance=1e-5, scale=scale)
 
 
 @pytest.mark.race(LARGE[-1:], [OURS])
