@@ -17,6 +17,13 @@ _SHARED = {
     "max_rounds": 40,
     "threads": None,
     "progress": None,
+    "bids": None,
+    "dc_lines": "fixed",
+    "pickup": None,
+    "shortage_price": None,
+    "angle_limits": False,
+    "measure": "mw",
+    "exact": False,
 }
 _PASSED_ON = _SHARED | {"minutes": 5, "contingencies": None, "load": None}
 KEYWORDS = {
@@ -30,7 +37,7 @@ KEYWORDS = {
 STRAINED = {
     "start": {1: 100, 2: 60, 3: 20},
     "self_schedules": {1: 200},
-    "contingencies": [fs.Contingency("line", [2])],
+    "contingencies": [fs.Contingency("line", [2]), fs.Contingency("unit", generators=[2])],
 }
 # Each of these changes the outcome under that strain.
 CHANGES = {
@@ -46,7 +53,16 @@ CHANGES = {
     "minutes": 7,
     "load": {3: 170},
     "constraints": [fs.Constraint("tight", {4: 1}, 1)],
+    "bids": pd.DataFrame({"generator": [1, 2, 3], "mw": 250, "price": [45, 30, 5]}),
+    "dc_lines": "free",
+    "pickup": 4,
+    "shortage_price": 20,
+    "angle_limits": True,
+    "measure": "mva",
+    "exact": True,
 }
+# A zonal market has no AC power flow, and keeps DC lines at their set-points.
+NOT_ZONAL = {"dc_lines", "measure", "exact"}
 
 
 def outcome(function, net, **keywords):

@@ -22,9 +22,8 @@ def save(path, entries):
 def record(folder, scratch):
     samples = inputs.samples()
     inputs.write(samples, scratch)
-    for name, sample in samples.items():
-        if sample["reader"]:
-            sample["read"] = inputs.read(sample["reader"], scratch / name)
+    for name, read in inputs.read(samples, scratch).items():
+        samples[name]["read"] = read
     for line in files.COMMANDS:
         for name in files.run(line, scratch):
             target = folder / "files" / line.split()[0] / name

@@ -7,6 +7,7 @@ import fastsens as fs
 
 # In these, the labels of the rows are names, as those of columns are.
 _NAMED_ROWS = ("settlement", "price", "cost", "over_collection")
+_PERIODS = pd.DataFrame({2: [90, 70], 3: [-90, -70]}, pd.Index([1, 2], name="period"))
 
 
 def results(folder):
@@ -17,13 +18,15 @@ def results(folder):
     return {
         "Network": net,
         **_model_results(dc, ac, [line]),
+        **_contingency_results(dc, ac, [line]),
+        **_transfer_results(dc, [line]),
+        **_named_results(dc, result, [line]),
         **_dispatch_results(net, result),
         **_market_results(dc, ac, result, line),
     }
 
 
 def _model_results(dc, ac, lines):
-    periods = pd.DataFrame({2: [90, 70], 3: [-90, -70]}, pd.Index([1, 2], name="period"))
     return {
         "DCModel": dc,
         "dc ptdf": dc.ptdf(),
@@ -31,9 +34,9 @@ def _model_results(dc, ac, lines):
         "dc shift_factors": dc.shift_factors(lines),
         "dc lodf": dc.lodf(),
         "dc flows": dc.flows(),
-        "dc flows by period": dc.flows(periods),
+        "dc flows by period": dc.flows(_PERIODS),
         "dc constraint_flows": dc.constraint_flows(lines),
-        "dc constraint_flows by period": dc.constraint_flows(lines, periods),
+        "dc constraint_flows by period": dc.constraint_flows(lines, _PERIODS),
         "dc phase_shifter_factors": dc.phase_shifter_factors(lines),
         "dc dc_line_factors": dc.dc_line_factors(lines),
         "SparseFactors": dc.sparse_factors(0.3),
@@ -46,7 +49,72 @@ def _model_results(dc, ac, lines):
         "ac constraint_flows": ac.constraint_flows(lines),
         "ac ptdf": ac.ptdf(),
         "ac shift_factors": ac.shift_factors(lines),
+        "dc generator_factors": dc.generator_factors(lines),
+        "dc loadings": dc.loadings(lines),
+        "dc loadings by period": dc.loadings(lines, _PERIODS),
+        "ac generator_factors": ac.generator_factors(lines),
+        "ac voltage_factors": ac.voltage_factors(),
+        "ac voltage_factors of MW": ac.voltage_factors(power="mw"),
+        "ac flows in MVAr": ac.flows(measure="mvar"),
+        "ac flows in MVA": ac.flows(measure="mva"),
+        "ac loadings": ac.loadings(lines),
+        "split Network": dc.network.split_bus(3, [3], load=10),
     }
+
+
+def _contingency_results(dc, ac, lines):
+    after = [fs.Constraint("after", {3: 1}, 80, outage=[2])]
+    events = [fs.Contingency("line", [2]), fs.Contingency("bus", buses=[5])]
+    buses = dc.network.buses.assign(min_voltage=0.99)
+    strict = fs.ACModel(dc.network.replace(buses=buses))
+    return {
+        "listed Screening": dc.screen(events, 0.5, lines),
+        "N-2 Screening": dc.screen("n-2"),
+        "Screening by period": dc.screen(threshold=0.5, injections=_PERIODS),
+        "ac Screening": strict.screen(),
+        "large ac Screening": fs.large.screen(strict),
+        "ACModel after": ac.after([2]),
+        **{
+            f"ac {kind} {method}": getattr(ac, method)(after, exact=kind == "exact")
+            for kind in ("estimated", "exact")
+            for method in ("constraint_flows", "loadings", "shift_factors", "generator_factors")
+        },
+    }
+
+
+def _transfer_results(dc, lines):
+    areas = dc.network.groups()
+    groups = list(areas.values())
+    return {
+        "dc ptdf of groups": dc.ptdf(buses=groups),
+        "dc ptdf between groups": dc.ptdf(transfers=[tuple(groups)]),
+        "dc shift_factors of groups": dc.shift_factors(lines, groups),
+        "transfer_limits": dc.transfer_limits(*groups),
+        "transfer_limits under N-1": dc.transfer_limits(*groups, "n-1", lines),
+        "headroom": dc.headroom(),
+        "headroom under N-1": dc.headroom(contingencies="n-1"),
+        "FlowBased": fs.market.flow_based(dc, areas),
+        "FlowBased under N-1": fs.market.flow_based(dc, areas, "n-1"),
+    }
+
+
+def _named_results(dc, result, lines):
+    """A table for each kind of id."""
+    found = {
+        "prices": result.prices,
+        "generation": result.generation,
+        "dc_lines": result.dc_lines,
+        "flows": dc.flows(),
+        "ptdf": dc.ptdf(),
+        "ptdf of transfers": dc.ptdf(transfers=[(1, 3)]),
+        "lodf": dc.lodf(),
+        "generator_factors": dc.generator_factors(lines),
+        "loadings": dc.loadings(dc.critical(contingencies="n-1")),
+        "violations": dc.screen().violations,
+        "headroom": dc.headroom(contingencies="n-1"),
+        "ineffective_redispatch": result.ineffective_redispatch(1, 0.99),
+    }
+    return {f"named {name}": dc.network.named(table) for name, table in found.items()}
 
 
 def _dispatch_results(net, result):
@@ -54,8 +122,12 @@ def _dispatch_results(net, result):
     ramped = fs.dispatch_intervals(net, load, losses="none")
     impossible = [fs.Constraint("to bus 5", {6: 1}, 10)]
     strained = fs.dispatch(net, losses="none", constraints=impossible, self_schedules={1: 200})
+    narrow = net.replace(branches=net.branches.assign(min_angle=-1.0, max_angle=1.0))
+    short = fs.dispatch(narrow, losses="none", constraints=impossible, shortage_price=900)
     return {
         "Dispatch": result,
+        "short Dispatch": short,
+        "short Explanation": short.explain(5),
         "strained Dispatch": strained,
         "price_shares": result.price_shares(),
         "load_prices": result.load_prices(),

@@ -5,14 +5,16 @@ from pathlib import Path
 
 import click
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import fastsens as fs
-from tests.released import files, interface, tables
+from tests.released import files, inputs, interface, tables
 from tests.released.breaks import command_breaks, entry_breaks, value_breaks
 
 STORED = Path(__file__).parent / "70ade98/files"
+WORKBOOK = Path(__file__).parent / "d737a04/files/screen/violations.xlsx"
 
 
 def test_a_removed_name_is_caught(monkeypatch):
@@ -118,3 +120,70 @@ def test_another_version_or_dtype_is_caught(change, tmp_path):
     with np.load(old) as stored:
         np.savez(new, **{**stored, **change})
     assert len(value_breaks(files.content(old), files.content(new))) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "breaks"),
+    [
+        ("constraint,1,2\nbranch 4,-0.7,1e-05\nbranch 2,0.1,0.0\n", False),
+        ("constraint,2,1\nbranch 2,0.5,0.0\n", True),
+        ("constraint,1,2\nline 2,0.5,0.0\n", True),
+        ("constraint,1,2\nbranch 2,0.5,NaN\n", True),
+        ("constraint,1,2\nbranch 2,0.5,0\n", True),
+        ("constraint,1,2\n", True),
+    ],
+)
+def test_an_estimate_may_change_only_its_numbers(text, breaks, tmp_path):
+    old, new = tmp_path / "layout-old.csv", tmp_path / "layout-new.csv"
+    old.write_bytes(b"constraint,1,2\nbranch 2,0.5,0.0\n")
+    new.write_bytes(text.encode())
+    assert bool(value_breaks(files.content(old), files.content(new))) == breaks
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cell", "change", "breaks"),
+    [
+        ("result", "C2", lambda flow: flow + 1e-9, False),
+        ("result", "C2", lambda flow: flow + 0.01, True),
+        ("result", "C2", str, True),
+        ("result", "C2", lambda flow: None, True),
+        ("result", "C2", lambda flow: f"={flow}", True),
+        ("result", "F2", int, True),
+        ("result", "A1", str.title, True),
+        ("result", "G1", lambda blank: "more", True),
+        ("settings", "B1", lambda version: "2", True),
+        ("settings", "B2", lambda release: "9.9.9", False),
+        ("settings", "A3", str.title, True),
+        ("settings", "A99", lambda blank: "more", False),
+    ],
+)
+def test_a_workbook_keeps_its_cells_and_its_version(sheet, cell, change, breaks, tmp_path):
+    book = openpyxl.load_workbook(WORKBOOK)
+    book[sheet][cell] = change(book[sheet][cell].value)
+    book.save(new := tmp_path / "new.xlsx")
+    assert bool(value_breaks(files.content(WORKBOOK), files.content(new))) == breaks
+
+
+def test_the_stored_workbooks_are_of_version_1():
+    stored = [files.content(path) for path in WORKBOOK.parents[1].glob("*/*.xlsx")]
+    assert {book["settings"]["format_version"] for book in stored} == {"1"}
+
+
+@pytest.mark.parametrize(
+    ("change", "breaks"),
+    [
+        ({"injections": {4: 5.0, 3: -5.0}}, False),
+        ({"injections": {3: -5.0, 4: 6.0}}, True),
+        ({"reactive": {3: 1.0}}, True),
+        ({"buses": [5]}, True),
+    ],
+)
+def test_a_contingency_that_is_read_otherwise_is_caught(change, breaks):
+    old = fs.Contingency("moved", injections={3: -5.0, 4: 5.0})
+    new = dataclasses.replace(old, **change)
+    assert bool(value_breaks(inputs.plain(old), inputs.plain(new))) == breaks
+
+
+def test_bids_whose_ids_become_floats_are_caught():
+    bids = pd.DataFrame({"generator": [1], "mw": [60.0], "price": [12.0]})
+    assert value_breaks(inputs.plain(bids), inputs.plain(bids.astype(float)))

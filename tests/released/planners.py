@@ -1,0 +1,144 @@
+"""A RAW case, and `.sub`, `.mon` and `.con` files that have each statement between them."""
+
+# Two circuits from 1 to 3, an open line from 2 to 3, a three-winding transformer and a DC line.
+RAW = """0, 100.0, 33, 0, 1, 60.0
+Seven buses in two areas
+
+1,'DAM',230,3,1,1,1
+2,'PLAINS',230,2,1,2,1
+3,'GATEWAY',230,1,2,2,2
+4,'CITY',230,1,2,3,2
+5,'HARBOR',230,2,2,3,3
+6,'TOWN',115,1,2,4,3
+7,'MILL',13.8,1,2,5,3
+0 / end of buses
+3,'1',1,2,2,40,10
+4,'1',1,2,3,400,100
+6,'1',1,2,4,50,20
+7,'1',1,2,5,10,2
+0 / end of loads
+0 / end of fixed shunts
+1,'1',150,0,200,-200,1.02,0,100,0,1,0,0,1,1,100,400,0
+2,'1',30,0,200,-200,1.02,0,100,0,1,0,0,1,1,100,200,0
+2,'G2',20,0,200,-200,1.02,0,100,0,1,0,0,1,1,100,100,0
+5,'1',300,0,200,-200,1.02,0,100,0,1,0,0,1,1,100,400,0
+0 / end of generators
+1,2,'1',0.004,0.04,0,300,330,330
+1,3,'1',0.008,0.08,0,200,240,240
+1,3,'2',0.008,0.08,0,200,240,240
+2,4,'1',0.010,0.10,0,200,240,240
+3,4,'1',0.003,0.03,0,400,450,450
+3,5,'1',0.005,0.05,0,400,450,450
+4,5,'1',0.003,0.03,0,400,450,450
+2,3,'1',0.009,0.09,0,200,240,240,0,0,0,0,0
+0 / end of branches
+4,6,7,'1',1,1,1,0,0,2,'BANK',1
+0.002,0.08,100,0.002,0.10,100,0.002,0.12,100,1,0
+1,0,0,100,110,120
+1,0,0,100,110,120
+1,0,0,30,35,40
+0 / end of transformers
+0 / end of areas
+'LINK',1,5,20,500
+2,2,20,5,0,10,230,1,1,1.5,0.5,0.00625
+5,2,20,15,0,10,230,1,1,1.5,0.5,0.00625
+0 / end of two-terminal DC lines
+Q
+"""
+
+SUB = """COM each way to choose buses and their key
+SUBSYSTEM 'WEST'
+  AREA 1
+END
+subsystem east / a comment
+  areas 2 3
+  skip bus 7
+  scale all load
+end
+! a comment
+SUBSYSTEM 'ANY OF THEM'
+  ZONE 1
+  OWNER 2
+  BUS 'MILL'
+  SCALE ALL GENERATION
+END
+# a comment
+SUB JOINED
+  JOIN
+    ZONES 2 4
+    OWNERS 2 3
+    KVRANGE 200 765
+  END
+END
+SUBSYSTEM LOW
+  KV 115
+  BUSES 7 9
+END
+SUBSYSTEM SHARES
+  PARTICIPATE
+    BUS 2 3
+    BUS 'HARBOR 230' 1
+  END
+END
+END
+"""
+
+MON = {
+    "scopes": "MONITOR BRANCHES IN SUBSYSTEM 'WEST'\nMONITOR BRANCHES IN AREA 2 KVRANGE 200 300\n",
+    "ties": "MONITOR TIES FROM SUBSYSTEM WEST\n",
+    "between": "MONITOR TIES FROM ZONE 1 TO ZONE 2\n",
+    "windings": "MONITOR BRANCHES IN ZONE 5 3WLOWVOLTAGE\n",
+    "all": "MONITOR ALL BRANCHES\n",
+    "listed": """MONITOR BRANCH FROM BUS 1 TO BUS 3 CKT 2
+MONITOR BRANCHES
+  4 3 1
+  3 5 1
+END
+MONITOR INTERFACE 'INTO CITY' RATING 500 MW
+  2 4 1
+  4 3 1
+END
+MONITOR INTERFACE EXPORT RATING 300 250 280 MW
+  MONITOR TIES FROM AREA 1
+END
+MONITOR VOLTAGE RANGE ALL BUSES 0.9 1.1
+MONITOR VOLTAGE RANGE SUBSYSTEM EAST 0.95 1.05
+MONITOR VOLTAGE DEVIATION KV 115 0.03 0.06
+END
+""",
+}
+
+_EVENTS = {
+    "close": "OPEN LINE FROM BUS DAM TO BUS 'GATEWAY 230' CKT 2\nCLOSE BRANCH FROM BUS 2 TO BUS 3",
+    "transformer": "OPEN BRANCH FROM BUS 4 TO BUS 6 TO BUS 7 CKT 1",
+    "winding": "OPEN THREEWINDING AT BUS 7 TO BUS 4 TO BUS 6",
+    "bus": "DISCONNECT BUS 3",
+    "unit": "REM UNI G2 FRO BUS 2",
+    "two terminals": "BLOCK TWOTERMDC 'LINK'",
+    "more terminals": "BLOCK MULTITERMDC LINK",
+    "converters": "BLOCK VSCDC LINK",
+    "no load": "REMOVE LOAD FROM BUS 6\nREMOVE LOAD 1 FROM BUS 7",
+    "set": "SET BUS 4 LOAD TO 300 MW\nSET BUS 2 GENERATION TO 80 MW",
+    "more": "INCREASE BUS 6 LOAD BY 10 PERCENT\nINCREASE BUS 5 GENERATION BY 15 MW",
+    "less": "DECREASE BUS 6 LOAD BY 20 MW\nDECREASE BUS 5 GENERATION BY 10 PERCENT",
+    "moved": "MOVE 25 MW LOAD FROM BUS 4 TO BUS 3\nMOVE 50 PERCENT GENERATION FROM BUS 2 TO BUS 5",
+    "made up": "REMOVE UNIT 1 FROM BUS 5 DISPATCH\nBUS 2 1\nSUBSYSTEM WEST 3\nEND",
+}
+CON = {
+    "statements": "".join(f"CONTINGENCY '{name}'\n{text}\nEND\n" for name, text in _EVENTS.items()),
+    "singles": """SINGLE BRANCH IN AREA 2
+SINGLE UNIT IN SUBSYSTEM WEST
+SINGLE BUS IN KV 115
+SKIP
+  1 TO 3 CKT 2
+END
+SINGLE TIE FROM SUBSYSTEM WEST
+END
+""",
+    "pairs": """DOUBLE TIE FROM AREA 1
+DOUBLE UNIT IN BUS 2
+BUSDOUBLE BRANCH IN BUSES 3 5
+PARALLEL BRANCH IN KV 230
+END
+""",
+}
