@@ -12,9 +12,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..errors import listing
-from .caveats import Affects, Caveat
-
-_MOST_NAMED = 3
+from .caveats import Affects, Caveat, Caveats
 
 
 class Named(NamedTuple):
@@ -46,12 +44,11 @@ class TableAccount:
 
     def caveats(self, table: str, rows: pd.DataFrame) -> list[Caveat]:
         """For the named and the unknown columns that `rows` use. Give only rows in service."""
-        found = []
+        caveats = Caveats()
         for column, (affects, instead, neutral) in self.named.items():
-            if column in rows and len(using := _in_use(rows[column], neutral)):
-                elements = listing(using, _MOST_NAMED)
-                text = f"{column} of {table} {elements} is not modelled: {instead}"
-                found.append(Caveat(affects, text))
+            if column in rows:
+                text = f"{column} of {{}} is not modelled: {instead}"
+                caveats.note(affects, text, _in_use(rows[column], neutral), table)
         unknown = [
             repr(column)
             for column, cells in rows.items()
@@ -59,11 +56,11 @@ class TableAccount:
         ]
         if unknown:
             text = f"column {listing(unknown)} of {table} is not known, and is left out"
-            found.append(Caveat(Affects.EVERYTHING, text))
-        return found
+            caveats.append(Caveat(Affects.EVERYTHING, text))
+        return caveats
 
 
 def _in_use(cells: pd.Series, neutral: tuple[object, ...]) -> pd.Index:
-    given = cells[cells.notna()]
-    idle = (given.isin([value]) for value in ("", *neutral))  # one by one, to keep their types
-    return given.index[~pd.concat(idle, axis=1).any(axis=1).to_numpy()]
+    filled = cells[cells.notna()]
+    idle = (filled.isin([value]) for value in ("", *neutral))  # one by one, to keep their types
+    return filled.index[~pd.concat(idle, axis=1).any(axis=1).to_numpy()]

@@ -4,7 +4,10 @@ from collections.abc import Iterable
 from enum import Enum
 from typing import NamedTuple
 
-from ..errors import warn
+from ..constraints import id_text
+from ..errors import listing, warn
+
+MOST_NAMED = 3  # of the elements in one message
 
 
 class Affects(Enum):
@@ -30,6 +33,20 @@ class Caveat(NamedTuple):
 
     def __str__(self) -> str:
         return self.affects.value + self.text
+
+
+class Caveats(list[Caveat]):
+    """Those of one case, in the order in which its reader meets them."""
+
+    def note(self, affects: Affects, text: str, elements: Iterable[object], kind: str = "") -> None:
+        """Add a caveat about these elements, unless there are none or it is here already.
+
+        The first few take the place of {} in `text`, after their `kind` if one is given.
+        """
+        if names := listing(dict.fromkeys(map(id_text, elements)), MOST_NAMED):
+            caveat = Caveat(affects, text.replace("{}", f"{kind} {names}" if kind else names, 1))
+            if caveat not in self:
+                self.append(caveat)
 
 
 def announce(source: str, caveats: Iterable[Caveat], *affected: Affects) -> None:

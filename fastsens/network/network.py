@@ -96,6 +96,12 @@ class Network:
         """The island of each bus, counted from 1. A bus without branches is one by itself."""
         return pd.Series(self._grid.island + 1, bus_labels(self._grid), name="island")
 
+    @property
+    def caveats(self) -> pd.DataFrame:
+        """What the case holds that is not modelled: what each `affects`, and its `message`."""
+        rows = [(c.affects.name.lower().replace("_", " "), str(c)) for c in self._grid.caveats]
+        return pd.DataFrame(rows, columns=["affects", "message"], dtype=str)
+
     def named(self, table: pd.DataFrame | pd.Series) -> pd.DataFrame:
         """Any of our tables or Series, with names, ends and kV beside each id.
 

@@ -7,7 +7,7 @@ import pytest
 
 import fastsens as fs
 from fastsens.case_formats.account import Named, TableAccount
-from fastsens.case_formats.caveats import Affects, Caveat
+from fastsens.case_formats.caveats import Affects, Caveat, Caveats
 from fastsens.case_formats.choose_reader import load
 
 LOAD = pd.DataFrame({5: [90.0, 95.0]})
@@ -45,6 +45,35 @@ def test_each_call_warns_of_just_what_could_change_its_result(call, expected):
         call(net)
     ours = [str(found.message) for found in caught if found.category is fs.FastsensWarning]
     assert sorted(message.split()[-1] for message in ours) == expected.split()
+
+
+def test_the_table_of_caveats_has_what_the_warnings_say(public):
+    case = public("case9").to_dict()
+    case["gen"][1, 10] = 50  # PC1
+    net = fs.read_case(case)
+    with pytest.warns(fs.FastsensWarning) as caught:
+        fs.ACModel(net, reactive_limits=True)
+    ((affects, message),) = net.caveats.itertuples(index=False)
+    assert affects == "reactive limits"
+    assert "generator 2" in message
+    assert [str(warning.message) for warning in caught] == [f"{net.source}: {message}"]
+
+
+def test_an_ordinary_case_has_an_empty_table_of_caveats(public):
+    caveats = public("case9").caveats
+    assert caveats.empty
+    assert caveats.columns.tolist() == ["affects", "message"]
+
+
+def test_a_caveat_is_noted_once_and_names_its_first_few_elements():
+    caveats = Caveats()
+    for elements in ([], [4, 4, 5, 6, 7, 8], [4, 5, 6, 7, 8]):
+        caveats.note(Affects.AC, "{} is left out of {x}", elements, "bus")
+    caveats.note(Affects.AC, "{} is left out", [("line", 0)])
+    assert [caveat.text for caveat in caveats] == [
+        "bus 4, 5, 6 and 2 more is left out of {x}",
+        "line 0 is left out",
+    ]
 
 
 def test_an_account_names_columns_in_use_and_unknown_ones():

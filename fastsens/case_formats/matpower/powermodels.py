@@ -9,7 +9,7 @@ from fastsens_kernels.arrays import Floats
 
 from ...errors import InputError, listing
 from ..case_builder import Table
-from ..caveats import Affects, Caveat
+from ..caveats import Affects, Caveats
 from ..columns import LAYOUTS
 
 _FROM, _TO, _CLOSED, _RATING, _SWITCH_STATUS = 0, 1, 4, 5, 6
@@ -18,9 +18,9 @@ _LOAD = slice(2, 4)  # MW and MVAr in the bus table
 WIDTHS = {"switch": _SWITCH_STATUS + 1, "storage": _STORAGE_STATUS + 1}
 
 
-def merged(tables: Mapping[str, Floats], source: str) -> tuple[dict[str, Floats], list[Caveat]]:
+def merged(tables: Mapping[str, Floats], source: str, caveats: Caveats) -> dict[str, Floats]:
     """MATPOWER's own tables, with those of `WIDTHS` taken into them."""
-    own = {key: table for key, table in tables.items() if key not in WIDTHS}
+    standard = {key: table for key, table in tables.items() if key not in WIDTHS}
     added = {key: tables[key] for key in WIDTHS if key in tables and tables[key].size}
     for key, table in added.items():
         if table.shape[1] < WIDTHS[key]:
@@ -29,13 +29,14 @@ def merged(tables: Mapping[str, Floats], source: str) -> tuple[dict[str, Floats]
                 f"{WIDTHS[key]}"
             )
     if "switch" in added:
-        own["branch"] = _with_switches(own["branch"], added["switch"])
-    if "storage" not in added or own["bus"].shape[1] < LAYOUTS["bus"].required:
-        return own, []
+        standard["branch"] = _with_switches(standard["branch"], added["switch"])
+    if "storage" not in added or standard["bus"].shape[1] < LAYOUTS["bus"].required:
+        return standard
     running = np.flatnonzero(added["storage"][:, _STORAGE_STATUS] > 0)
-    own["bus"] = _with_storage(own["bus"], added["storage"][running], source)
-    text = f"storage {listing(running + 1, 3)} is held at its set-point, as a part of the load"
-    return own, [Caveat(Affects.DISPATCH, text)] * bool(len(running))
+    standard["bus"] = _with_storage(standard["bus"], added["storage"][running], source)
+    text = "storage {} is held at its set-point, as a part of the load"
+    caveats.note(Affects.DISPATCH, text, running + 1)
+    return standard
 
 
 def _with_switches(branches: Floats, switches: Floats) -> Floats:

@@ -13,11 +13,12 @@ from fastsens_kernels.arrays import Floats
 from ...errors import InputError, raise_faults
 from ...text.encoding import read_bytes, read_text
 from ..case_data import CaseData
+from ..caveats import Caveats
 from ..columns import EXTRA_FIELDS
 from . import powermodels
 from .account import MODELLED, NAMED, TABLES, TEXTS
 from .matlab.script import Script
-from .unmodelled import column_caveats, field_caveats
+from .unmodelled import note_columns, note_fields
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # In version 1 of the format, any further columns hold the results of a solution.
@@ -46,8 +47,10 @@ def from_fields(fields: Mapping[Any, object], name: str, source: str) -> CaseDat
     texts = {key: _texts(given[key]) for key in TEXTS if given.get(key) is not None}
     extras = {key: tables.pop(key).ravel() for key in EXTRA_FIELDS if key in tables}
     base_mva, susceptance = tables.pop("baseMVA").item(), str(given.get("susceptance", "matpower"))
-    tables, caveats = powermodels.merged(tables, source)
-    caveats += [*field_caveats({str(k): v for k, v in fields.items()}), *column_caveats(tables)]
+    caveats = Caveats()
+    tables = powermodels.merged(tables, source, caveats)
+    note_fields({str(k): v for k, v in fields.items()}, caveats)
+    note_columns(tables, caveats)
     return CaseData(
         name,
         source,

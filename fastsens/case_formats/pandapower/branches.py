@@ -6,15 +6,15 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats
 
 from ..case_builder import Table
-from ..caveats import Affects, Caveat
+from ..caveats import Affects, Caveats
 from .conversion import Conversion
-from .elements import Label, Net, flags, is_ideal_switch, labels, naming, numbers
+from .elements import Label, Net, flags, is_ideal_switch, labels, numbers
 
 _WINDINGS = ("hv", "mv", "lv")
 _SWITCH_TYPES = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 
-def read_branches(solved: Conversion) -> tuple[Table, list[Caveat]]:
+def read_branches(solved: Conversion, caveats: Caveats) -> Table:
     from pandapower.pypower import idx_brch as at
 
     net, branch = solved.net, Table("branch")
@@ -59,18 +59,11 @@ def read_branches(solved: Conversion) -> tuple[Table, list[Caveat]]:
             internal=kind == "xward",
             parallel=_parallel_circuits(kind, elements),
         )
-    return branch, [
-        *naming(
-            Affects.DISPATCH,
-            held_by_default,
-            "{} has no max_loading_percent, and is held to 100%; rundcopp would not limit it",
-        ),
-        *naming(
-            Affects.DISPATCH,
-            held_by_switch,
-            "{} is held to a switch's in_ka, which rundcopp would ignore",
-        ),
-    ]
+    text = "{} has no max_loading_percent, and is held to 100%; rundcopp would not limit it"
+    caveats.note(Affects.DISPATCH, text, held_by_default)
+    text = "{} is held to a switch's in_ka, which rundcopp would ignore"
+    caveats.note(Affects.DISPATCH, text, held_by_switch)
+    return branch
 
 
 def _parallel_circuits(kind: str, elements: pd.DataFrame) -> Floats:

@@ -14,8 +14,8 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats
 
 from ..case_builder import CostTable, Table
-from ..caveats import Affects, Caveat
-from .elements import CONSUMERS, Label, Net, in_service, labels, naming, numbers
+from ..caveats import Affects, Caveats
+from .elements import CONSUMERS, Label, Net, in_service, labels, numbers
 
 _TERMS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 _NOTES = {
@@ -32,12 +32,12 @@ _Noted = defaultdict[str, list[Label]]
 
 
 def read_costs(
-    net: Net, gen: Table, row_of: Mapping[Label, int]
-) -> tuple[CostTable | None, list[Caveat]]:
+    net: Net, gen: Table, row_of: Mapping[Label, int], caveats: Caveats
+) -> CostTable | None:
     """None if the network has no costs. Only those of the units in `row_of` count."""
     polynomials, curves = net["poly_cost"], net["pwl_cost"]
     if not len(polynomials) and not len(curves):
-        return None, []
+        return None
     costs = CostTable(len(gen))
     noted: _Noted = defaultdict(list)
     is_reactive = curves["power_type"] == "q"
@@ -63,9 +63,9 @@ def read_costs(
     running = {unit for unit, row in row_of.items() if gen["in_service"][row]}
     noted = defaultdict(list, {k: [u for u in units if u in running] for k, units in noted.items()})
     noted["dc line"] = [u for u in labels("dcline", in_service(net, "dcline")) if u in owners]
-    return costs, [
-        c for k, text in _NOTES.items() for c in naming(Affects.DISPATCH, noted[k], text)
-    ]
+    for problem, text in _NOTES.items():
+        caveats.note(Affects.DISPATCH, text, noted[problem])
+    return costs
 
 
 def _owners(costs: pd.DataFrame) -> list[Label]:

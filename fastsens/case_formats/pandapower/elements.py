@@ -1,6 +1,6 @@
 """pandapower's tables of elements, whose optional columns may be absent or have gaps."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,15 +9,11 @@ from numpy.typing import ArrayLike
 
 from fastsens_kernels.arrays import Floats, Mask
 
-from ...errors import listing
-from ..caveats import Affects, Caveat
-
 Net: TypeAlias = Mapping[str, Any]  # a pandapowerNet: tables, numbers and options by name
 Label = tuple[str, Hashable]  # the kind of element, and its index in pandapower's table
 
 # Their MW count as consumption, so as generators they have the opposite sign.
 CONSUMERS = ("load", "storage")
-_MOST_NAMED = 3
 
 
 def labels(kind: str, elements: pd.DataFrame) -> list[Label]:
@@ -43,9 +39,3 @@ def in_service(net: Net, kind: str) -> pd.DataFrame:
 def is_ideal_switch(switches: pd.DataFrame) -> Mask:
     """Between two buses, with no impedance."""
     return np.asarray((switches["et"].to_numpy() == "b") & (numbers(switches, "z_ohm", 0) <= 0))
-
-
-def naming(affects: Affects, elements: Iterable[Label], text: str) -> list[Caveat]:
-    """A caveat with these elements in place of the {} in `text`, if there are any."""
-    named = listing((f"{kind} {index}" for kind, index in dict.fromkeys(elements)), _MOST_NAMED)
-    return [Caveat(affects, text.replace("{}", named, 1))] if named else []

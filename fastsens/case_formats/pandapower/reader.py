@@ -6,13 +6,14 @@ import pandas as pd
 from ...errors import InputError
 from ..case_builder import Table, build_case
 from ..case_data import CaseData
+from ..caveats import Caveats
 from .branches import read_branches
 from .checks import check_network
 from .conversion import Conversion
 from .costs import read_costs
 from .elements import Net, numbers
 from .generators import read_dc_lines, read_generators
-from .unmodelled import find_caveats
+from .unmodelled import note_unmodelled
 
 
 def from_pandapower(net: Net, source: str = "the pandapower network") -> CaseData:
@@ -26,17 +27,18 @@ def from_pandapower(net: Net, source: str = "the pandapower network") -> CaseDat
 def _read(net: Net, source: str) -> CaseData:
     check_network(net, source)
     solved = Conversion(net, source)
-    bus = _buses(solved)
-    branch, of_branches = read_branches(solved)
+    bus, caveats = _buses(solved), Caveats()
+    note_unmodelled(net, solved, caveats)
+    branch = read_branches(solved, caveats)
     gen, costed = read_generators(solved, bus)
-    costs, of_costs = read_costs(net, gen, costed)
+    costs = read_costs(net, gen, costed, caveats)
     return build_case(
         str(net["name"] or "pandapower"),
         source,
         float(net["sn_mva"]),
         [bus, branch, gen, read_dc_lines(solved, bus)],
         costs,
-        find_caveats(net, solved) + of_branches + of_costs,
+        caveats,
     )
 
 

@@ -17,9 +17,9 @@ import pandas as pd
 from ...errors import InputError, require_library
 from ...text.encoding import read_text
 from ..case_data import CaseData
-from ..caveats import Affects, Caveat
+from ..caveats import Affects, Caveats
 from .account import CHARACTERISTICS, CONTROLLERS, DESCRIPTIVE, KNOWN_TABLES
-from .elements import flags, in_service, labels, naming
+from .elements import flags, in_service, labels
 from .reader import from_pandapower
 
 if TYPE_CHECKING:
@@ -37,8 +37,8 @@ Fields = dict[str, object]
 def read_json(path: Path) -> CaseData:
     fields = _network_fields(path)
     require_library(f"{path}: a saved pandapower network", "pandapower", "pandapower")
-    net = _network(fields, path)
-    caveats = _drop_splines(net)
+    net, caveats = _network(fields, path), Caveats()
+    _drop_splines(net, caveats)
     case = from_pandapower(net, str(path))
     return replace(case, name=str(net.name or path.stem), caveats=[*case.caveats, *caveats])
 
@@ -162,7 +162,7 @@ def _network(fields: Fields, path: Path) -> "pandapowerNet":
     return net
 
 
-def _drop_splines(net: "pandapowerNet") -> list[Caveat]:
+def _drop_splines(net: "pandapowerNet", caveats: Caveats) -> None:
     """pandapower 2 kept the impedance at each tap in objects, which are not built here."""
     using = []
     for kind in ("trafo", "trafo3w"):
@@ -170,9 +170,9 @@ def _drop_splines(net: "pandapowerNet") -> list[Caveat]:
             units = in_service(net, kind)
             using += labels(kind, units[flags(units, "tap_dependent_impedance")])
             del net[kind]["tap_dependent_impedance"]
-    return naming(
+    caveats.note(
         Affects.EVERYTHING,
-        using,
         "tap_dependent_impedance of {} is not read from a file, so the rated impedance holds at "
         "every tap; if you trust the file, pass the network from pandapower.from_json",
+        using,
     )

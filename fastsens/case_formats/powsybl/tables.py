@@ -1,6 +1,5 @@
 """A pypowsybl network's tables in kV, ohms and siemens, and where each terminal stands."""
 
-from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,13 +8,12 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats, Mask
 
 from ...errors import InputError, listing
-from ..caveats import Affects, Caveat
+from ..caveats import MOST_NAMED, Caveats
 from .account import TABLES
 
 PowsyblNetwork: TypeAlias = Any  # the library is optional, so its types are not at hand
 
 BASE_MVA = 100.0
-_MOST_NAMED = 3
 
 
 class Tables:
@@ -23,7 +21,8 @@ class Tables:
 
     def __init__(self, network: PowsyblNetwork, source: str) -> None:
         self.network, self.source = network, source
-        self.caveats: list[Caveat] = []
+        self.caveats = Caveats()
+        self.note = self.caveats.note
         self._tables: dict[str, pd.DataFrame] = {}
 
     def __getitem__(self, table: str) -> pd.DataFrame:
@@ -35,11 +34,6 @@ class Tables:
     def extension(self, name: str) -> pd.DataFrame:
         return _typed(self.network.get_extensions(name))
 
-    def note(self, affects: Affects, text: str, ids: Iterable[object]) -> None:
-        """Keep a caveat, if it has any elements. They take the place of {} in the text."""
-        if names := listing(ids, _MOST_NAMED):
-            self.caveats.append(Caveat(affects, text.format(names)))
-
     def kv(self, rows: pd.DataFrame, side: str = "") -> Floats:
         """The nominal voltage at one terminal of each element."""
         levels = rows[f"voltage_level{side}_id"]
@@ -50,7 +44,7 @@ class Tables:
         values = rows[column].to_numpy(float)
         if len(blank := rows.index[np.isnan(values) & is_connected(rows)]):
             raise InputError(
-                f"{self.source}: {column} of {listing(blank, _MOST_NAMED)} is blank; a CGMES model "
+                f"{self.source}: {column} of {listing(blank, MOST_NAMED)} is blank; a CGMES model "
                 "needs its SSH profile"
             )
         return np.nan_to_num(values)

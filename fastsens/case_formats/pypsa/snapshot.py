@@ -11,12 +11,11 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.graphs.islands import component_roots
 
 from ...errors import InputError, listing, warn
-from ..caveats import Affects, Caveat
+from ..caveats import MOST_NAMED, Affects, Caveats
 from .tables import NetworkTables
 
 BRANCHES = ("Line", "Transformer")
 _NOMINAL = {"Line": "s_nom", "Transformer": "s_nom", "Store": "e_nom"}  # others have p_nom
-_MOST_NAMED = 3
 
 
 class Snapshot:
@@ -26,13 +25,12 @@ class Snapshot:
         self.tables, self.static = tables, tables.static
         self.snapshots = tables.weightings.index
         self.position = _position(self.snapshots, label, tables.source)
-        self.caveats: list[Caveat] = []
+        self.caveats = Caveats()
 
     def name(self, affects: Affects, kind: str, which: ArrayLike, text: str) -> None:
-        """Add a caveat if `which` marks any component. Their names go in place of {}."""
+        """Note a caveat about the components that `which` marks."""
         if np.any(which):
-            caveat = Caveat(affects, self._about(kind, which, text))
-            self.caveats += [caveat] * (caveat not in self.caveats)
+            self.caveats.note(affects, text, self.static[kind].index[np.asarray(which)], kind)
 
     def refuse(self, kind: str, which: ArrayLike, text: str) -> None:
         if np.any(which):
@@ -40,7 +38,7 @@ class Snapshot:
 
     def _about(self, kind: str, which: ArrayLike, text: str) -> str:
         names = self.static[kind].index[np.asarray(which)]
-        return text.format(f"{kind} {listing(names, _MOST_NAMED)}")
+        return text.format(f"{kind} {listing(names, MOST_NAMED)}")
 
     def column(self, kind: str, attribute: str) -> Floats:
         """A static attribute."""

@@ -7,7 +7,6 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from fastsens_kernels.arrays import Mask
 
-from ...errors import listing
 from ..case_builder import Table
 from ..caveats import Affects, Caveat
 from .account import ACCOUNT, UNFOLLOWED_SERIES
@@ -47,9 +46,10 @@ def _columns(at: Snapshot) -> None:
             if _plain(kind, attribute) not in account.columns:
                 text = f"the series {attribute!r} of {kind} is not known, and is left out"
                 at.caveats.append(Caveat(Affects.EVERYTHING, text))
-            elif len(strays := series.columns.difference(static.index)) and attribute in static:
-                text = f"there is no {kind} {listing(strays, 3)}, so its {attribute} is left out"
-                at.caveats.append(Caveat(Affects.EVERYTHING, text))
+            elif attribute in static:
+                text = f"there is no {{}}, so its {attribute} is left out"
+                strays = series.columns.difference(static.index)
+                at.caveats.note(Affects.EVERYTHING, text, strays, kind)
 
 
 def _plain(kind: str, attribute: object) -> str:

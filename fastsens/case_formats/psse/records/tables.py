@@ -10,8 +10,8 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Floats, Ints
 
-from ....errors import InputError, listing, raise_faults
-from ...caveats import Affects, Caveat
+from ....errors import InputError, raise_faults
+from ...caveats import Caveats
 from ..account import ACCOUNT, fields_in_use
 from . import sections
 from .free_format import Cells
@@ -20,7 +20,6 @@ from .record_fields import default
 Fault = tuple[int, str]  # a record, and what is wrong with it
 Record: TypeAlias = dict[str, Any]  # its numbers and texts, by field
 
-_MOST_NAMED = 3
 _SIGNED_ENDS = {"acline": ["jbus"], "sysswd": ["jbus"], "transformer": ["ibus", "jbus", "kbus"]}
 
 
@@ -37,7 +36,8 @@ class Records(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.caveats: list[Caveat] = []
+        self.caveats = Caveats()
+        self.note = self.caveats.note
         self._tables: dict[str, pd.DataFrame] = {}
 
     @abstractmethod
@@ -79,17 +79,11 @@ class Records(ABC):
         messages = [f"{self.place(record)}: {message}" for record, message in sorted(faults)]
         raise_faults(str(self.path), messages)
 
-    def note(self, affects: Affects, text: str, elements: Iterable[object]) -> None:
-        """Keep a caveat, if it has any elements. They take the place of {} in the text."""
-        names = listing(elements, _MOST_NAMED)
-        if names and (caveat := Caveat(affects, text.format(names))) not in self.caveats:
-            self.caveats.append(caveat)
-
     def note_named_fields(self, table: str, rows: pd.DataFrame, ids: Iterable[str]) -> None:
         """Keep a caveat for each field that the account names and that these rows use."""
         account = ACCOUNT[table]
         if rows[list(account.named)].to_numpy().any():
-            self.caveats += account.caveats(sections.TITLES[table], rows.set_axis(list(ids)))
+            self.caveats.extend(account.caveats(sections.TITLES[table], rows.set_axis(list(ids))))
 
     def _check_version(self, record: int) -> None:
         if self.version not in sections.VERSIONS:
