@@ -30,7 +30,7 @@ Transfers: TypeAlias = Iterable[tuple[BusId | Group, BusId | Group]]  # (source,
 # A mapping's keys are invariant: with the ids' type here, a dict[int, float] would be refused.
 AmountsByBus: TypeAlias = Mapping[Any, float] | pd.Series
 AmountsByGenerator: TypeAlias = Mapping[Any, float] | pd.Series
-GroupsByBus: TypeAlias = Mapping[Any, Hashable] | pd.Series
+GroupsByBus: TypeAlias = Mapping[Any, Hashable] | pd.Series | Iterable[Group]  # zones
 Injections: TypeAlias = AmountsByBus | pd.DataFrame  # one period, or periods × buses
 
 Slack: TypeAlias = (

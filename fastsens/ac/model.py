@@ -24,6 +24,7 @@ from ..contingency.screening import Screening
 from ..contingency.search.rows import MonitoredElements, normal_and_emergency, with_interfaces
 from ..errors import InputError
 from ..linalg.sparse import selection
+from ..network.amounts import amounts_by_bus
 from ..network.arguments import (
     Columns,
     check_threads,
@@ -33,7 +34,7 @@ from ..network.arguments import (
     injection_columns,
     schedule,
 )
-from ..network.ids import amounts_by_bus, branch_positions, bus_labels, bus_positions, row_labels
+from ..network.ids import branch_positions, bus_labels, bus_positions, row_labels
 from ..network.network import Case, Network, grid_of, read_case
 from ..network.slack import slack_shares
 from ..type_aliases import AmountsByBus, Branches, Buses, BusesOrGroups, Generators, Progress, Slack

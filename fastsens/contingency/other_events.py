@@ -10,9 +10,9 @@ from fastsens_kernels.arrays import Floats, Ints
 from ..constraints import Contingency
 from ..errors import InputError
 from ..linalg.sparse import Sparse, entries, selection, with_values
+from ..network.amounts import amounts_by_bus
 from ..network.grid import Grid
 from ..network.ids import (
-    amounts_by_bus,
     bus_positions,
     outage_positions,
     row_positions,

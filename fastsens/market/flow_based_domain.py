@@ -1,6 +1,6 @@
 """The flow-based domain: the zones' net positions that keep each critical element in its limit."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,20 +9,20 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Floats, Ints
 
-from ..constraints import as_tuple
-from ..contingency.contingency_list import Contingencies, repeated_names
+from ..contingency.contingency_list import Contingencies
 from ..contingency.search.rows import MonitoredElements
 from ..dc.model import DCModel, system_of
 from ..dc.transfers.row_tables import Batch, Changes, Flows, Shift, in_pieces
 from ..dc.transfers.study import Study
-from ..errors import InputError, listing, raise_faults, warn
+from ..errors import InputError, warn
 from ..groups import Group
 from ..memory import require as require_memory
 from ..network.arguments import require, schedule
 from ..network.grid import Grid
 from ..network.ids import bus_positions
 from ..network.shift_keys import ShiftKeys, resolve_keys
-from ..type_aliases import Progress
+from ..network.zones import zone_groups
+from ..type_aliases import GroupsByBus, Progress
 
 _ADVICE = "monitor fewer branches, list fewer contingencies, or raise the cutoff"
 _BYTES_PER_FACTOR, _BYTES_PER_ELEMENT = 24, 240  # at the peak, for both directions
@@ -59,7 +59,7 @@ class _Elements(NamedTuple):
 
 def flow_based(
     dc: DCModel,
-    zones: Iterable[Group] | Mapping[object, Group],
+    zones: GroupsByBus,
     contingencies: Contingencies | None = None,
     *,
     cutoff: float = 0.05,
@@ -104,19 +104,11 @@ def flow_based(
     return domain
 
 
-def _zones(
-    grid: Grid, zones: Iterable[Group] | Mapping[object, Group]
-) -> tuple[list[Group], list[Ints]]:
-    """With the buses of each."""
-    groups = list(as_tuple(zones.values() if isinstance(zones, Mapping) else zones))
-    if len(groups) < 2 or not all(isinstance(group, Group) for group in groups):
-        raise InputError("zones must be two or more Group objects, as from `Network.groups`")
-    raise_faults("zones", repeated_names(group.name for group in groups))
-    members = [bus_positions(grid, list(g.weights), f"group {g.name!r}") for g in groups]
-    if len(shared := np.flatnonzero(np.bincount(np.concatenate(members)) > 1)):
-        both = [repr(g.name) for g, own in zip(groups, members, strict=True) if shared[0] in own]
-        raise InputError(f"bus {grid.bus_ids[shared[0]]} is in several zones: {listing(both)}")
-    return groups, members
+def _zones(grid: Grid, zones: GroupsByBus) -> tuple[list[Group], list[Ints]]:
+    """A group for each zone, and the positions of its buses."""
+    if len(groups := zone_groups(zones, "zones", grid)) < 2:
+        raise InputError(f"zones: a domain needs two or more, not {len(groups)}")
+    return groups, [bus_positions(grid, list(group.weights)) for group in groups]
 
 
 def _spread(by_zone: Floats) -> Floats:

@@ -7,27 +7,29 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, raise_faults
-from ..type_aliases import AmountsByBus
+from ..network.amounts import NOT_FINITE
+from ..network.zones import zone_by_bus
+from ..type_aliases import AmountsByBus, GroupsByBus
 
 FactorTable: TypeAlias = pd.DataFrame | pd.Series  # constraints × buses, or one such row
 # By unit or by constraint. A mapping's keys are invariant, so no narrower type would take a dict.
 AmountsByName: TypeAlias = Mapping[Any, float] | pd.Series
 
 
-def series(given: object, what: str) -> pd.Series:
-    """A dict or Series with distinct labels."""
-    if not isinstance(given, Mapping | pd.Series):
-        raise InputError(f"{what} must be a dict or a Series, not {type(given).__name__}")
-    given = given if isinstance(given, pd.Series) else pd.Series(dict(given))
-    return given.set_axis(_distinct(given.index, what))
+def zone_labels(zones: GroupsByBus) -> pd.Series:
+    """The zone of each bus that has one."""
+    zone = zone_by_bus(zones, "zones")
+    return zone.set_axis(_distinct(zone.index, "zones"))
 
 
-def numbers(given: object, what: str) -> pd.Series:
+def numbers(amounts: object, what: str) -> pd.Series:
     """A dict or Series of finite numbers with distinct labels, as a Series of floats."""
-    values = pd.to_numeric(series(given, what), errors="coerce").astype(float)
-    wrong = values.index[~np.isfinite(values)]
-    raise_faults(what, [f"{label} has no finite number" for label in wrong])
-    return values
+    if not isinstance(amounts, Mapping | pd.Series):
+        raise InputError(f"{what} must be a dict or a Series, not {type(amounts).__name__}")
+    cells = amounts if isinstance(amounts, pd.Series) else pd.Series(dict(amounts))
+    values = pd.to_numeric(cells, errors="coerce").astype(float)
+    raise_faults(what, [f"{label} {NOT_FINITE}" for label in values.index[~np.isfinite(values)]])
+    return values.set_axis(_distinct(values.index, what))
 
 
 def factor_table(given: object, what: str = "factors") -> pd.DataFrame:

@@ -25,7 +25,7 @@ from ..opf.problem.argument_tables import ArgumentTables
 from ..opf.problem.keywords import BusTable, DispatchOptionsWithMinutes, add_argument_help
 from ..opf.results.dispatch import Dispatch
 from ..type_aliases import AmountsByBus, GroupsByBus
-from .table_checks import factor_table, series
+from .table_checks import factor_table, zone_labels
 from .zonal_shift_factors import zonal_factors
 
 _OVERLOAD = 1e-4  # MW
@@ -87,8 +87,8 @@ def compare_zonal(
     islands, and InfeasibleError if the units cannot meet the load.
 
     zones
-        The zone of each bus. A bus with weight needs one; any other that is left out joins the zone
-        whose factors are nearest to its own.
+        The zone of each bus, or `Group` objects, of which only the buses count. A bus with weight
+        needs a zone; any other that is left out joins the one whose factors are nearest to its own.
     constraints
         One `Constraint` or several: the flowgates that the zonal market knows.
     weights=None
@@ -109,8 +109,9 @@ def compare_zonal(
     dc = DCModel(network)
     factors = dc.shift_factors(monitored).fillna(0)
     weights = capacity_by_bus(network) if weights is None else weights
+    zones = zone_labels(zones)
     zonal = zonal_factors(factors, zones, weights).fillna(0)
-    zone = _zone_of_each_bus(factor_table(factors), zonal, series(zones, "zones").dropna())
+    zone = _zone_of_each_bus(factor_table(factors), zonal, zones)
     flow_at_zero = dc.constraint_flows(monitored, {})
     on_spokes = [
         Constraint(

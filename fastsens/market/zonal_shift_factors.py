@@ -13,7 +13,7 @@ from .table_checks import (
     numbers,
     positive_weights,
     require_known,
-    series,
+    zone_labels,
 )
 
 _HOURS_PER_YEAR = 8760
@@ -25,11 +25,11 @@ def zonal_factors(factors: pd.DataFrame, zones: GroupsByBus, weights: AmountsByB
         zonal[k, z] = Σ w_i SF[k, i] / Σ w_i,    over the buses i of zone z
 
     `factors` SF is constraints × buses. `zones` and `weights` w, the generation shift key (GSK),
-    are dicts or Series by bus. A bus whose factor is NaN, as when an outage cuts it off, is left
-    out of that average. Raises InputError for a bus with weight but no zone or factor, and for a
-    zone with no weight.
+    are dicts or Series by bus. `zones` may also be `Group` objects, of which only the buses count.
+    A bus whose factor is NaN, as when an outage cuts it off, is left out of that average.
+    Raises InputError for a bus with weight but no zone or factor, and for a zone with no weight.
     """
-    factors, zones = factor_table(factors), series(zones, "zones").dropna()
+    factors, zones = factor_table(factors), zone_labels(zones)
     weights = positive_weights(weights, factors)
     require_known(weights.index, zones.index, "bus {} has weight but no zone")
     require_known(zones, pd.Index(zones.loc[weights.index]), "zone {} has no weight")
@@ -48,7 +48,7 @@ def _zonal_factors_by_bus(zonal: pd.DataFrame, zones: pd.Series) -> pd.DataFrame
 
 
 def _zones_of_columns(factors: pd.DataFrame, zones: GroupsByBus) -> pd.Series:
-    zones = series(zones, "zones").dropna()
+    zones = zone_labels(zones)
     return zones.reindex(factors.columns[factors.columns.isin(zones.index)])
 
 
@@ -59,7 +59,7 @@ def zonal_errors(factors: pd.DataFrame, zones: GroupsByBus, weights: AmountsByBu
     or Series by bus. Raises InputError for a bus with weight but no zone or factor, and for a zone
     with no weight.
     """
-    factors = factor_table(factors)
+    factors, zones = factor_table(factors), zone_labels(zones)
     zoned = _zones_of_columns(factors, zones)
     return factors[zoned.index] - _zonal_factors_by_bus(
         zonal_factors(factors, zones, weights), zoned

@@ -1,12 +1,12 @@
 """Turn the user's ids into positions, and positions into labels. This is the only such edge."""
 
 import difflib
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container
 
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Ints
 
 from ..constraints import as_tuple, is_number
 from ..errors import InputError, listing, raise_faults, warn
@@ -246,35 +246,3 @@ def _is_label_in(labels: Container[object], given: object) -> bool:
         return given in labels
     except TypeError:  # it cannot be hashed, so it is no label
         return False
-
-
-def as_numbers(table: pd.DataFrame) -> Floats:
-    """Its cells, with NaN for any that is no real number, and without a copy if there is none."""
-    if all(dtype.kind in "fiub" and isinstance(dtype, np.dtype) for dtype in set(table.dtypes)):
-        return np.asarray(table.to_numpy(float))
-    cells = table.map(lambda cell: cell if is_number(cell) else pd.to_numeric(str(cell), "coerce"))
-    return np.asarray(cells.to_numpy(float, na_value=np.nan))
-
-
-def amounts_by_bus(grid: Grid, amounts: object, what: str) -> Floats:
-    """A mapping or Series by bus as an array over all buses, with 0 for those left out."""
-    if not isinstance(amounts, Mapping | pd.Series):
-        raise InputError(f"{what} must be a dict or a Series by bus, not {type(amounts).__name__}")
-    buses = amounts.index if isinstance(amounts, pd.Series) else list(amounts)
-    positions = distinct_bus_positions(grid, buses, what)
-    values = pd.Series(amounts if isinstance(amounts, pd.Series) else list(amounts.values()))
-    numbers = as_numbers(values.to_frame())[:, 0]
-    faults = [
-        f"bus {buses[row]} has {values.iloc[row]}, not a finite number"
-        for row in np.flatnonzero(~np.isfinite(numbers)).tolist()
-    ]
-    raise_faults(what, faults)
-    return grid.by_bus(positions, numbers)
-
-
-def distinct_bus_positions(grid: Grid, buses: Buses, what: str) -> Ints:
-    """Positions of buses, in the order given. A bus that is named twice is an error."""
-    positions = bus_positions(grid, buses, what)
-    repeated = np.flatnonzero(np.bincount(positions) > 1)
-    raise_faults(what, [f"bus {bus} is given more than once" for bus in grid.bus_ids[repeated]])
-    return positions

@@ -11,10 +11,8 @@ from fastsens_kernels.arrays import Floats, Ints
 from ..case_formats.caveats import Affects
 from ..errors import listing, raise_faults, warn
 from ..type_aliases import Injections
+from .amounts import NOT_FINITE, amounts_by_bus, cell_faults, resolve_amounts
 from .grid import Grid
-from .ids import amounts_by_bus, as_numbers, distinct_bus_positions
-
-_MOST_CELLS_NAMED = 1000
 
 
 @dataclass(frozen=True)
@@ -36,13 +34,8 @@ class Periods:
         return (self.grid.by_bus(self.buses, row) for row in self.values)
 
     def require_finite(self) -> None:
-        cells = np.argwhere(~np.isfinite(self.values))[:_MOST_CELLS_NAMED]
-        faults = [
-            f"bus {self.grid.bus_ids[self.buses[column]]} has no finite number in period "
-            f"{self.labels[row]}"
-            for row, column in cells
-        ]
-        raise_faults(self.what, faults)
+        wrong, ids = ~np.isfinite(self.values), self.grid.bus_ids[self.buses]
+        raise_faults(self.what, cell_faults(wrong, "bus", ids, NOT_FINITE, self.labels, "period"))
 
 
 def resolve_periods(grid: Grid, given: Injections | None, what: str = "injections") -> Periods:
@@ -55,8 +48,7 @@ def resolve_periods(grid: Grid, given: Injections | None, what: str = "injection
         grid.announce(Affects.SETPOINTS)
         return Periods(grid, grid.injections[None, :], every, one, what)
     if isinstance(given, pd.DataFrame):
-        values = as_numbers(given)
-        buses = distinct_bus_positions(grid, given.columns, what)
+        values, buses = resolve_amounts(grid, given, what, check_cells=False)
         periods = Periods(grid, values, buses, given.index, what)
     else:
         periods = Periods(grid, amounts_by_bus(grid, given, what)[None, :], every, one, what)

@@ -13,8 +13,9 @@ from ..constraints import as_tuple
 from ..errors import InputError, listing, raise_faults
 from ..groups import Group
 from ..linalg.sparse import Sparse, entries, row_of_entries, selection, with_values
+from .amounts import amounts_by_bus, as_numbers
 from .grid import Grid
-from .ids import amounts_by_bus, as_numbers, bus_positions, row_positions
+from .ids import bus_positions, row_positions
 
 # Weights whose sum is this small beside their magnitudes are taken to cancel.
 CANCELLED = 1e-9

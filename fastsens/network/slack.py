@@ -14,8 +14,8 @@ from ..constraints import is_number
 from ..errors import InputError, listing, raise_faults, warn
 from ..groups import Group
 from ..type_aliases import Slack
+from .amounts import amounts_by_bus
 from .grid import Grid
-from .ids import amounts_by_bus
 from .shift_keys import CANCELLED, group_weights
 
 SLACK_WORDS = ("load", "generation", "participation")

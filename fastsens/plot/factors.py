@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..market.table_checks import factor_table, numbers, require_known, series
+from ..market.table_checks import factor_table, numbers, require_known, zone_labels
 from ..market.zonal_shift_factors import zonal_factors
 from ..type_aliases import AmountsByBus, GroupsByBus
 from .axes import BLUE, GREY, MOST_NAMED, ORANGE, name_ticks, new_axes, plain_text
@@ -35,9 +35,8 @@ def zones(
         raise InputError("factors: there is no constraint to plot")
     constraint = table.index[0] if constraint is None else constraint
     require_known([constraint], table.index, "there is no constraint {}")
-    row = table.loc[[constraint]]
-    means = zonal_factors(row, zones, weights).iloc[0].sort_values()
-    weight, zone = numbers(weights, "weights"), series(zones, "zones")
+    row, weight, zone = table.loc[[constraint]], numbers(weights, "weights"), zone_labels(zones)
+    means = zonal_factors(row, zone, weight).iloc[0].sort_values()
     kind = "branch " if table.index.name == "branch" else ""
     title = f"Shift factors on {kind}{constraint}, by zone"
     ax = new_axes(ax, title, "Cumulative generation, MW", "Shift factor")

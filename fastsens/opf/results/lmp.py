@@ -1,15 +1,14 @@
 """LMPs, split into energy, loss and congestion."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from fastsens_kernels.arrays import Floats
 
 from ...errors import InputError
-from ...network.ids import bus_labels, distinct_bus_positions
+from ...network.ids import bus_labels
 from ...network.network import Network, grid_of
+from ...network.zones import zone_by_bus
 from ...type_aliases import GroupsByBus
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution
@@ -52,15 +51,10 @@ def load_weighted_prices(
     network: Network, prices: pd.DataFrame, load: pd.Series, by: str | GroupsByBus
 ) -> pd.DataFrame:
     """By group: Σ load × price / Σ load, over its positive loads. Without any, it is NaN."""
-    if isinstance(by, str) and by in ("area", "zone"):
-        groups = network.buses[by]
-    elif isinstance(by, Mapping | pd.Series):
-        given = pd.Series(by)
-        positions = distinct_bus_positions(grid_of(network), given.index, "by")
-        groups = given.set_axis(load.index[positions])
-        groups.name = given.name or "group"
-    else:
+    if isinstance(by, str) and by not in ("area", "zone"):
         raise InputError(f"by must be 'area', 'zone', or a group for each bus, not {by!r}")
+    groups = zone_by_bus(network.buses[by] if isinstance(by, str) else by, "by", grid_of(network))
+    groups.name = groups.name or "group"
     weight = load.clip(lower=0)[groups.index]
     total = weight.groupby(groups).sum()
     weighted = prices.loc[groups.index].mul(weight, axis=0).groupby(groups).sum()
