@@ -1,7 +1,6 @@
 """The case of a command, and the files that its options name."""
 
 import os
-import re
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,19 @@ from ..contingency.contingency_list import Contingencies
 from ..errors import InputError
 from ..groups import Group
 from ..network.grid import name_key
+from ..network.id_grammar import (
+    IN_LIST,
+    IN_OUTAGE,
+    plain_id,
+    read_group,
+    read_id,
+    read_ids,
+    read_slack_word_or_bus,
+    split_ids,
+    split_pairs,
+)
 from ..network.names import Names
 from ..network.network import grid_of, read_case
-from ..network.shift_keys import area_or_zone
 from ..network.slack import SLACK_WORDS
 from ..output.short_tables import ShortTables
 from ..study_files.bids import read_bids
@@ -30,10 +39,8 @@ from ..study_files.series.injections import read_injections, read_load
 from ..study_files.slack_weights import read_slack
 from ..text.workbook import workbook_of
 from ..type_aliases import Slack
-from .id_options import BRANCHES, Ids, without_ranges
 from .options import SlackOption, is_sheet, reading_options, shared_flags, subsystems_option
 
-_AREA_OR_ZONE = re.compile(r"(area|zone):(\d{1,9})(?::(\w+))?")
 _OUTPUTS = (
     "output",
     "islanding",
@@ -64,59 +71,80 @@ class CaseInputs:
     def __init__(self, case: str, decimal: str | None = None) -> None:
         _refuse_overwrites(click.get_current_context().params | subsystems_option())
         self.net, self.decimal = read_case(case, **reading_options()), decimal
-        self.tables = ShortTables(Names(grid_of(self.net)), "all" in shared_flags())
+        self._grid = grid_of(self.net)
+        self.tables = ShortTables(Names(self._grid), "all" in shared_flags())
         self._day_first = shared_flags().get("day_first")
 
-    def ids(self, table: str, given: Ids | None) -> Any:
-        """Of "bus", "branch" or "gen". Only the library can tell whether each is of that kind."""
-        return None if given is None else without_ranges(grid_of(self.net), table, given)
+    def ids(self, table: str, text: str | None, marks: str = IN_LIST) -> Any:
+        """The ids in a list of "bus", "branch" or "gen"."""
+        if text is None:
+            return None
+        if not (ids := read_ids(self._grid, table, text, marks)):
+            raise InputError(f"{text!r} holds no id; write a list like 1,4,9 or 10-20")
+        return ids
+
+    def outage(self, text: str | None) -> Any:
+        """The branches that are lost together."""
+        return self.ids("branch", text, IN_OUTAGE)
+
+    def bus(self, text: int | str | None) -> Any:
+        return None if text is None else read_id(self._grid, "bus", str(text))
 
     @cached_property
     def subsystems(self) -> dict[str, Group]:
         path = subsystems_option().get("subsystems")
         return {} if path is None else read_subsystems(path, self.net)
 
-    def group(self, given: object) -> Group | None:
-        """For `area:3`, `zone:2:load`, a subsystem's name or a sheet of weights."""
-        if not isinstance(given, str):
+    def group(self, text: int | str) -> Group | None:
+        """The group of `area:3`, `zone:2:load`, a subsystem's name or a sheet of weights."""
+        if not isinstance(text, str):
             return None
         for name, group in self.subsystems.items():
-            if name_key(name) == name_key(given):
+            if name_key(name) == name_key(text):
                 return group
-        if match := _AREA_OR_ZONE.fullmatch(given.lower()):
-            return area_or_zone(grid_of(self.net), match[1], int(match[2]), match[3])
-        if is_sheet(given):
-            return Group(Path(given).stem, read_slack(given, self.net, decimal=self.decimal))
-        return None
+        if is_sheet(text):
+            return Group(Path(text).stem, read_slack(text, self.net, decimal=self.decimal))
+        return read_group(self._grid, text)
 
-    def bus_or_group(self, given: int | str) -> int | str | Group:
-        return self.group(given) or given
+    def bus_or_group(self, text: int | str) -> Any:
+        """A number is a bus, even if a subsystem has it for a name."""
+        return self.group(plain_id(str(text))) or self.bus(text)
 
-    def columns(self, given: Ids | None) -> Any:
-        """Buses and groups."""
-        return given and [self.group(each) or each for each in self.ids("bus", given)]
-
-    def monitored(self, given: str | None) -> Any:
-        """A .mon file's list, or branches."""
-        if given is None:
+    def columns(self, text: str | None) -> Any:
+        """The buses and groups in a list."""
+        if text is None:
             return None
-        if Path(given).suffix[1:].isalpha():
-            return read_monitored(given, self.net, self.subsystems)
-        return self.ids("branch", BRANCHES.convert(given, None, None))
+        return list(map(self.bus_or_group, split_ids(self._grid, "bus", text) or [text]))
 
-    def slack(self, given: SlackOption, flag: str = "--slack") -> Slack:
-        if group := self.group(given):
+    def transfers(self, text: str | None) -> Any:
+        """The pairs of buses or groups in a list."""
+        if text is None:
+            return None
+        return [tuple(map(self.bus_or_group, pair)) for pair in split_pairs(self._grid, text)]
+
+    def monitored(self, text: str | None) -> Any:
+        """A .mon file's list, or branches."""
+        if text is not None and Path(text).suffix[1:].isalpha():
+            return read_monitored(text, self.net, self.subsystems)
+        return self.ids("branch", text)
+
+    def slack(self, slack: SlackOption, flag: str = "--slack") -> Slack:
+        if isinstance(slack, Path):
+            return read_slack(slack, self.net, decimal=self.decimal)
+        if isinstance(slack, pd.Series):
+            return slack.rename(self.bus)
+        if slack is None:
+            return None
+        if group := self.group(slack):
             return group
-        is_label = isinstance(given, str) and given.lower() not in SLACK_WORDS
-        if is_label and not grid_of(self.net).buses_by_name:
+        try:
+            return read_slack_word_or_bus(self._grid, str(slack))
+        except InputError:
             raise click.BadParameter(
-                f"{given!r} is not load, generation, participation, a bus, "
+                f"{slack!r} is not {', '.join(SLACK_WORDS)}, a bus, "
                 "weights like 1=0.7,4=0.3, or a sheet",
                 param_hint=repr(flag),
-            )
-        return (
-            read_slack(given, self.net, decimal=self.decimal) if isinstance(given, Path) else given
-        )
+            ) from None
 
     def constraints(self, path: str | None) -> list[Constraint]:
         return [] if path is None else read_constraints(path, self.net, decimal=self.decimal)

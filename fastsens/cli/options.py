@@ -12,9 +12,11 @@ import pandas as pd
 from ..case_formats.columns import SUSCEPTANCES
 from ..errors import InputError, require_library
 from ..large.zarr_store import check_store
+from ..network.id_grammar import plain_id
+from ..network.slack import SLACK_WORDS
 from ..output.atomic import check_writable
 from ..output.files import check_output
-from .id_options import SHARE, id_or_text, share
+from .id_options import SHARE, share
 
 # What the options give a command.
 SlackOption: TypeAlias = int | str | pd.Series | Path | None
@@ -40,10 +42,10 @@ def _parse_slack(ctx: click.Context, param: click.Parameter, text: str | None) -
     if is_sheet(text):
         return Path(text)
     if "=" not in text:
-        return id_or_text(text)
+        return plain_id(text)
     try:
         pairs = [
-            (id_or_text(bus.strip()), share(weight))
+            (plain_id(bus.strip()), share(weight))
             for bus, weight in (i.split("=") for i in text.split(","))
         ]
     except ValueError:
@@ -131,7 +133,7 @@ def case(command: Command) -> Command:
 
 def bus(ctx: click.Context, param: click.Parameter, text: str | None) -> int | str | None:
     """The callback of an option that names one bus."""
-    return None if text is None else id_or_text(text)
+    return None if text is None else plain_id(text)
 
 
 def slack_like(flag: str, help: str) -> Callable[[Command], Command]:
@@ -140,7 +142,7 @@ def slack_like(flag: str, help: str) -> Callable[[Command], Command]:
 
 slack = slack_like(
     "--slack",
-    "A bus's number or name, or a distributed slack: load, generation, participation, "
+    f"A bus's number or name, or a distributed slack: {', '.join(SLACK_WORDS)}, "
     "weights like 1=0.7,4=0.3, a sheet of weights, or a group like area:3.  "
     "[default: the reference bus]",
 )

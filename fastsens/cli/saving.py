@@ -16,6 +16,7 @@ from .. import __version__
 from ..dc.factor_table import FactorTable
 from ..large import zarr_store
 from ..large.workers import connected
+from ..network.id_grammar import plain_ids
 from ..network.named_tables import named
 from ..network.network import Network
 from ..output import files, terminal
@@ -23,6 +24,7 @@ from ..output.atomic import replacing
 from ..output.labels import typed_ids, with_id_columns, with_typed_cells
 from ..output.layouts import long_layout, named_layout
 from .case_inputs import CaseInputs
+from .id_options import Ids
 from .options import STDOUT, pipe, reading_options, shared_flags, subsystems_option
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ def _settings(net: Network) -> dict[str, object]:
     """The command, the case, and each option that was given."""
     context = click.get_current_context()
     given = {
-        name: _plain(value)
+        name: _plain(name, value)
         for name, value in (
             context.params | reading_options() | subsystems_option() | shared_flags()
         ).items()
@@ -42,7 +44,9 @@ def _settings(net: Network) -> dict[str, object]:
     return {"fastsens": __version__, "command": context.command.name, **given, "case": net.source}
 
 
-def _plain(value: object) -> object:
+def _plain(name: str, value: object) -> object:
+    if isinstance(value, Ids):
+        return plain_ids(value, has_parts=name not in ("buses", "at"))
     if isinstance(value, pd.Series):
         return value.to_dict()
     return str(value) if isinstance(value, Path) else value

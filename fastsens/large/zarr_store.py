@@ -22,8 +22,8 @@ from fastsens_kernels.threads import Schedule, available_cores
 from ..dc.factor_table import FactorTable
 from ..errors import FastsensError, InputError, TooLargeError, require_library
 from ..memory import readable_size
+from ..network.id_grammar import label_text
 from ..output.atomic import check_folder, exclusive, flush_to_disk, spare_name, unfinished
-from ..output.labels import label_text
 from .workers import on_cluster, on_threads
 
 if TYPE_CHECKING:

@@ -13,20 +13,13 @@ from ..errors import InputError, listing, raise_faults, warn
 from ..type_aliases import Branches, Buses, DCLines, Generators
 from .grid import Grid, name_key, positions_of, typed_form
 
-_TABLE_OF = {"branch": "branch", "outage": "branch", "generator": "gen", "dc_line": "dcline"}
+TABLE_OF = {"branch": "branch", "outage": "branch", "generator": "gen", "dc_line": "dcline"}
 
 
 class OutagePair(tuple[object, object]):
     """The ids of two branches that go out together. A plain tuple would be the id of one branch."""
 
     __slots__ = ()
-
-
-def typed_id(label: object) -> object:
-    """Another tool's label as a flag takes it, such as `line:5`. Two outages are `17+942`."""
-    if isinstance(label, OutagePair):
-        return "+".join(str(typed_id(one)) for one in label)
-    return ":".join(map(str, label)) if isinstance(label, tuple) else label
 
 
 def bus_labels(grid: Grid, positions: Ints | None = None) -> pd.Index:
@@ -36,7 +29,7 @@ def bus_labels(grid: Grid, positions: Ints | None = None) -> pd.Index:
 
 def row_labels(grid: Grid, positions: Ints | None = None, name: str = "branch") -> pd.Index:
     """The ids of branches, generators or DC lines: another tool's labels, else rows from 1."""
-    table = _TABLE_OF[name]
+    table = TABLE_OF[name]
     positions = np.arange(len(grid.tables[table])) if positions is None else positions
     if table not in grid.labels:
         return pd.Index(np.add(positions, 1, dtype=np.int64), name=name, copy=False)
@@ -49,13 +42,14 @@ def flat(labels: pd.Index) -> pd.Index:
     return labels.to_flat_index().rename(labels.names[-1])
 
 
-def _by_label(grid: Grid, table: str, given: object) -> int | None:
+def label_position(grid: Grid, table: str, label: object) -> int | None:
+    """The position of the element with this label of another tool, or None."""
     known = grid.position_of_label.get(table, {})
-    if _is_label_in(known, given):
-        return known[given]
-    if not known or not (isinstance(given, tuple) or (table == "bus" and type(given) is int)):
+    if _is_label_in(known, label):
+        return known[label]
+    if not known or not (isinstance(label, tuple) or (table == "bus" and type(label) is int)):
         return None  # a bare number is a row in any table but that of the buses
-    typed, form = grid.position_of_typed[table], typed_form(given)
+    typed, form = grid.position_of_typed[table], typed_form(label)
     return typed[form] if _is_label_in(typed, form) else None
 
 
@@ -89,7 +83,7 @@ def _by_name(grid: Grid, given: object) -> int:
 
 def locate_bus(grid: Grid, given: object) -> int:
     """The position of the bus with this number or label, or else with this name."""
-    if (position := _by_label(grid, "bus", given)) is not None:
+    if (position := label_position(grid, "bus", given)) is not None:
         return position
     if "bus" in grid.labels or isinstance(given, str):
         return _by_name(grid, given)
@@ -104,7 +98,7 @@ def locate_bus(grid: Grid, given: object) -> int:
 
 def locate_branch(grid: Grid, given: object) -> tuple[int, int]:
     """A branch's position, and −1 if it was named by its ends in reverse, else 1."""
-    if (position := _by_label(grid, "branch", given)) is not None:
+    if (position := label_position(grid, "branch", given)) is not None:
         return position, 1
     if not (isinstance(given, tuple) and len(given) in (2, 3)):
         return locate_row(given, grid.branch_count, "branch"), 1
@@ -183,11 +177,11 @@ def bus_positions(grid: Grid, buses: Buses | None, what: str = "buses") -> Ints:
 
 def row_positions(grid: Grid, chosen: Generators | DCLines | None, name: str) -> Ints:
     """Positions of each "generator" or "dc_line" that is chosen."""
-    table, element = _TABLE_OF[name], name.replace("dc_", "DC ")
+    table, element = TABLE_OF[name], name.replace("dc_", "DC ")
     count = len(grid.tables[table])
 
     def locate(given: object) -> int:
-        position = _by_label(grid, table, given)
+        position = label_position(grid, table, given)
         return locate_row(given, count, element) if position is None else position
 
     ids = np.arange(1, count + 1)
@@ -198,7 +192,7 @@ def _wrap_label(grid: Grid, table: str, chosen: object) -> object:
     """A bare tuple is a sequence of ids, unless it is one label."""
     return (
         [chosen]
-        if isinstance(chosen, tuple) and _by_label(grid, table, chosen) is not None
+        if isinstance(chosen, tuple) and label_position(grid, table, chosen) is not None
         else chosen
     )
 

@@ -12,7 +12,8 @@ from fastsens_kernels.arrays import Ints
 from ..constraints import Contingency, id_text
 from ..errors import InputError
 from .grid import Grid, positions_of
-from .ids import OutagePair, bus_positions, outage_positions, row_positions, typed_id
+from .id_grammar import typed_id
+from .ids import OutagePair, bus_positions, outage_positions, row_positions
 
 _LIMIT = re.compile(r"branch (.+?)(?: \| outage (.+))?", re.DOTALL)
 

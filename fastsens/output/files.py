@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError, require_library, warn
+from ..network.id_grammar import label_text
 from ..type_aliases import Progress
 from .atomic import check_writable, replacing
-from .labels import label_text
 from .workbook import beyond_a_spreadsheet, write_workbook
 
 NPZ_VERSION = 1

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
-from ..network.ids import typed_id
+from ..network.id_grammar import typed_id
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

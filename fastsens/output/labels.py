@@ -1,14 +1,9 @@
-"""Ids as text, for files and for people."""
+"""The ids in a table as text, for files and for people."""
 
 import numpy as np
 import pandas as pd
 
-from ..network.ids import typed_id
-
-
-def label_text(label: object) -> str:
-    """A transfer is `source>sink`."""
-    return ">".join(map(str, label)) if isinstance(label, tuple) else str(label)
+from ..network.id_grammar import typed_id
 
 
 def typed_ids(labels: pd.Index) -> pd.Index:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Floats
 
-from ..network.ids import typed_id
+from ..network.id_grammar import typed_id
 from ..network.named_tables import axis_kind
 from ..network.names import Names
 from .terminal import counted, number, say, show_table

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..network.ids import typed_id
+from ..network.id_grammar import typed_id
 
 _PATIENCE_SECONDS = 0.5
 # All but the line feed, and those that turn the direction of text.

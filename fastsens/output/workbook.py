@@ -10,8 +10,8 @@ from typing import BinaryIO
 import pandas as pd
 
 from ..errors import FastsensError, InputError
+from ..network.id_grammar import label_text
 from ..type_aliases import Progress
-from .labels import label_text
 
 XLSX_VERSION = 1
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..market.flow_based_domain import FlowBased
 from ..market.table_checks import require_known
 from ..network.arguments import require_kind
-from ..network.ids import typed_id
+from ..network.id_grammar import typed_id
 from ..network.names import Names
 from ..network.network import Case, grid_of
 from .axes import BLUE, GREY, ORANGE, name_ticks, new_axes, plain_text, shortened

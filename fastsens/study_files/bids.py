@@ -10,7 +10,7 @@ from ..text.records import open_sheet, read_records
 from ..text.sheet import Sheet
 from ..type_aliases import FilePath
 from .amount_list import finite_number
-from .id_cells import GENERATOR_TITLES, faults_of, generator_in
+from .id_cells import GENERATOR_TITLES, faults_of, position_in
 from .locate import locate_file
 from .series.periods import PeriodColumns, role_of, roles_of
 
@@ -43,7 +43,7 @@ def read_bids(
         mw[k] = finite_number(sheet, row, cells["mw"], "the MW")
         price[k] = finite_number(sheet, row, cells["price"], "the price")
         with faults_of(sheet, row):
-            units[k] = generator_in(grid, cells["generator"]) - 1
+            units[k] = position_in(grid, "generator", cells["generator"])
     codes, intervals = _intervals(sheet, day_first)
     faulty = set(np.flatnonzero((units < 0) | ~np.isfinite(mw + price)).tolist())
     for k, fault in check_bid_rows(grid, BidRows(units, np.array(codes), mw, price), faulty):

@@ -7,7 +7,7 @@ from ..case_formats.matpower.matlab.constants import ALL_CONSTANTS as CODE
 from ..constraints import Contingency
 from ..errors import InputError, warn
 from ..network.grid import Grid
-from ..network.ids import locate_row, row_positions
+from ..network.ids import locate_row
 from ..network.network import Case, grid_of
 from ..text.records import Record
 from ..text.sheet import Sheet
@@ -18,11 +18,9 @@ from .id_cells import (
     BRANCH_COLUMNS,
     GENERATOR_TITLES,
     branch_of,
-    bus_in,
-    element_in,
-    generator_in,
     grouped,
     outage_in,
+    position_in,
     read_named_records,
 )
 from .locate import locate_file, suffix_of
@@ -141,13 +139,12 @@ class _Parts:
     def read_others(self, grid: Grid, sheet: Sheet, record: Record) -> None:
         cells = record.cells
         if cells["generator"]:
-            self.generators.append(generator_in(grid, cells["generator"]))
+            self.generators.append(position_in(grid, "generator", cells["generator"]) + 1)
         if cells["dc_line"]:
-            line = element_in(grid, "dcline", cells["dc_line"], "the DC line")
-            self.dc_lines.append(int(row_positions(grid, [line], "dc_line")[0]) + 1)
+            self.dc_lines.append(position_in(grid, "dc_line", cells["dc_line"]) + 1)
         self.close += outage_in(grid, cells["close"])
         if _is_about_a_bus(record):
-            bus = grid.bus_ids.item(bus_in(grid, cells["bus"], "the bus"))
+            bus = grid.bus_ids.item(position_in(grid, "bus", cells["bus"]))
             self.buses += [bus] * (not (cells["mw"] or cells["mvar"]))
             for key, amounts in zip(_AMOUNTS, (self.injections, self.reactive), strict=True):
                 if cells[key]:

@@ -7,7 +7,7 @@ from ..network.network import Case, grid_of
 from ..text.records import open_sheet, read_records
 from ..type_aliases import FilePath
 from .amount_list import finite_number
-from .id_cells import GENERATOR_TITLES, faults_of, generator_in
+from .id_cells import GENERATOR_TITLES, faults_of, position_in
 from .locate import locate_file
 
 
@@ -26,7 +26,7 @@ def read_default_bids(path: FilePath, net: Case, *, decimal: str | None = None) 
     for row, cells in records:
         bid = finite_number(sheet, row, cells["bid"], "the bid")
         with faults_of(sheet, row):
-            unit = generator_in(grid, cells["generator"])
+            unit = position_in(grid, "generator", cells["generator"]) + 1
             if unit in bids:
                 raise InputError(f"generator {unit} is repeated")
             bids[unit] = bid

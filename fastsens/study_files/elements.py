@@ -1,40 +1,39 @@
 """How a sheet of amounts names its buses or its generators, in a cell or in a column's title."""
 
 import re
-from abc import ABC, abstractmethod
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..network.grid import Grid, name_key
+from ..network.grid import Grid
+from ..network.id_grammar import names_one
 from ..network.ids import bus_labels, row_labels
 from ..text.numbers import as_whole
 from ..text.sheet import without_unit
-from .id_cells import GENERATOR_TITLES, bus_in, generator_in
+from .id_cells import GENERATOR_TITLES, position_in, unguarded
+
+# By kind: its table, the other titles of its column, and what a title may have before an id.
+_KINDS = {
+    "bus": (
+        "bus",
+        "busid busnumber busi node | busno busnum bus# nodeid number busname name",
+        r"^bus[\s_]*",
+    ),
+    "generator": ("gen", GENERATOR_TITLES, r"^(?:generator|gen|unit|g)[\s_]*(?=\d)"),
+}
 
 
-class Elements(ABC):
-    kind: str  # which is also the title of their column
-    titles: str  # its others
+class Elements:
+    """Those of one `kind`, "bus" or "generator", which is also the title of their column."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, kind: str) -> None:
+        self.grid, self.kind = grid, kind
+        self._table, self.titles, self._prefix = _KINDS[kind]
 
-    @abstractmethod
     def locate(self, cell: str) -> int:
         """The position of the one that a cell names."""
-
-    @abstractmethod
-    def labels(self, positions: list[int]) -> pd.Index: ...
-
-    @abstractmethod
-    def in_title(self, title: str) -> str:
-        """The cell that a title stands for."""
-
-    @abstractmethod
-    def is_in_title(self, title: str) -> bool: ...
+        return position_in(self.grid, self.kind, cell)
 
     def locate_new(self, cell: str, seen: dict[int, str], place: str) -> None:
         """Note in `seen` the position of one that is not yet there, with its `place`."""
@@ -44,49 +43,21 @@ class Elements(ABC):
             raise InputError(f"{self.kind} {label} is repeated, after {seen[position]}")
         seen[position] = place
 
-
-class BusElements(Elements):
-    kind = "bus"
-    titles = "busid busnumber busi node | busno busnum bus# nodeid number busname name"
-
-    def locate(self, cell: str) -> int:
-        return bus_in(self.grid, cell, "the bus")
-
     def labels(self, positions: list[int]) -> pd.Index:
-        return bus_labels(self.grid, np.array(positions, int))
+        if self.kind == "bus":
+            return bus_labels(self.grid, np.array(positions, int))
+        return row_labels(self.grid, np.array(positions, int), self.kind)
 
     def in_title(self, title: str) -> str:
-        """Without any "bus" before it or "(MW)" after it. A number comes before a name."""
-        grid = self.grid
-        if title in grid.position_of_label.get("bus", {}):
+        """The id in a title like "Bus 5 (MW)". A label comes first, then a number, then a name."""
+        grid, table, title = self.grid, self._table, unguarded(title)
+        if title in grid.position_of_label.get(table, ()):
             return title
-        bare = as_whole(re.sub(r"^bus[\s_]*", "", without_unit(title)))
-        if bare.isdecimal() and "bus" not in grid.labels:
+        bare = as_whole(re.sub(self._prefix, "", without_unit(title)))
+        has_numbers = table != "bus" or table not in grid.labels
+        if bare.isdecimal() and has_numbers:
             return bare
-        return next(
-            (t for t in (title, without_unit(title)) if name_key(t) in grid.buses_by_name), bare
-        )
+        return next((t for t in (title, without_unit(title)) if names_one(grid, table, t)), bare)
 
     def is_in_title(self, title: str) -> bool:
-        return (bus := self.in_title(title)).isdecimal() or name_key(bus) in self.grid.buses_by_name
-
-
-class GeneratorElements(Elements):
-    kind, titles = "generator", GENERATOR_TITLES
-
-    def locate(self, cell: str) -> int:
-        return generator_in(self.grid, cell) - 1
-
-    def labels(self, positions: list[int]) -> pd.Index:
-        return row_labels(self.grid, np.array(positions, int), "generator")
-
-    def in_title(self, title: str) -> str:
-        if title in self.grid.position_of_label.get("gen", {}):
-            return title
-        bare = as_whole(re.sub(r"^(?:generator|gen|unit|g)[\s_]*(?=\d)", "", without_unit(title)))
-        return bare if bare.isdecimal() else title
-
-    def is_in_title(self, title: str) -> bool:
-        with suppress(InputError):
-            return (cell := self.in_title(title)).isdecimal() or self.locate(cell) >= 0
-        return False
+        return names_one(self.grid, self._table, self.in_title(title))

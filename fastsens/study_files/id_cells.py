@@ -6,12 +6,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..constraints import branch_name, id_text
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..network.grid import Grid, name_key
-from ..network.ids import locate_branch, locate_bus, row_positions
+from ..network.id_grammar import IN_OUTAGE, read_id, read_ids
+from ..network.ids import TABLE_OF, locate_branch, locate_bus, outage_positions, row_positions
+from ..text.numbers import as_whole
 from ..text.records import Columns, Record, open_sheet, read_records
 from ..text.sheet import NoHeaderError, Sheet
-from ..type_aliases import ElementId
 
 BRANCH_COLUMNS = {
     "branch": "branchid line | branchnumber branchno lineid linenumber",
@@ -22,9 +23,7 @@ BRANCH_COLUMNS = {
 }
 GENERATOR_TITLES = "generatorid gen unit | genid unitid generatornumber"
 
-# A comma between digits may group thousands, so it separates ids only before a blank.
-_BETWEEN_IDS = re.compile(r"(?:,\s|[\s+;&])+")
-_ID = re.compile(r"\d{1,18}(?:[.,]0{1,2})?")
+_WITH_DECIMAL_COMMA = re.compile(r"(?<![^\s+;&])(\d+),00?(?![\w:>])")  # an id like 17,0
 
 
 @contextmanager
@@ -37,51 +36,31 @@ def faults_of(sheet: Sheet, row: int) -> Iterator[None]:
             sheet.fault(row, fault)
 
 
-def whole_number(cell: str, what: str) -> int:
-    """An id. A column that was ever floating-point writes 17 as 17.0."""
-    if not _ID.fullmatch(cell):
-        raise InputError(
-            f"{what} is {cell!r}, not a whole number" if cell else f"{what} is missing"
-        )
-    return int(re.split("[.,]", cell)[0])
-
-
-def bus_in(grid: Grid, cell: str, what: str) -> int:
-    """The position of the bus that a cell names, by its number, label or name."""
-    text = unguarded(cell)
-    is_label = text in grid.position_of_label.get("bus", {})
-    is_name = bool(cell and not _ID.fullmatch(cell) and grid.buses_by_name)
-    return locate_bus(grid, text if is_label or is_name else whole_number(cell, what))
-
-
-def element_in(grid: Grid, table: str, cell: str, what: str) -> ElementId:
-    """A row number, or another tool's label, written as our files do: `line>5`, or `line:5`."""
-    labels, text = grid.position_of_label.get(table, {}), unguarded(cell)
-    if not labels or _ID.fullmatch(cell):
-        row = whole_number(cell, what)
-        if labels.get(text, row - 1) != row - 1:
-            warn(f"{what} {cell} is taken as row {row} of the case, not as the one of that name")
-        return row
-    return text if text in labels else tuple(re.split("[>:]", text, maxsplit=1))
-
-
-def generator_in(grid: Grid, cell: str) -> int:
-    """The row, from 1, of the generator that a cell names."""
-    given = element_in(grid, "gen", cell, "the generator")
-    return int(row_positions(grid, [given], "generator")[0]) + 1
+def position_in(grid: Grid, element: str, cell: str, what: str = "") -> int:
+    """The position of the "bus", "generator" or "dc_line" that a cell names."""
+    table, text = TABLE_OF.get(element, element), unguarded(cell)
+    if text not in grid.position_of_label.get(table, ()):
+        text = as_whole(text)  # in a cell, 17.0 is a number even if it is also a bus's name
+    id_ = read_id(grid, table, text, what)
+    if element == "bus":
+        return locate_bus(grid, id_)
+    return int(row_positions(grid, [id_], element)[0])
 
 
 def outage_in(grid: Grid, cell: str) -> tuple[int, ...]:
-    """The rows, from 1, of branches with blanks or + between. One may be `from:to` or a label."""
-    words = cell.split("+") if ":" in cell else _BETWEEN_IDS.split(cell)
-    branches = [
-        tuple(int(p) if p.isdecimal() else p for p in map(str.strip, word.split(":")))
-        if ":" in word
-        else whole_number(word.strip(), "the outage")
-        for word in words
-        if word
-    ]
-    return tuple(sorted({locate_branch(grid, branch)[0] + 1 for branch in branches}))
+    """The rows, from 1, of the branches that a cell lists."""
+    if not cell:
+        return ()
+    cell = _WITH_DECIMAL_COMMA.sub(r"\1", cell)
+    # Between bare numbers, a comma may be a spreadsheet's decimal mark or group thousands.
+    if re.search(r"\d,\d", cell) and not re.search("[:>]", cell):
+        raise InputError(f"the outage is {cell!r}, not a whole number; put + between several")
+    branches = read_ids(grid, "branch", unguarded(cell), IN_OUTAGE, "the outage")
+    if "trafo3w" in cell.lower():  # only this slower way knows a transformer's windings
+        positions = outage_positions(grid, branches).tolist()
+    else:
+        positions = [locate_branch(grid, branch)[0] for branch in branches]
+    return tuple(sorted({position + 1 for position in positions}))
 
 
 def branch_of(grid: Grid, record: Record) -> tuple[int, int] | None:
@@ -90,13 +69,13 @@ def branch_of(grid: Grid, record: Record) -> tuple[int, int] | None:
     by_ends: tuple[int | str, ...] = ()
     if cells["from"] or cells["to"] or cells["circuit"]:
         buses = grid.bus_ids[
-            [bus_in(grid, cells[key], f"`{key}`") for key in ("from", "to")]
+            [position_in(grid, "bus", cells[key], f"`{key}`") for key in ("from", "to")]
         ].tolist()
         by_ends = (*buses, cells["circuit"]) if cells["circuit"] else tuple(buses)
     if not cells["branch"]:
         position, sign = locate_branch(grid, by_ends) if by_ends else (None, 1)
         return None if position is None else (position + 1, sign)
-    position, sign = locate_branch(grid, element_in(grid, "branch", cells["branch"], "the branch"))
+    position, sign = locate_branch(grid, read_id(grid, "branch", unguarded(cells["branch"])))
     if by_ends:
         ends = grid.bus_ids[[grid.from_bus[position], grid.to_bus[position]]].tolist()
         if sorted(ends) != sorted(buses):
@@ -128,19 +107,19 @@ def read_named_records(
         for record in records:
             record.cells["name"] = f"row {record.number}"
             with suppress(InputError):  # the reader notes this fault itself
-                record.cells["name"] = _own_name(grid, record)
+                record.cells["name"] = _default_name(grid, record)
         return sheet, records
     return sheet, read_records(sheet, columns, numeric, decimal)
 
 
-def _own_name(grid: Grid, record: Record) -> str:
-    """As a critical constraint is named."""
+def _default_name(grid: Grid, record: Record) -> str:
+    """A name for a row that has none, like that of a critical constraint."""
     branch, unit = branch_of(grid, record), record.cells.get("generator")
     lost = [grid.id_of("branch", k - 1) for k in outage_in(grid, record.cells.get("outage", ""))]
     parts = [branch_name(grid.id_of("branch", branch[0] - 1), tuple(lost), ())] if branch else []
-    parts += (
-        [f"generator {id_text(grid.id_of('gen', generator_in(grid, unit) - 1))}"] if unit else []
-    )
+    if unit:
+        position = position_in(grid, "generator", unit)
+        parts.append(f"generator {id_text(grid.id_of('gen', position))}")
     return "+".join(parts) or f"row {record.number}"
 
 
@@ -150,17 +129,17 @@ def grouped(sheet: Sheet, records: list[Record]) -> dict[str, list[Record]]:
     spelling: dict[str, str] = {}
     name = ""
     for record in records:
-        given = unguarded(record.cells["name"]) or name
-        given = spelling.setdefault(name_key(given), given)
-        if not given:
+        written = unguarded(record.cells["name"]) or name
+        written = spelling.setdefault(name_key(written), written)
+        if not written:
             sheet.fault(record.number, "the name is missing")
             continue
-        if given != name and given in groups:
-            first = groups[given][0].number
+        if written != name and written in groups:
+            first = groups[written][0].number
             sheet.fault(
-                record.number, f"the name {given!r} is repeated; it was used in row {first}"
+                record.number, f"the name {written!r} is repeated; it was used in row {first}"
             )
-        groups.setdefault(name := given, []).append(record)
+        groups.setdefault(name := written, []).append(record)
     return groups
 
 

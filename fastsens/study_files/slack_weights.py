@@ -6,7 +6,7 @@ from ..network.network import Case, grid_of
 from ..text.records import open_sheet, read_records
 from ..type_aliases import FilePath
 from .amount_list import read_amount_list
-from .elements import BusElements
+from .elements import Elements
 from .locate import locate_file
 
 
@@ -18,7 +18,7 @@ def read_slack(path: FilePath, net: Case, *, decimal: str | None = None) -> pd.S
     `decimal` is "." or ","; by default it is worked out from the numbers.
     Raises `InputError`, which lists every fault by row.
     """
-    buses = BusElements(grid_of(net))
+    buses = Elements(grid_of(net), "bus")
     columns = {
         "bus": buses.titles,
         "weight": "share factor participation | participationfactor gsk",

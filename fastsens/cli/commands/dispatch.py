@@ -105,7 +105,7 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
     check_flags(given)
     inputs = CaseInputs(case, given["decimal"])
     if given["explain"] is not None:
-        locate_bus(grid_of(inputs.net), given["explain"])
+        locate_bus(grid_of(inputs.net), inputs.bus(given["explain"]))
     load, keywords = inputs.load(given["load"]), keywords_of(inputs, given)
     several = isinstance(load, pd.DataFrame)
     if given["compare"] and several:
@@ -152,7 +152,7 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
     else:
         dispatch_summary.show(result, inputs.tables)
     if given["explain"] is not None:
-        _explain(result, given["explain"], given["interval"])
+        _explain(result, inputs.bus(given["explain"]), given["interval"])
     paths = {
         "prices": given["output"],
         "generation": given["generation"],

@@ -14,6 +14,7 @@ from ... import plot as plots
 from ...errors import InputError, listing
 from ...groups import Group
 from ...network.grid import name_key
+from ...network.id_grammar import split_pairs
 from ...network.ids import bus_positions
 from ...network.network import grid_of
 from ...network.shift_keys import KEY_WORDS
@@ -74,7 +75,7 @@ def flow_based(
         raise click.UsageError("--exchanges needs --plot")
     inputs = CaseInputs(case, given["decimal"])
     groups = _zones(inputs, zones, key)
-    axes = _exchanges(groups, exchanges) if plot else []
+    axes = _exchanges(inputs, groups, exchanges) if plot else []
     dc, keywords = model_and_keywords(inputs, given)
     if ties:
         keywords["monitored"] = _between(inputs, groups)
@@ -109,12 +110,13 @@ def _zones(inputs: CaseInputs, given: str, key: str | None) -> list[Group]:
     return list(filter(None, found.values()))
 
 
-def _exchanges(zones: list[Group], given: str | None) -> list[list[str | int]]:
+def _exchanges(inputs: CaseInputs, zones: list[Group], text: str | None) -> list[list[str | int]]:
     names = {name_key(str(zone.name)): zone.name for zone in zones}
-    if given is None and len(zones) > 2:
+    if text is None and len(zones) > 2:
         return [[zones[0].name, other.name] for other in zones[1:3]]
-    pairs = [[name_key(zone) for zone in pair.split(">")] for pair in (given or "").split(",")]
-    if list(map(len, pairs)) != [2, 2] or not names.keys() >= {*pairs[0], *pairs[1]}:
+    typed = split_pairs(grid_of(inputs.net), text) if text else []
+    pairs = [[name_key(zone) for zone in pair] for pair in typed]
+    if len(pairs) != 2 or not names.keys() >= {*pairs[0], *pairs[1]}:
         raise InputError(
             f"a plot needs two --exchanges, like A>B,A>C, among the zones {listing(names.values())}"
         )

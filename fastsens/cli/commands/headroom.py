@@ -9,7 +9,7 @@ from ... import plot as plots
 from ...output.terminal import counted, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import BUSES, Ids
+from ..id_options import Ids
 from ..saving import save_indexed, save_plot
 from ..transfer_flags import (
     GROUP_HELP,
@@ -23,7 +23,7 @@ from ..transfer_flags import (
 
 @click.command()
 @options.case
-@click.option("--buses", type=BUSES, help="Only these, by id or name.  [default: all]")
+@click.option("--buses", type=Ids, help="Only these, by id or name.  [default: all]")
 @click.option(
     "--sink", metavar="GROUP", callback=options.bus, help=f"{GROUP_HELP}  [default: the slack]"
 )

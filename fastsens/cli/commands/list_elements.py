@@ -11,7 +11,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Ints
 
 from ...network.grid import name_key
-from ...network.ids import typed_id
+from ...network.id_grammar import typed_id
 from ...network.names import Names
 from ...output.terminal import counted, say, show_table
 from .. import options

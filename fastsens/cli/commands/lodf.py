@@ -14,14 +14,14 @@ from ...dc.model import DCModel, system_of
 from ...output.terminal import counted, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import BRANCHES, Ids
+from ..id_options import Ids
 from ..saving import check_fits, deliver_matrix, deliver_store
 
 
 @click.command()
 @options.case
-@click.option("--monitored", type=BRANCHES, help="Rows for these branches.  [default: all]")
-@click.option("--outages", type=BRANCHES, help="Columns for these branches.  [default: all]")
+@click.option("--monitored", type=Ids, help="Rows for these branches.  [default: all]")
+@click.option("--outages", type=Ids, help="Columns for these branches.  [default: all]")
 @options.matrix_output
 @options.long
 @options.presentation

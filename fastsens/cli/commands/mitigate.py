@@ -7,6 +7,7 @@ import pandas as pd
 
 from ... import market
 from ...constraints import branch_name
+from ...network.id_grammar import names_one, read_id
 from ...network.ids import locate_branch
 from ...network.network import Network, grid_of
 from ...opf.api import dispatch
@@ -14,7 +15,6 @@ from ...output.terminal import counted, say
 from ...study_files.default_bids import read_default_bids
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import BRANCHES
 from ..saving import save_indexed
 
 
@@ -71,7 +71,7 @@ def mitigate(
     if two_run:
         table = market.two_run(before, names, bids)
     else:
-        table = market.mitigate(before, names, bids, reference)
+        table = market.mitigate(before, names, bids, inputs.bus(reference))
     after = market.dispatch_mitigated(before, table)
     if not (before.converged and after.converged):
         raise click.ClickException("the dispatch did not converge")
@@ -91,12 +91,10 @@ def mitigate(
         save_indexed(table, inputs, output)
 
 
-def _limit_name(net: Network, given: str) -> str:
-    """A branch's id stands for its limits. Anything else is a name already."""
+def _limit_name(net: Network, text: str) -> str:
+    """The name of a branch's limits, if the text is its id. Anything else is a name already."""
     grid = grid_of(net)
-    if given.isdecimal() and "branch" not in grid.labels:
-        return f"branch {given}"
-    if given.startswith("branch ") or not (given.isdecimal() or ":" in given):
-        return given
-    position, _ = locate_branch(grid, BRANCHES.convert(given, None, None)[0])
+    if text.startswith("branch ") or not (":" in text or names_one(grid, "branch", text)):
+        return text
+    position, _ = locate_branch(grid, read_id(grid, "branch", text))
     return branch_name(grid.id_of("branch", position), (), ())

@@ -24,7 +24,7 @@ from ...output.terminal import counted, progress_bar, say
 from ...type_aliases import Branches
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import BRANCHES, BUSES, GENERATORS, SHARE, TRANSFERS, Ids
+from ..id_options import SHARE, Ids
 from ..saving import check_fits, deliver_matrix, deliver_store, save
 
 _EVERY = "all"
@@ -42,7 +42,7 @@ class _Options(TypedDict):
     buses: Ids | None
     generators: Ids | None
     top: int | None
-    transfers: list[tuple[int, int]] | None
+    transfers: Ids | None
     drop_below: float | None
     lossy: bool
     end: str | None
@@ -62,8 +62,8 @@ class _Options(TypedDict):
     type=SHARE,
     help="Rows for the branches loaded to this share of their limit or more, such as 80%.",
 )
-@click.option("--branches", type=BRANCHES, help="Rows for these, by id or as from:to.")
-@click.option("--outage", type=BRANCHES, help="Branch rows after the loss of these (OTDF).")
+@click.option("--branches", type=Ids, help="Rows for these, by id or as from:to.")
+@click.option("--outage", type=Ids, help="Branch rows after the loss of these (OTDF).")
 @options.constraints
 @options.contingencies()
 @options.worst
@@ -71,12 +71,12 @@ class _Options(TypedDict):
 @options.injections
 @click.option(
     "--buses",
-    type=BUSES,
+    type=Ids,
     help="Columns for these, by id or name, or for groups like area:3.  [default: all]",
 )
 @click.option(
     "--generators",
-    type=GENERATORS,
+    type=Ids,
     is_flag=False,
     flag_value=_EVERY,
     metavar="[IDS]",
@@ -88,9 +88,7 @@ class _Options(TypedDict):
     metavar="N",
     help="Only each row's N greatest factors of each sign. Of generators, those in service.",
 )
-@click.option(
-    "--transfers", type=TRANSFERS, help="Columns for source:sink pairs of buses or subsystems."
-)
+@click.option("--transfers", type=Ids, help="Columns for source:sink pairs of buses or subsystems.")
 @click.option(
     "--drop-below",
     type=SHARE,
@@ -149,7 +147,7 @@ def _generators(inputs: CaseInputs, given: _Options) -> pd.Series | None:
     if given["generators"] is None:
         return None
     units = inputs.net.generators
-    if given["generators"] == [_EVERY]:
+    if given["generators"] == _EVERY:
         return (units[units["in_service"]] if given["top"] else units)["bus"]
     ids = inputs.ids("gen", given["generators"])
     return units["bus"].iloc[row_positions(grid_of(inputs.net), ids, "generator")]
@@ -157,7 +155,7 @@ def _generators(inputs: CaseInputs, given: _Options) -> pd.Series | None:
 
 def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
     constraints, output = inputs.constraints(given["constraints"]), given["output"]
-    branches, outage = (inputs.ids("branch", ids) for ids in (given["branches"], given["outage"]))
+    branches, outage = inputs.ids("branch", given["branches"]), inputs.outage(given["outage"])
     dc = DCModel(inputs.net, inputs.slack(given["slack"]), threads=given["threads"])
     injections = inputs.injections(given["injections"])
     if given["critical"] is not None:
@@ -175,10 +173,8 @@ def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
         rows = constraints if _by_constraint(given) else branches
         _deliver_sparse(dc, inputs, rows, given["drop_below"], output)
         return
-    system, units, pairs = system_of(dc), _generators(inputs, given), given["transfers"]
-    transfers = (
-        [(inputs.bus_or_group(a), inputs.bus_or_group(b)) for a, b in pairs] if pairs else None
-    )
+    system, units = system_of(dc), _generators(inputs, given)
+    transfers = inputs.transfers(given["transfers"])
     buses = inputs.columns(given["buses"]) if units is None else units.tolist()
     dtype = "float32" if given["float32"] else "float64"
     if _by_constraint(given):
@@ -207,7 +203,7 @@ def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
 
 def _lossy_factors(inputs: CaseInputs, given: _Options) -> None:
     constraints = inputs.constraints(given["constraints"])
-    branches, outage = (inputs.ids("branch", ids) for ids in (given["branches"], given["outage"]))
+    branches, outage = inputs.ids("branch", given["branches"]), inputs.outage(given["outage"])
     ac, exact = inputs.ac_model(), given["exact"]
     if given["critical"] is not None:
         with progress_bar("Screening") as progress:
@@ -262,7 +258,7 @@ def _deliver_dense(
     of_columns = counted(columns, str(axis_kind(matrix.columns)))
     say(f"{inputs.net.source}: {kind} of {counted(rows, row)} for {of_columns}")
     if given["outage"]:
-        lost = map(inputs.tables.names.contingency, inputs.ids("branch", given["outage"]) or ())
+        lost = map(inputs.tables.names.contingency, inputs.outage(given["outage"]))
         say(f"After the loss of {' and '.join(lost)}")
     if (critical := given["critical"]) is not None and not rows:
         say(f"No branch is loaded to {100 * critical:g}%.")

@@ -10,7 +10,7 @@ from ...output.short_tables import MOST_ROWS, most_effective
 from ...output.terminal import counted, number, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import BUSES, Ids
+from ..id_options import Ids
 from ..saving import check_fits, deliver_matrix
 
 _WEAKEST_BUSES = 3
@@ -18,8 +18,8 @@ _WEAKEST_BUSES = 3
 
 @click.command()
 @options.case
-@click.option("--buses", type=BUSES, help="Whose voltage to support.  [default: the lowest three]")
-@click.option("--at", type=BUSES, help="Where to inject.  [default: all]")
+@click.option("--buses", type=Ids, help="Whose voltage to support.  [default: the lowest three]")
+@click.option("--at", type=Ids, help="Where to inject.  [default: all]")
 @click.option(
     "--power",
     type=click.Choice(["mvar", "mw"], case_sensitive=False),

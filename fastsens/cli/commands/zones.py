@@ -15,7 +15,7 @@ from ...output.terminal import counted, number, say
 from ...type_aliases import Branches
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import BRANCHES, SHARE, Ids
+from ..id_options import SHARE, Ids
 from ..saving import save_indexed
 
 _LARGEST_FLOWS = 3
@@ -29,7 +29,7 @@ _LARGEST_FLOWS = 3
 @click.option(
     "--by", type=click.Choice(["area", "zone"]), help="Judge the case's own groups instead."
 )
-@click.option("--branches", type=BRANCHES, help="The constraints.  [default: the 3 largest flows]")
+@click.option("--branches", type=Ids, help="The constraints.  [default: the 3 largest flows]")
 @options.constraints
 @click.option("--curve", is_flag=True, help="Show the number of zones at other tolerances.")
 @click.option("--compare", is_flag=True, help="Compare the zonal with the nodal dispatch.")

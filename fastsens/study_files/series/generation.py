@@ -4,7 +4,7 @@ import pandas as pd
 
 from ...network.network import Case, grid_of
 from ...type_aliases import FilePath
-from ..elements import GeneratorElements
+from ..elements import Elements
 from ..locate import locate_file
 from .time_series import read_amounts
 
@@ -25,5 +25,5 @@ def read_generation(
     is worked out from the file.
     Raises `InputError`, which lists every fault by row.
     """
-    units = GeneratorElements(grid_of(net))
+    units = Elements(grid_of(net), "generator")
     return read_amounts(locate_file(path), units, "generation", _MW_TITLES, decimal, day_first)

@@ -7,7 +7,7 @@ import pandas as pd
 from ...network.grid import Grid
 from ...network.network import Case, grid_of
 from ...type_aliases import FilePath
-from ..elements import BusElements
+from ..elements import Elements
 from ..locate import locate_file, suffix_of
 from .scenarios import scenario_load
 from .time_series import read_amounts
@@ -70,4 +70,4 @@ def read_load(
 def _from_sheet(
     path: Path, grid: Grid, what: str, decimal: str | None, day_first: bool | None
 ) -> pd.Series | pd.DataFrame:
-    return read_amounts(path, BusElements(grid), what, _MW_TITLES[what], decimal, day_first)
+    return read_amounts(path, Elements(grid, "bus"), what, _MW_TITLES[what], decimal, day_first)
