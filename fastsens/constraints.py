@@ -5,10 +5,10 @@ These are plain data, tied to no network.
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Integral, Real
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard
 
 import pandas as pd
 
@@ -62,7 +62,8 @@ class Constraint:
     (from, to, circuit). Its flow is positive from its from-bus, or from the first bus named.
     `lower` is −`limit` unless it is given, and −inf makes the limit one-way. The sum is taken after
     the loss of the branches in `outage` and the generators in `generator_outage`. Each of those is
-    one id, several, or a boolean mask, and is kept as a tuple.
+    one id, several, or a boolean mask, and is kept as a tuple. `outage` may also be a
+    `Contingency`, and `contingency` gives back the whole change.
 
     Raises InputError for an empty name, no terms, a coefficient that is not finite, or limits that
     no flow can meet. Ids are checked when the constraint is used with a network.
@@ -74,6 +75,8 @@ class Constraint:
     outage: tuple[BranchId, ...] = ()
     lower: float | None = None
     generator_outage: tuple[GeneratorId, ...] = ()
+    # A field, so that `dataclasses.replace` keeps what the two tuples above cannot hold.
+    _contingency: "Contingency | None" = field(default=None, kw_only=True)
 
     if TYPE_CHECKING:  # the arguments may take more forms than the attributes keep
 
@@ -82,7 +85,7 @@ class Constraint:
             name: str,
             terms: Terms | pd.Series,
             limit: float = math.inf,
-            outage: Branches | None = (),
+            outage: "Outage" = (),
             lower: float | None = None,
             generator_outage: Generators | None = (),
         ) -> None: ...
@@ -92,9 +95,13 @@ class Constraint:
             raise InputError(f"constraint {self.name!r}: terms must map branches to coefficients")
         if len(terms := dict(self.terms.items())) != len(self.terms):
             raise InputError(f"constraint {self.name!r}: a branch is given more than once")
-        object.__setattr__(self, "terms", MappingProxyType(terms))
-        object.__setattr__(self, "outage", as_tuple(self.outage))
-        object.__setattr__(self, "generator_outage", as_tuple(self.generator_outage))
+        fields, units = vars(self), as_tuple(self.generator_outage)
+        if isinstance(change := fields["outage"], Contingency):
+            fields.update(_contingency=change, outage=change.branches)
+            units = change.generators + units
+        fields.update(
+            terms=MappingProxyType(terms), outage=as_tuple(self.outage), generator_outage=units
+        )
         raise_faults(f"constraint {self.name!r}", self._faults())
 
     def _faults(self) -> list[str]:
@@ -118,18 +125,29 @@ class Constraint:
         """The lower and the upper limit in force, in MW."""
         return -float(self.limit) if self.lower is None else float(self.lower), float(self.limit)
 
+    @property
+    def contingency(self) -> "Contingency | None":
+        """The whole change after which the sum is taken, or None in the base case."""
+        lost = self.outage, self.generator_outage
+        if self._contingency:
+            return replace(self._contingency, branches=lost[0], generators=lost[1])
+        return Contingency(outage_name(*lost), *lost) if any(lost) else None
+
     def __hash__(self) -> int:
         return hash(self.name)
 
     def __reduce__(self) -> tuple[type["Constraint"], tuple[object, ...]]:
-        rest = self.limit, self.outage, self.lower, self.generator_outage
-        return Constraint, (self.name, dict(self.terms), *rest)
+        outage, units = self.outage, self.generator_outage
+        change = (self.contingency, self.lower) if self._contingency else (outage, self.lower, units)
+        return Constraint, (self.name, dict(self.terms), self.limit, *change)
 
     def __repr__(self) -> str:
         terms = {getattr(term, "name", term): value for term, value in self.terms.items()}
-        given = {name: getattr(self, name) for name in ("outage", "lower", "generator_outage")}
+        shown = {name: getattr(self, name) for name in ("outage", "lower", "generator_outage")}
+        if self._contingency:
+            shown |= {"outage": self.contingency, "generator_outage": None}
         rest = "".join(
-            f", {name}={value}" for name, value in given.items() if value not in (None, ())
+            f", {name}={value}" for name, value in shown.items() if value not in (None, ())
         )
         return f"Constraint({self.name!r}, {terms}, limit={self.limit}{rest})"
 
@@ -144,26 +162,24 @@ def outage_name(branches: Iterable[object], generators: Iterable[object]) -> str
     return "outage " + "+".join([*map(id_text, branches), *units])
 
 
-def branch_name(branch: object, outage: tuple[object, ...], generators: tuple[object, ...]) -> str:
-    """'branch 17', or 'branch 17 | outage 942'."""
-    after = f" | {outage_name(outage, generators)}" if outage or generators else ""
-    return f"branch {id_text(branch)}{after}"
+def branch_name(branch: object, change: str = "") -> str:
+    """'branch 17', or with the name of a change 'branch 17 | outage 942'."""
+    return f"branch {id_text(branch)} | {change}" if change else f"branch {id_text(branch)}"
 
 
-def branch_constraint(
-    branch: ElementId,
-    limit: float,
-    outage: tuple[ElementId, ...] = (),
-    generators: tuple[ElementId, ...] = (),
-) -> Constraint:
-    """The limit of one branch. The checks are skipped, since a screen can find millions."""
-    name = branch_name(branch, outage, generators)
-    constraint = object.__new__(Constraint)
-    terms = MappingProxyType({branch: 1.0})
-    vars(constraint).update(
-        name=name, terms=terms, limit=limit, outage=outage, lower=None, generator_outage=generators
-    )
-    return constraint
+class Share(NamedTuple):
+    """A part of the MW that a contingency adds at `bus`: `share` times a load or a unit's output.
+
+    That was `mw` in the case that the contingency was read for. Where a study has another amount,
+    the MW added follow it. So do the MVAr added, if `mvar` has the load's.
+    """
+
+    bus: BusId
+    table: str  # "bus" for a load, or "gen"
+    followed: BusId | GeneratorId
+    share: float
+    mw: float
+    mvar: float | None = None
 
 
 @dataclass(frozen=True)
@@ -188,6 +204,7 @@ class Contingency:
     close: tuple[BranchId, ...] = ()
     injections: Mapping[Any, float] = field(default_factory=dict, hash=False)
     reactive: Mapping[Any, float] = field(default_factory=dict, hash=False)
+    _shares: tuple[Share, ...] = field(default=(), compare=False)
 
     if TYPE_CHECKING:  # the arguments may take more forms than the attributes keep
 
@@ -202,29 +219,60 @@ class Contingency:
             close: Branches | None = (),
             injections: AmountsByBus | None = None,
             reactive: AmountsByBus | None = None,
+            _shares: tuple[Share, ...] = (),
         ) -> None: ...
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str | Integral):
             raise InputError(f"a contingency's name is text or a whole number, not {self.name!r}")
-        own = vars(self)
+        fields = vars(self)
         for name in ("branches", "generators", "buses", "dc_lines", "close"):
-            if not (isinstance(own[name], tuple) and not own[name]):
-                own[name] = as_tuple(own[name])
+            if not (isinstance(fields[name], tuple) and not fields[name]):
+                fields[name] = as_tuple(fields[name])
         for name in ("injections", "reactive"):
-            given = {} if own[name] is None else own[name]
-            if not hasattr(given, "items") or len(amounts := dict(given.items())) != len(given):
+            by_bus = {} if fields[name] is None else fields[name]
+            if not hasattr(by_bus, "items") or len(amounts := dict(by_bus.items())) != len(by_bus):
                 raise InputError(f"contingency {self.name!r}: {name} must have one number by bus")
-            own[name] = amounts
+            fields[name] = amounts
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """One that was pickled may have only its first three attributes."""
         vars(self).update(vars(Contingency(0)) | state)
 
     def __repr__(self) -> str:
-        each = enumerate(vars(self).items())
-        shown = (f"{name}={value!r}" for place, (name, value) in each if place < 3 or value)
-        return f"Contingency({', '.join(shown)})"
+        shown = ["name", "branches", "generators"]
+        shown += [name for name in OTHER_EVENTS if getattr(self, name)]
+        return f"Contingency({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+
+#: What a `Contingency` can do besides taking out branches and generators.
+OTHER_EVENTS = ("buses", "dc_lines", "close", "injections", "reactive")
+#: Any `outage=`: branches that are lost, or a whole change.
+Outage: TypeAlias = Branches | Contingency | None
+
+
+def shares_of(contingency: Contingency) -> tuple[Share, ...]:
+    """How its injections follow the loads and outputs, for the other packages of fastsens."""
+    return contingency._shares  # noqa: SLF001
+
+
+def branch_constraint(
+    branch: ElementId, limit: float, change: str = "", after: Mapping[str, object] | None = None
+) -> Constraint:
+    """The limit of one branch. The checks are skipped, since a screen can find millions.
+
+    `change` is the name of its contingency, and `after` has the `outage_fields` of that.
+    """
+    constraint = object.__new__(Constraint)
+    name, terms = branch_name(branch, change), MappingProxyType({branch: 1.0})
+    vars(constraint).update(after or (), name=name, terms=terms, limit=limit)
+    return constraint
+
+
+def outage_fields(lost: Contingency, is_plain: bool) -> dict[str, object]:
+    """The fields of a `Constraint` after this change. A plain one needs no more than its ids."""
+    whole = None if is_plain else lost
+    return {"outage": lost.branches, "generator_outage": lost.generators, "_contingency": whole}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

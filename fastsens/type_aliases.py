@@ -33,8 +33,7 @@ AmountsByGenerator: TypeAlias = Mapping[Any, float] | pd.Series
 GroupsByBus: TypeAlias = Mapping[Any, Hashable] | pd.Series | Iterable[Group]  # zones
 Injections: TypeAlias = AmountsByBus | pd.DataFrame  # one period, or periods × buses
 
-Slack: TypeAlias = (
-    BusId | Group | Literal["load", "generation", "participation"] | AmountsByBus | None
-)
+SlackWord: TypeAlias = Literal["load", "generation", "participation", "capacity", "headroom"]
+Slack: TypeAlias = BusId | Group | SlackWord | AmountsByBus | None
 FilePath: TypeAlias = str | os.PathLike[str]
 Progress: TypeAlias = Callable[[int, int], None]  # (done, total)

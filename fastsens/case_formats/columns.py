@@ -28,9 +28,17 @@ class Layout(NamedTuple):
         cells.flags.writeable = False
         return cells.view([(name, float) for name in self.names])[:, 0]
 
+    def view(self, records: Records) -> Floats:
+        """The records as a plain table, without a copy."""
+        return records.view(float).reshape(len(records), len(self.names))
+
     def table(self, records: Records) -> Floats:
         """The records as a plain table that the caller may change."""
-        return np.array(records).view(float).reshape(len(records), len(self.names))
+        return self.view(records).copy()
+
+    def copied(self, records: Records) -> Records:
+        """Records that the caller may change. NumPy's own copy goes field by field."""
+        return self.table(records).view(records.dtype)[:, 0]
 
 
 def _layout(element: str, required: int, names: str) -> Layout:

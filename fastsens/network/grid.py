@@ -2,12 +2,13 @@
 
 import unicodedata
 from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints, Mask
@@ -17,6 +18,7 @@ from fastsens_kernels.graphs.islands import component_roots
 from ..case_formats.case_data import CaseData
 from ..case_formats.caveats import Affects, announce
 from ..case_formats.columns import (
+    EXTRA_FIELDS,
     ISOLATED_BUS,
     LAYOUTS,
     LOAD_BUS,
@@ -30,6 +32,9 @@ from .checks import check_shapes, check_values
 
 _SPARSEST_TABLE = 16  # numbers with wider gaps than this are looked up by hash
 _TEXT_OWNERS = {field: key for key, fields in TEXT_COLUMNS.items() for field in fields.values()}
+# What is cached and holds as long as the ids do, and as long as the branches in service do.
+_OF_IDS = ("position_of_bus", "buses_by_name", "position_of_label", "circuits", "is_star_point")
+_OF_BRANCHES = ("incidence", "graph", "beyond_bridge", "is_bridge", "island", "island_size")
 
 
 class Grid:
@@ -55,10 +60,8 @@ class Grid:
         if "bus" in self.labels:
             self.bus_ids = np.array(self.labels["bus"], object)
 
-        self.bus_on = self.bus["type"] != ISOLATED_BUS
-        self.gen_on = self._in_service("gen", self.gen_bus)
-        self.branch_on = self._in_service("branch", self.from_bus, self.to_bus)
-        self.dcline_on = self._in_service("dcline", self.dc_from_bus, self.dc_to_bus)
+        self._find_what_is_in_service()
+        self._warn_of_what_cannot_run()
 
         self.texts = {}
         for key, texts in case.texts.items():
@@ -69,13 +72,37 @@ class Grid:
 
         self.extras = {field: np.array(values, float) for field, values in case.extras.items()}
 
+    def changed(
+        self, columns: Mapping[tuple[str, str], ArrayLike], source: str | None = None
+    ) -> "Grid":
+        """A grid with whole columns replaced, by table and name. Their values are not checked."""
+        keeps_branches = all(key != "branch" and name != "type" for key, name in columns)
+        kept = _OF_IDS + _OF_BRANCHES if keeps_branches else _OF_IDS
+        grid = object.__new__(Grid)
+        vars(grid).update(
+            (name, value)
+            for name, value in vars(self).items()
+            if name in kept or not hasattr(Grid, name)
+        )
+        grid.source, grid.tables, grid.extras = source or self.source, {}, dict(self.extras)
+        for key, records in self.tables.items():
+            is_changed = any(table == key for table, _ in columns)
+            grid.tables[key] = LAYOUTS[key].copied(records) if is_changed else records
+        for (key, name), values in columns.items():
+            if f"{key}_{name}" in EXTRA_FIELDS:
+                grid.extras[f"{key}_{name}"] = np.array(values, float)
+            else:
+                grid.tables[key][name] = values
+        grid.bus, grid.gen, grid.branch, grid.dcline = grid.tables.values()
+        grid._find_what_is_in_service()  # noqa: SLF001
+        return grid
+
     def with_closed(self, branches: Ints) -> "Grid":
-        """With these branches in service."""
-        closed = object.__new__(Grid)
-        vars(closed).update(item for item in vars(self).items() if not hasattr(Grid, item[0]))
-        closed.branch, closed.branch_on = self.branch.copy(), self.branch_on.copy()
-        closed.branch["in_service"][branches] = closed.branch_on[branches] = True
-        closed.tables = self.tables | {"branch": closed.branch}
+        """A grid that has these branches in service too."""
+        in_service = self.branch_on.copy()
+        in_service[branches] = True
+        closed = self.changed({("branch", "in_service"): in_service})
+        closed.dcline_on = self.dcline_on  # a closing starts no DC line
         return closed
 
     def extra(self, table: str, column: str) -> Floats:
@@ -101,18 +128,57 @@ class Grid:
         found = positions_of(np.concatenate(named), numbers)
         return dict(zip(columns, np.split(found, np.cumsum([len(n) for n in named])), strict=False))
 
+    def _find_what_is_in_service(self) -> None:
+        self.bus_on = self.bus["type"] != ISOLATED_BUS
+        self.gen_on = self._in_service("gen", self.gen_bus)
+        self.branch_on = self._in_service("branch", self.from_bus, self.to_bus)
+        self._dcline_closed = self._in_service("dcline", self.dc_from_bus, self.dc_to_bus)
+        self.dcline_on = self._dcline_closed & ~self._stranded_dc_lines()
+
     def _in_service(self, key: str, *ends: Ints) -> Mask:
         closed = self.tables[key]["in_service"] > 0
         if self.bus_on.all():
             return closed
-        energized = np.all([self.bus_on[end] for end in ends], axis=0)
-        if len(isolated := np.flatnonzero(closed & ~energized)):
-            warn(
-                f"{self.source}: {LAYOUTS[key].element} "
-                f"{listing(self.id_of(key, row) for row in isolated.tolist())} is at an "
-                "isolated bus (type 4), and is taken as out of service"
-            )
-        return closed & energized
+        for end in ends:
+            closed &= self.bus_on[end]
+        return closed
+
+    def _stranded_dc_lines(self) -> Mask:
+        """Those with an end in an island where nothing can supply, or take, their MW."""
+        setpoint, stranded = self.dcline["setpoint"], np.zeros(len(self.dcline), bool)
+        if not (running := self._dcline_closed & (setpoint != 0)).any():
+            return stranded
+        sending = np.where(setpoint > 0, self.dc_from_bus, self.dc_to_bus)
+        receiving = np.where(setpoint > 0, self.dc_to_bus, self.dc_from_bus)
+        load = self.bus["load"] + self.bus["shunt_conductance"]
+
+        def has_partner(ends: Ints, loads: Mask, other_ends: Ints) -> Mask:
+            partners = np.concatenate([self.gen_bus[self.gen_on], other_ends])
+            islands = np.append(self.island[partners], self.island[loads])
+            return np.isin(self.island[ends], islands)
+
+        while True:
+            is_supplied = has_partner(sending, load < 0, receiving[running])
+            is_taken = has_partner(receiving, load > 0, sending[running])
+            if not (stopping := running & ~(is_supplied & is_taken)).any():
+                return stranded
+            stranded, running = stranded | stopping, running & ~stopping
+
+    def _warn_of_what_cannot_run(self) -> None:
+        in_service = {"gen": self.gen_on, "branch": self.branch_on, "dcline": self._dcline_closed}
+        isolated = "is at an isolated bus (type 4)"
+        idle = [
+            (key, (self.tables[key]["in_service"] > 0) & ~is_on, isolated)
+            for key, is_on in in_service.items()
+        ]
+        stranded = "has an end that is cut off from whatever could supply or take its MW"
+        for key, rows, why in [*idle, ("dcline", self._dcline_closed & ~self.dcline_on, stranded)]:
+            if rows.any():
+                ids = listing(self.id_of(key, row) for row in np.flatnonzero(rows).tolist())
+                warn(
+                    f"{self.source}: {LAYOUTS[key].element} {ids} {why}, "
+                    "and is taken as out of service"
+                )
 
     @property
     def bus_count(self) -> int:
@@ -186,6 +252,10 @@ class Grid:
         """The sum at each bus of amounts that are located at `positions`."""
         return np.bincount(positions, amounts, self.bus_count).astype(float, copy=False)
 
+    def by_island(self, by_bus: Floats) -> Floats:
+        """The sum over each island's buses."""
+        return np.bincount(self.island, by_bus).astype(float, copy=False)
+
     def at_generator_buses(self, amounts: Floats) -> Floats:
         """The sum at each bus of an amount for each generator in service."""
         return self.by_bus(self.gen_bus[self.gen_on], amounts[self.gen_on])
@@ -197,10 +267,51 @@ class Grid:
         return np.asarray(self.gen_on & free & (self.bus["type"][self.gen_bus] != LOAD_BUS))
 
     @cached_property
-    def can_hold_voltage(self) -> Mask:
-        """By generator: whether it can keep a part of the grid alive after a split."""
+    def capacity(self) -> Floats:
+        """MW by generator: its `max_output`, or its output if that has no limit; 0 if it is off."""
+        most = self.gen["max_output"]
+        return np.maximum(np.where(np.isfinite(most), most, self.gen["output"]), 0) * self.gen_on
+
+    @cached_property
+    def device_bus(self) -> Ints:
+        """By *device*: the generators, the DC lines' from ends, their to ends, and the loads."""
+        ends = self.gen_bus, self.dc_from_bus, self.dc_to_bus
+        return np.concatenate([*ends, np.arange(self.bus_count, dtype=np.int32)])
+
+    @property
+    def first_load(self) -> int:
+        """The device that is the first bus's load."""
+        return len(self.gen) + 2 * len(self.dcline)
+
+    @cached_property
+    def device_mw(self) -> Floats:
+        """By device: the MW that it injects, or for a load draws. 0 if it is out of service.
+
+        A DC line takes its set-point P, and delivers P − fixed_loss − loss_rate·P.
+        """
+        line = self.dcline
+        sent = line["setpoint"] * self.dcline_on
+        delivered = (sent - line["fixed_loss"] - line["loss_rate"] * sent) * self.dcline_on
+        outputs, load = self.gen["output"] * self.gen_on, self.bus["load"] * self.bus_on
+        return np.concatenate([outputs, -sent, delivered, load])
+
+    @cached_property
+    def is_source(self) -> Mask:
+        """By device: whether it can keep its part of the grid alive.
+
+        Those are the units that can hold a voltage and give MW. In an island that has none, they
+        are any units in service and the DC lines that feed it.
+        """
         spare = self.gen_on & (self.extra("gen", "spare_slack") > 0)
-        return np.asarray(self.holds_voltage | spare)
+        is_reference = self.bus["type"][self.gen_bus] == REFERENCE_BUS
+        gives_mw = (self.gen["max_output"] > 0) | (self.gen["output"] > 0) | is_reference
+        first_choice = np.zeros(len(self.device_bus), bool)
+        first_choice[: len(self.gen)] = (self.holds_voltage | spare) & gives_mw
+        second_choice = self.device_mw > 0
+        second_choice[: len(self.gen)], second_choice[self.first_load :] = self.gen_on, False
+        island = self.island[self.device_bus]
+        has_first = np.bincount(island[first_choice], minlength=len(self.island_size)) > 0
+        return np.asarray(first_choice | (second_choice & ~has_first[island]))
 
     @cached_property
     def three_winding(self) -> dict[ElementId, list[int]]:
@@ -225,18 +336,9 @@ class Grid:
 
     @cached_property
     def dcline_injections(self) -> Floats:
-        """MW by bus. A line takes its set-point P, and delivers P − fixed_loss − loss_rate·P."""
-        return (
-            np.asarray(self.by_dcline.sum(axis=0)) if len(self.dcline) else np.zeros(self.bus_count)
-        )
-
-    @cached_property
-    def by_dcline(self) -> Sparse:
-        """DC lines × buses: the MW that each injects."""
-        line, size = self.dcline, self.bus_count
-        sent = line["setpoint"] * self.dcline_on
-        delivered = (sent - line["fixed_loss"] - line["loss_rate"] * sent) * self.dcline_on
-        return selection(self.dc_to_bus, size, delivered) - selection(self.dc_from_bus, size, sent)
+        """MW by bus."""
+        ends = slice(len(self.gen), self.first_load)
+        return self.by_bus(self.device_bus[ends], self.device_mw[ends])
 
     @cached_property
     def shunt_load(self) -> Floats:

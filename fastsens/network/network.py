@@ -19,14 +19,14 @@ from ..groups import Group
 from ..type_aliases import Branches, BusId, FilePath, Generators
 from .arguments import require
 from .bus_split import split_case
+from .edits import BUS_COLUMNS, edited_case
 from .grid import Grid
 from .ids import branch_positions, bus_labels, bus_positions, locate_bus, row_labels, row_positions
 from .named_tables import LISTED_CONTINGENCIES, named
 from .names import Names
 from .shift_keys import check_key, keyed_group
 
-_ENDS = ("bus", "from_bus", "to_bus")
-_WHOLE_COLUMNS = (*_ENDS, "type", "area", "zone")
+_WHOLE_COLUMNS = (*BUS_COLUMNS, "type", "area", "zone")
 
 
 class Network:
@@ -122,7 +122,7 @@ class Network:
                 columns[name] = columns[name].astype(np.int64)
         if "bus" in self._grid.labels:  # the numbers of named buses are their rows
             columns |= {
-                name: self._grid.bus_ids[columns[name] - 1] for name in columns.keys() & _ENDS
+                name: self._grid.bus_ids[columns[name] - 1] for name in columns.keys() & BUS_COLUMNS
             }
         if "in_service" in columns:
             columns["in_service"] = columns["in_service"] > 0
@@ -164,12 +164,8 @@ class Network:
         ids and names. No element can be added or removed; set `in_service` to take one out.
         Raises InputError for an unknown or repeated id or column, or a value that is not valid.
         """
-        case = self.to_dict()
         changes = {"bus": buses, "branch": branches, "gen": generators, "dcline": dc_lines}
-        for key, change in changes.items():
-            if change is not None:
-                case |= self._updated(key, change)
-        return _derived(self._grid, case, f"{self.source}, changed")
+        return Network(edited_case(self._grid, changes, f"{self.source}, changed"))
 
     def split_bus(
         self, bus: BusId, branches: Branches, generators: Generators = (), load: float = 0.0
@@ -204,51 +200,12 @@ class Network:
             warn(f"{grid.source}: {by} {listing(empty)} has no {key}, so it is left out")
         return {number: group for number, group in found.items() if group}
 
-    def _updated(self, key: str, change: pd.DataFrame) -> dict[str, object]:
-        """The fields of a PYPOWER dict that hold table `key` with `change` applied."""
-        table = self.buses if key == "bus" else self._frame(key)
-        element = LAYOUTS[key].element
-        if not isinstance(change, pd.DataFrame):
-            raise InputError(f"changes to the {element} table must be a DataFrame")
-        if key == "bus" and any(
-            isinstance(bus, str) for bus in change.index.difference(table.index, sort=False)
-        ):
-            change = change.set_axis(
-                bus_labels(self._grid, bus_positions(self._grid, change.index))
-            )
-        for what, given, known in zip(("id", "column"), change.axes, table.axes, strict=True):
-            if len(wrong := given[~given.isin(known) | given.duplicated()]):
-                raise InputError(f"the {element} table: unknown or repeated {what} {wrong[0]}")
-        table = table.astype(object)
-        table.loc[change.index, change.columns] = change.astype(object)
-        table = table.reset_index() if key == "bus" else table
-        for name in table.columns.intersection(list(_ENDS)):
-            if "bus" in self._grid.labels or any(isinstance(bus, str) for bus in table[name]):
-                table[name] = self._grid.bus["bus"][bus_positions(self._grid, table[name])]
-        texts = TEXT_COLUMNS[key]
-        fields = {field: table[name].tolist() for name, field in texts.items() if name in table}
-        return fields | {key: table[list(LAYOUTS[key].names)].to_numpy()}
 
-
-def with_columns(net: Network, columns: Mapping[tuple[str, str], Floats], source: str) -> Network:
-    """With whole columns replaced, by table and name, for the other packages of fastsens."""
-    case = net.to_dict()
-    for (key, name), values in columns.items():
-        if key in case:
-            case[key][:, LAYOUTS[key].names.index(name)] = values
-    return _derived(grid_of(net), case, source)
-
-
-def _derived(grid: Grid, fields: Mapping[str, object], source: str) -> Network:
-    """The network of a PYPOWER dict that has the rows of `grid`, and so its labels and caveats."""
-    data = from_fields(fields, grid.name, source)
-    outputs = LAYOUTS["gen"].records(data.tables["gen"])["output"]
-    redispatched = not np.array_equal(outputs, grid.gen["output"])
-    if "gen_balancing" in data.extras:  # an output that the user has set is a schedule
-        balancing = data.extras["gen_balancing"] * (outputs == grid.gen["output"])
-        data = dataclasses.replace(data, extras={**data.extras, "gen_balancing": balancing})
-    caveats = [c for c in grid.caveats if not (redispatched and c.affects is Affects.SETPOINTS)]
-    return Network(dataclasses.replace(data, labels=grid.labels, caveats=caveats))
+def network_of(grid: Grid) -> Network:
+    """A grid as users see it, for the other packages of fastsens."""
+    network = object.__new__(Network)
+    network._grid = grid  # noqa: SLF001
+    return network
 
 
 class PyPSANetwork(Protocol):
@@ -299,8 +256,8 @@ def read_case(
         if keeps_its_own or susceptance == case.susceptance:
             return case
         grid = case._grid  # noqa: SLF001
-        fields = case.to_dict() | {"susceptance": str(susceptance).lower()}
-        return _derived(grid, fields, grid.source)
+        data = edited_case(grid, {}, grid.source)
+        return Network(dataclasses.replace(data, susceptance=str(susceptance).lower()))
     data = load(case, snapshot)
     if not keeps_its_own:
         data = dataclasses.replace(data, susceptance=str(susceptance).lower())

@@ -12,7 +12,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from ..constraints import as_tuple
 from ..errors import InputError, listing, raise_faults
 from ..groups import Group
-from ..linalg.sparse import Sparse, entries, row_of_entries, selection, with_values
+from ..linalg.sparse import Sparse, row_of_entries, selection, values_at, with_values
 from .amounts import amounts_by_bus, as_numbers
 from .grid import Grid
 from .ids import bus_positions, row_positions
@@ -56,24 +56,10 @@ class ShiftKeys(NamedTuple):
         left = 1 - lost.sum(axis=1)
         return KeyLosses(contingency, key, lost, np.where(abs(left) > CANCELLED, left, np.nan))
 
-    def changes(self, grid: Grid, cut: Sparse, tripped: Sparse) -> tuple[Sparse, Mask]:
-        """For each contingency and column in turn: the change in its MW by bus, and whether one of
-        its keys is lost whole."""
-        contingency, key, lost, left = self.losses(grid, cut, tripped)
-        count, scale = self.columns.shape[0], np.nan_to_num(1 / left)
-        rescaled = selection(key, self.weights.shape[0], scale - 1) @ self.weights
-        by_loss = rescaled - with_values(lost, lost.data * scale[row_of_entries(lost)])
-        uses = self.columns.T.tocsr()[key]
-        loss, shape = row_of_entries(uses), (cut.shape[0] * count, len(key))
-        spread = entries(contingency[loss] * count + uses.indices, loss, uses.data, shape)
-        return spread @ by_loss, abs(spread) @ np.isnan(left).astype(float) > 0
-
 
 def _shared(members: Sparse, amounts: Sparse, row: Ints) -> Sparse:
     """Row i of `members`, with the values of `amounts[row[i]]`."""
-    if not members.nnz:
-        return members
-    return with_values(members, np.asarray(amounts[row[row_of_entries(members)], members.indices]))
+    return with_values(members, values_at(amounts, row[row_of_entries(members)], members.indices))
 
 
 def has_groups(given: object) -> bool:
@@ -106,7 +92,8 @@ def resolve_keys(grid: Grid, ends: Sequence[object], what: str) -> tuple[ShiftKe
     buses = bus_positions(grid, [ends[k] for k in plain.tolist()], what)  # type: ignore[misc]
     labels = np.empty(len(ends), object)
     labels[plain] = grid.bus_ids[buses].tolist()
-    by_bus, by_unit = [selection(buses, grid.bus_count)], [_no_rows(len(buses), len(grid.gen))]
+    by_bus = [selection(buses, grid.bus_count)]
+    by_unit: list[Sparse] = [sparse.csr_array((len(buses), len(grid.gen)))]
     for place, end in enumerate(ends):
         if isinstance(end, Group):
             labels[place], (weights, units) = end.name, group_weights(grid, end)
@@ -117,10 +104,6 @@ def resolve_keys(grid: Grid, ends: Sequence[object], what: str) -> tuple[ShiftKe
     return ShiftKeys(
         next(stacked), next(stacked), selection(np.arange(len(ends)), len(ends))
     ), list(labels)
-
-
-def _no_rows(count: int, width: int) -> Sparse:
-    return entries(np.empty(0, int), np.empty(0, int), 0, (count, width))
 
 
 def resolve_transfers(
@@ -138,9 +121,9 @@ def resolve_transfers(
 
 def keyed_group(grid: Grid, name: str | int, members: Mask, key: str) -> Group | None:
     """These buses with one of the `KEY_WORDS` as their key. None if they have nothing of it."""
-    most, output = grid.gen["max_output"], grid.gen["output"]
-    by_unit = output if key == "generation" else np.where(np.isfinite(most), most, output)
-    by_unit = np.maximum(by_unit, 0) * grid.gen_on * members[grid.gen_bus] * (key != "load")
+    output = np.maximum(grid.gen["output"], 0) * grid.gen_on
+    by_unit = output if key == "generation" else grid.capacity
+    by_unit = by_unit * members[grid.gen_bus] * (key != "load")
     by_bus = grid.by_bus(grid.gen_bus, by_unit)
     if key == "load":
         by_bus = np.maximum(grid.bus["load"], 0) * grid.bus_on * members

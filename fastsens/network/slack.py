@@ -1,13 +1,12 @@
 """The slack: which buses take up each island's imbalance, and in what shares."""
 
-import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.arrays import Floats, Mask
 
 from ..case_formats.columns import REFERENCE_BUS
 from ..constraints import is_number
@@ -18,8 +17,8 @@ from .amounts import amounts_by_bus
 from .grid import Grid
 from .shift_keys import CANCELLED, group_weights
 
-SLACK_WORDS = ("load", "generation", "participation")
-_NO_POWER = 1e-6  # MW
+SLACK_WORDS = ("load", "generation", "participation", "capacity", "headroom")
+NO_POWER = 1e-6  # MW
 
 
 class SlackShares(NamedTuple):
@@ -27,91 +26,146 @@ class SlackShares(NamedTuple):
 
     weights: Floats  # by bus; they sum to 1 in each island
     unit_shares: Floats  # by generator: the part of its bus's weight that is lost if it trips
-    empty_references: Ints  # the buses that are the slack by default, though they have no unit
-    unscaled: tuple[Floats, Floats] | None = None  # the first two as they were given
+    unscaled: tuple[Floats, Floats]  # those two as they were given
+    kind: str  # one of the `SLACK_WORDS`, "buses" or "group"
+
+    def supplying_units(self, grid: Grid) -> Floats:
+        """By generator: its share of its island's imbalance.
+
+        A weight that is no unit's own goes to the units at its bus, unless it is a load's.
+        """
+        if self.kind == "load":
+            return self.unit_shares
+        unowned = self.weights - grid.by_bus(grid.gen_bus, self.unit_shares)
+        return self.unit_shares + among_units(grid, unowned)
+
+
+def among_units(grid: Grid, by_bus: Floats) -> Floats:
+    """By generator: each bus's amount, shared among its units in service by capacity."""
+    size = (grid.capacity + NO_POWER) * grid.gen_on
+    total = grid.by_bus(grid.gen_bus, size)[grid.gen_bus]
+    return np.asarray(by_bus[grid.gen_bus] * size / np.where(total > 0, total, 1))
 
 
 def slack_shares(grid: Grid, slack: Slack, what: str = "slack") -> SlackShares:
     """The weights w of a single or distributed slack: bus i withdraws w[i] of its island's Σp.
 
     Before they are scaled to sum to 1 in each island, they are 1 at the given bus, the given
-    weights, max(load, 0) for "load", or a sum over the units in service: of max(output, 0) for
-    "generation", and of their participation factors for "participation".
+    weights, max(load, 0) for "load", or for another word a sum over the units in service.
     An island with no weight, as all are for None, takes its reference bus.
     Raises InputError, which calls the argument `what`, if an island's weights cancel.
     """
     if isinstance(slack, Group):
-        return _scaled(grid, *group_weights(grid, slack), what)
-    if (units := _unit_weights(grid, slack, what)) is not None:
-        return _scaled(grid, grid.at_generator_buses(units), units, what)
-    return _scaled(grid, _bus_weights(grid, slack, what), np.zeros(len(grid.gen)), what)
+        kind, (weights, units) = "group", group_weights(grid, slack)
+    elif kind := _word(grid, slack):
+        weights, units = weights_of_word(grid, kind, what)
+    else:
+        kind, weights, units = "buses", _bus_weights(grid, slack, what), np.zeros(len(grid.gen))
+    shares = scaled_slack(grid, weights, units, kind, what)
+    _warn_of_extra_references(grid, grid.by_island(abs(weights)) == 0)
+    return shares
 
 
-def slack_on(grid: Grid, slack: SlackShares) -> SlackShares:
-    """The same slack, in a grid whose islands may have been joined."""
-    return weighted_slack(grid, *(slack.unscaled or slack[:2]))
-
-
-def weighted_slack(grid: Grid, weights: Floats, units: Floats) -> SlackShares:
-    """From weights by bus and by generator. It is not the user's, so nothing is warned of."""
-    with warnings.catch_warnings(action="ignore"):
-        return _scaled(grid, weights, units, "slack")
-
-
-def _scaled(grid: Grid, given: Floats, units: Floats, what: str) -> SlackShares:
-    weights = given.copy()
-    total = np.bincount(grid.island, weights)
-    magnitude = np.bincount(grid.island, abs(weights))
+def scaled_slack(
+    grid: Grid, by_bus: Floats, by_unit: Floats, kind: str, what: str = "slack"
+) -> SlackShares:
+    """The slack with weights in these proportions. A single slack bus stands for its units."""
+    total, magnitude = grid.by_island(by_bus), grid.by_island(abs(by_bus))
     faults = [
-        f"the weights of buses {listing(grid.bus_ids[(grid.island == island) & (weights != 0)])} "
+        f"the weights of buses {listing(grid.bus_ids[(grid.island == island) & (by_bus != 0)])} "
         "sum to 0"
         for island in np.flatnonzero((magnitude > 0) & (abs(total) <= CANCELLED * magnitude))
     ]
     raise_faults(what, faults)
-    unweighted = magnitude == 0
+    weights, unweighted = by_bus.copy(), magnitude == 0
     weights[grid.reference[unweighted]], total[unweighted] = 1.0, 1.0
-    _warn_of_extra_references(grid, unweighted)
-    references = grid.reference[unweighted]
-    has_unit = np.bincount(grid.gen_bus[grid.gen_on], minlength=grid.bus_count)[references] > 0
-    return SlackShares(
-        weights / total[grid.island],
-        units / total[grid.island[grid.gen_bus]],
-        references[~has_unit],
-        (given, units),
-    )
+    weights /= total[grid.island]
+    is_single = (weights == 1) & (True if kind == "buses" else unweighted[grid.island])
+    unit_shares = by_unit / total[grid.island[grid.gen_bus]] + among_units(grid, 1.0 * is_single)
+    return SlackShares(weights, unit_shares, (by_bus, by_unit), kind)
 
 
-def warn_of_empty_references(grid: Grid, slack: SlackShares, after_outages: bool) -> None:
-    """For flows at the case's own injections: warn if a bus with no unit balances an island.
+def slack_on(grid: Grid, slack: SlackShares) -> SlackShares:
+    """The same slack, in a grid whose islands may have been joined."""
+    return scaled_slack(grid, *slack.unscaled, slack.kind)
 
-    It does so if the island's injections do not sum to 0, and may after any outage.
+
+def remaining_slack(grid: Grid, slack: SlackShares, live: Mask, running: Mask) -> SlackShares:
+    """The slack that is left at the `live` buses, with only the `running` units.
+
+    With g the weights that are lost, it is (w − g) / (1 − Σg) in each island. Where no weight is
+    left, the units share by capacity, and failing those the first bus takes all. An island with no
+    live bus has no weight.
     """
-    if not len(buses := slack.empty_references):
-        return
-    island = grid.island[buses]
-    supplied = -np.bincount(grid.island, grid.injections)[island]
-    advice = "put a unit there, or choose another `slack`"
-    if (supplying := abs(supplied) > _NO_POWER).any():
-        amounts = listing((f"{mw:,.6g}" for mw in supplied[supplying]), 5)
-        warn(
-            f"{grid.source}: reference bus {listing(grid.bus_ids[buses[supplying]], 5)} has no "
-            f"generator in service, yet supplies {amounts} MW to balance its island; {advice}"
-        )
-    elif after_outages and (live := np.bincount(grid.island, abs(grid.injections))[island]).any():
-        warn(
-            f"{grid.source}: reference bus {listing(grid.bus_ids[buses[live > 0]], 5)} has no "
-            f"generator in service, yet makes up for what an outage trips or cuts off; {advice}"
-        )
+    running = running & live[grid.gen_bus]
+    units = slack.unit_shares * running
+    weights = (slack.weights - grid.by_bus(grid.gen_bus, slack.unit_shares - units)) * live
+    weights[abs(weights) <= np.finfo(float).eps * 8 * abs(slack.weights)] = 0
+    if (depleted := abs(grid.by_island(weights)) <= CANCELLED).any():
+        units = np.where(depleted[grid.island[grid.gen_bus]], grid.capacity * running, units)
+        weights = np.where(depleted[grid.island], grid.by_bus(grid.gen_bus, units), weights)
+        first = grid.first_in_each_island(np.argsort(~live, kind="stable"))
+        weights[first] += live[first] & (grid.by_island(weights) == 0)
+    total = grid.by_island(weights)
+    total[total == 0] = 1
+    weights, units = weights / total[grid.island], units / total[grid.island[grid.gen_bus]]
+    return SlackShares(weights, units, (weights, units), slack.kind)
 
 
-def _unit_weights(grid: Grid, slack: Slack, what: str) -> Floats | None:
-    """By generator, or None if the slack is not made of units."""
-    word = slack.lower() if isinstance(slack, str) else None
+def warn_of_empty_references(grid: Grid, slack: SlackShares, injections: Floats | None) -> bool:
+    """Warn if a reference bus with no unit balances these `injections`, and say whether one does.
+
+    With None, warn if one would make up for what an outage loses.
+    """
+    has_unit = grid.at_generator_buses(np.ones(len(grid.gen))) > 0
+    buses = grid.reference[(grid.by_island(abs(slack.unscaled[0])) == 0)]
+    buses = buses[~has_unit[buses]]
+    if injections is None:
+        is_at_work = grid.by_island(abs(grid.injections))[grid.island[buses]] > 0
+        work = "makes up for what an outage trips or cuts off"
+    else:
+        supplied = -grid.by_island(injections)[grid.island[buses]]
+        is_at_work = abs(supplied) > NO_POWER
+        amounts = listing((f"{mw:,.6g}" for mw in supplied[is_at_work]), 5)
+        work = f"supplies {amounts} MW to balance its island"
+    if is_at_work.any():
+        warn(
+            f"{grid.source}: reference bus {listing(grid.bus_ids[buses[is_at_work]], 5)} has no "
+            f"generator in service, yet {work}; put a unit there, or choose another `slack`"
+        )
+    return bool(is_at_work.any())
+
+
+def _word(grid: Grid, slack: Slack) -> str:
+    """The one of the `SLACK_WORDS` that it is, or ""."""
+    if not isinstance(slack, str) or (word := slack.lower()) not in SLACK_WORDS:
+        return ""
+    # A bus of such a name was a slack before the word was.
+    if word == "participation" and slack in grid.position_of_label.get("bus", ()):
+        return ""
+    return "" if word in ("capacity", "headroom") and word in grid.buses_by_name else word
+
+
+def weights_of_word(grid: Grid, word: str, what: str = "slack") -> tuple[Floats, Floats]:
+    """By bus and by generator, not scaled, for one of the `SLACK_WORDS`."""
+    output, most = grid.gen["output"], grid.gen["max_output"]
+    if word == "load":
+        return np.maximum(grid.bus["load"], 0), np.zeros(len(output))
     if word == "generation":
-        return np.maximum(grid.gen["output"], 0) * grid.gen_on
-    # A bus of this name was a slack before the word was.
-    if word != "participation" or slack in grid.position_of_label.get("bus", ()):
-        return None
+        units = np.maximum(output, 0) * grid.gen_on
+    elif word == "capacity":
+        units = grid.capacity
+    elif word == "headroom":
+        # Beside a unit that has no limit, the others' headroom counts for nothing.
+        island, unlimited = grid.island[grid.gen_bus], grid.gen_on & (most == np.inf)
+        headroom = np.maximum(grid.capacity - output, 0) * grid.gen_on
+        units = np.where(np.isin(island, island[unlimited]), unlimited, headroom)
+    else:
+        units = _participation(grid, what)
+    return grid.at_generator_buses(units), units
+
+
+def _participation(grid: Grid, what: str) -> Floats:
     weights = np.where(grid.gen_on, grid.gen["participation"], 0)
     faults = [
         f"generator {grid.id_of('gen', unit)} has a participation of {weights[unit]}"
@@ -126,13 +180,11 @@ def _unit_weights(grid: Grid, slack: Slack, what: str) -> Floats | None:
 def _bus_weights(grid: Grid, slack: Slack, what: str) -> Floats:
     if slack is None:
         return np.zeros(grid.bus_count)
-    if isinstance(slack, str) and slack.lower() == "load":
-        return np.maximum(grid.bus["load"], 0)
     is_bus = is_number(slack) or (isinstance(slack, str) and bool(grid.buses_by_name))
     if not (is_bus or isinstance(slack, Mapping | pd.Series)):
+        words = ", ".join(map(repr, SLACK_WORDS))
         raise InputError(
-            f"{what} must be None, a bus, weights by bus, 'participation', 'load' or "
-            f"'generation', not {slack!r}"
+            f"{what} must be None, a bus, weights by bus, or one of {words}, not {slack!r}"
         )
     weights = amounts_by_bus(grid, {slack: 1.0} if is_bus else slack, what)
     if not weights.any():

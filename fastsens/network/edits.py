@@ -1,0 +1,90 @@
+"""A case with some cells of its tables changed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from fastsens_kernels.arrays import Floats, Ints
+
+from ..case_formats.case_data import CaseData
+from ..case_formats.caveats import Affects
+from ..case_formats.columns import LAYOUTS, TEXT_COLUMNS
+from ..errors import InputError
+from .grid import Grid
+from .ids import bus_labels, bus_positions, row_labels
+
+BUS_COLUMNS = ("bus", "from_bus", "to_bus")
+_INDEX_NAMES = {"branch": "branch", "gen": "generator", "dcline": "dc_line"}
+
+
+def edited_case(grid: Grid, changes: Mapping[str, pd.DataFrame | None], source: str) -> CaseData:
+    """The case of `grid`, with the cells in `changes` by table. It keeps its labels and caveats."""
+    tables = {key: LAYOUTS[key].view(records) for key, records in grid.tables.items()}
+    texts: dict[str, list[str] | tuple[str, ...]] = dict(grid.texts)
+    for key, change in changes.items():
+        if change is None:
+            continue
+        rows, tables[key] = _rows(grid, key, change), tables[key].copy()
+        for name, column in change.items():
+            if field := TEXT_COLUMNS[key].get(str(name)):
+                cells = np.array(texts[field], object)
+                cells[rows] = list(map(str, column))
+                texts[field] = cells.tolist()
+            else:
+                tables[key][rows, LAYOUTS[key].names.index(name)] = _numbers(grid, key, column)
+
+    extras, caveats = dict(grid.extras), grid.caveats
+    is_kept = tables["gen"][:, LAYOUTS["gen"].names.index("output")] == grid.gen["output"]
+    if not is_kept.all():  # an output that the user has set is a schedule
+        caveats = tuple(caveat for caveat in caveats if caveat.affects is not Affects.SETPOINTS)
+        if "gen_balancing" in extras:
+            extras["gen_balancing"] = extras["gen_balancing"] * is_kept
+    return CaseData(
+        grid.name,
+        source,
+        grid.base_mva,
+        tables | {"gencost": grid.gencost},
+        texts,
+        labels=grid.labels,
+        caveats=caveats,
+        extras=extras,
+        susceptance=grid.susceptance,
+    )
+
+
+def _rows(grid: Grid, key: str, change: pd.DataFrame) -> Ints:
+    """The position of each row of `change`. Raises InputError for a wrong id or column."""
+    element = LAYOUTS[key].element
+    if not isinstance(change, pd.DataFrame):
+        raise InputError(f"changes to the {element} table must be a DataFrame")
+    ids = change.index
+    labels = bus_labels(grid) if key == "bus" else row_labels(grid, None, _INDEX_NAMES[key])
+    rows = labels.get_indexer(ids)
+    if key == "bus" and any(isinstance(bus, str) for bus in ids[rows < 0]):
+        rows = bus_positions(grid, ids)
+    titles = [name for name in LAYOUTS[key].names if (key, name) != ("bus", "bus")]
+    titles += [name for name, field in TEXT_COLUMNS[key].items() if field in grid.texts]
+    is_known = np.array([title in titles for title in change.columns], bool)
+    wrong = {
+        "id": ids[(rows < 0) | pd.Index(rows).duplicated()],
+        "column": change.columns[~is_known | change.columns.duplicated()],
+    }
+    for what, entries in wrong.items():
+        if len(entries):
+            raise InputError(f"the {element} table: unknown or repeated {what} {entries[0]}")
+    return rows
+
+
+def _numbers(grid: Grid, key: str, column: pd.Series) -> Floats:
+    """A column of a change as the case holds it. A bus may be given by its label or its name."""
+    if column.name in BUS_COLUMNS and (
+        "bus" in grid.labels or any(isinstance(bus, str) for bus in column)
+    ):
+        return np.asarray(grid.bus["bus"][bus_positions(grid, column)])
+    try:
+        if not np.iscomplexobj(column):
+            return np.asarray(column.to_numpy(float, na_value=np.nan))
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"the {LAYOUTS[key].element} table: {column.name} must be real numbers")
