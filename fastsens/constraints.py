@@ -256,6 +256,11 @@ def shares_of(contingency: Contingency) -> tuple[Share, ...]:
     return contingency._shares  # noqa: SLF001
 
 
+def whole_change(constraint: Constraint) -> Contingency | None:
+    """Its `contingency`, unless `outage` and `generator_outage` were all that it was given."""
+    return constraint._contingency and constraint.contingency  # noqa: SLF001
+
+
 def branch_constraint(
     branch: ElementId, limit: float, change: str = "", after: Mapping[str, object] | None = None
 ) -> Constraint:

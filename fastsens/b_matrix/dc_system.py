@@ -21,7 +21,7 @@ solve leaves the island's imbalance Σp there. With slack weights w, and G marki
 So a distributed slack costs no pass of its own, whichever way a product is taken.
 """
 
-from typing import NamedTuple
+import copy
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -38,14 +38,7 @@ from ..network.grid import Grid
 from ..network.slack import SlackShares
 from .susceptance import dc_reactances, has_phase_shifts
 from .zero_impedance import angle_basis, phase_shifts, susceptances
-
-
-class FlowState(NamedTuple):
-    """The intact grid in one period, in MW."""
-
-    flows: Floats  # by branch
-    injections: Floats  # by bus, less any losses
-    outputs: Floats  # by generator
+from .states import FlowState
 
 
 class DCSystem:
@@ -66,20 +59,31 @@ class DCSystem:
         shifted = has_phase_shifts(self.susceptance)
         self.shifts = phase_shifts(grid, self.band) if shifted else np.zeros(grid.branch_count)
         # With the ground at a slack bus, a single slack's own column is exactly zero.
-        weighted = np.flatnonzero(slack.weights)
-        self.ground = grid.first_in_each_island(weighted)
+        self.ground = grid.first_in_each_island(np.flatnonzero(slack.weights))
         angles, drops = angle_basis(grid, self.band, self.ground)
         drives = drops._replace(value=drops.value * np.repeat(self.b, np.diff(drops.start)))
         self.angles, self.drives = (from_rows(rows, grid.bus_count) for rows in (angles, drives))
         matrix, magnitude = self._factor(drops)
-        self.flows = self.drives
-        if len(weighted) > len(self.ground):
-            to_slack = self.drives @ self.inverse.solve(slack.weights @ self.angles)
-            ground_of_branch = self.ground[grid.island[grid.from_bus]]
-            self.flows = self.drives - selection(ground_of_branch, grid.bus_count, to_slack)
+        self.flows = self._flows_to(slack)
         self.sensitivity = Sensitivity(
             matrix, magnitude, self.inverse, self.angles, self.flows, self.ground
         )
+
+    def under(self, slack: SlackShares, grid: Grid | None = None) -> "DCSystem":
+        """The same factors under another slack, or for a `grid` with other units and loads."""
+        other = copy.copy(self)
+        other.grid, other.slack, other.flows = grid or self.grid, slack, self._flows_to(slack)
+        other.sensitivity = self.sensitivity._replace(flows=other.flows)
+        return other
+
+    def _flows_to(self, slack: SlackShares) -> Sparse:
+        """F."""
+        grid, weights = self.grid, slack.weights
+        if np.count_nonzero(weights) == np.count_nonzero(weights[self.ground]):
+            return self.drives
+        to_slack = self.drives @ self.inverse.solve(weights @ self.angles)
+        ground_of_branch = self.ground[grid.island[grid.from_bus]]
+        return self.drives - selection(ground_of_branch, grid.bus_count, to_slack)
 
     def _factor(self, drops: Rows) -> tuple[Sparse, Floats]:
         grounded = self.grid.by_bus(self.ground, np.ones(len(self.ground)))
@@ -125,10 +129,18 @@ class DCSystem:
         return np.asarray(self.flows @ unknowns - self.b * shifts)
 
     def state(self, injections: Floats) -> FlowState:
-        """The base case with these injections, and the case's own phase shifts and outputs."""
-        return FlowState(
-            self.solve_flows(injections, self.shifts), injections, self.grid.gen["output"]
+        """The base case with these injections, and the case's own phase shifts and devices."""
+        return FlowState(self.solve_flows(injections, self.shifts), injections, self.grid.device_mw)
+
+    def state_from(self, before: "DCSystem", state: FlowState) -> FlowState:
+        """A state of `before`, with the flows moved by the branches that are closed here."""
+        if self.drives is before.drives:
+            return state
+        old, new = (
+            system.solve_flows(state.injections, state.constant * system.shifts)
+            for system in (before, self)
         )
+        return state._replace(flows=new + (state.flows - old))
 
     def direct_flows(self, shifts: Sparse) -> Sparse:
         """−b∘φ for each row φ of `shifts`: the part of Ψ φ that needs no solve."""

@@ -1,17 +1,22 @@
 """Base-case flows for a table of injections."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from fastsens_kernels.arrays import Floats, Ints
 from fastsens_kernels.series import solve_series
 from fastsens_kernels.threads import Schedule
 
+from ..linalg.sparse import selection
 from ..memory import allocate
 from ..network.injections import Periods
-from .dc_system import DCSystem, FlowState
+from ..network.studied_load import slack_in_period, studied_load, weights_by_load
+from .dc_system import DCSystem
+from .states import FlowState, StateLayout
 
 FEWER_PERIODS = "ask for fewer periods at a time"
 _CELLS_IN_A_TABLE = 2**23
@@ -32,35 +37,122 @@ def period_flows(system: DCSystem, periods: Periods, schedule: Schedule) -> Floa
     return flows
 
 
-class FlowTable(NamedTuple):
-    """The intact grid in some consecutive periods, from period `first` on: a row for each."""
+def in_period(system: DCSystem, periods: Periods) -> DCSystem:
+    """The system whose slack follows the load of one period. For several, `FlowTable` does that."""
+    if system.slack.kind != "load" or not periods.are_given or len(periods.values) != 1:
+        return system
+    periods.require_finite()
+    return system.under(slack_in_period(system.grid, system.slack, studied_load(periods)[0]))
 
+
+@dataclass(frozen=True, eq=False)
+class FlowTable:
+    """The states of the intact grid in consecutive periods, from period `first` of `total` on.
+
+    `weights` are those of a slack by load in each period, if they change. The injections are then
+    balanced. Flows and devices that are not given are worked out when they are first needed.
+    """
+
+    system: DCSystem
+    periods: Periods
     first: int
-    total: int  # of all periods
-    flows: Floats
-    injections: Floats  # at `buses`
-    buses: Ints
-    outputs: Floats
+    total: int
+    weights: Floats | None = None  # periods × buses
+    given_flows: Floats | None = None
+    given_devices: Floats | None = None
+    constant: float = 1.0
 
     @classmethod
-    def of(cls, states: Sequence[FlowState]) -> "FlowTable":
-        flows, injections, outputs = map(np.array, zip(*states, strict=True))
-        return cls(0, len(states), flows, injections, np.arange(injections.shape[1]), outputs)
+    def of(
+        cls, system: DCSystem, states: Sequence[FlowState], weights: Floats | None = None
+    ) -> "FlowTable":
+        flows, injections, devices, _ = map(np.array, zip(*states, strict=True))
+        every, labels = np.arange(system.grid.bus_count), pd.RangeIndex(len(states))
+        periods = Periods(system.grid, injections, every, labels)
+        return cls(system, periods, 0, len(states), weights, flows, devices)
 
-    def states(self, system: DCSystem) -> Iterator[FlowState]:
-        for flows, injections, outputs in zip(
-            self.flows, self.injections, self.outputs, strict=True
-        ):
-            yield FlowState(flows, system.grid.by_bus(self.buses, injections), outputs)
+    def __len__(self) -> int:
+        return len(self.periods.values)
+
+    @cached_property
+    def flows(self) -> Floats:
+        """Periods × branches."""
+        if self.given_flows is not None:
+            return self.given_flows
+        return period_flows(self.system, self.periods, self.system.without_progress)
+
+    @cached_property
+    def devices(self) -> Floats:
+        """Periods × devices."""
+        return _devices(self.periods) if self.given_devices is None else self.given_devices
+
+    @cached_property
+    def at_slack(self) -> "FlowTable":
+        """The change in each state for 1 MW into each island, by that period's `weights`."""
+        assert self.weights is not None
+        grid, system = self.system.grid, self.system
+        weights = self.weights * (grid.by_island(system.slack.unscaled[0]) > 0)[grid.island]
+        periods = self.periods.with_values(weights)
+        flows = period_flows(system, periods, system.without_progress)
+        flows -= system.solve_flows(np.zeros(grid.bus_count), system.shifts)
+        devices = np.broadcast_to(0.0, (len(self), len(grid.device_bus)))
+        return FlowTable(system, periods, self.first, self.total, None, flows, devices, 0.0)
+
+    def states(self) -> Iterator[FlowState]:
+        return map(FlowState, self.flows, self.periods, self.devices)
+
+    def entries(self, wanted: Ints) -> Floats:
+        """Periods × `wanted`: these entries of the state, which are in rising order."""
+        grid, periods = self.system.grid, self.periods
+        starts = [0, *StateLayout.of(grid)]
+        edges = np.searchsorted(wanted, starts).tolist()
+        at_flows, at_buses, at_devices, at_constant, at_islands = map(slice, edges, edges[1:])
+        out = np.zeros((len(self), len(wanted)))
+        if at_flows.stop:
+            out[:, at_flows] = self.flows.take(wanted[at_flows], axis=1)
+        if len(periods.buses):
+            column = np.full(grid.bus_count, -1)
+            column[periods.buses] = np.arange(len(periods.buses))
+            column = column[wanted[at_buses] - starts[1]]
+            out[:, at_buses] = periods.values[:, column] * (column >= 0)
+        devices = wanted[at_devices] - starts[2]
+        are_the_cases = self.given_devices is None and (devices < grid.first_load).all()
+        out[:, at_devices] = grid.device_mw[devices] if are_the_cases else self.devices[:, devices]
+        out[:, at_constant] = self.constant
+        for place, entry in enumerate(wanted[at_islands].tolist(), at_islands.start):
+            is_there = grid.island[periods.buses] == entry - starts[4]
+            out[:, place] = periods.values @ is_there.astype(float)
+        return out
+
+
+def _devices(periods: Periods) -> Floats:
+    """Periods × devices. Injections by bus tell the loads, and leave the rest as in the case."""
+    grid = periods.grid
+    devices = np.tile(grid.device_mw, (len(periods.values), 1))
+    if periods.are_given:
+        devices[:, grid.first_load :] = studied_load(periods)
+    return devices
 
 
 def flow_tables(system: DCSystem, periods: Periods, schedule: Schedule) -> Iterator[FlowTable]:
     """All the periods, as many at a time as make a table of moderate size."""
     total, step = len(periods.values), max(1, _CELLS_IN_A_TABLE // max(1, system.grid.branch_count))
     for first in range(0, total, step):
-        some = periods[first : first + step]
-        flows = period_flows(system, some, Schedule(schedule.threads))
-        outputs = np.broadcast_to(system.grid.gen["output"], (len(flows), len(system.grid.gen)))
-        yield FlowTable(first, total, flows, some.values, some.buses, outputs)
+        some = periods if total <= step else periods[first : first + step]
+        if system.slack.kind == "load" and total > 1:
+            yield _balanced_by_load(system, some, first, total)
+        else:
+            yield FlowTable(system, some, first, total)
         if schedule.progress:
-            schedule.progress(first + len(flows), total)
+            schedule.progress(first + len(some.values), total)
+
+
+def _balanced_by_load(system: DCSystem, periods: Periods, first: int, total: int) -> FlowTable:
+    periods.require_finite()
+    grid, devices = system.grid, _devices(periods)
+    weights = weights_by_load(grid, system.slack, devices[:, grid.first_load :])
+    imbalance = periods.values @ selection(grid.island[periods.buses], len(grid.island_size))
+    follows = grid.by_island(system.slack.unscaled[0]) > 0
+    balanced = weights * (-imbalance * follows)[:, grid.island]
+    balanced[:, periods.buses] += periods.values
+    return FlowTable(system, periods.with_values(balanced), first, total, weights, None, devices)

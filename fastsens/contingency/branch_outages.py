@@ -30,37 +30,27 @@ _SINGULAR = 1e-11
 
 
 class BranchOutages:
-    """Sets of branches that go out together. `sets` is sets × branches, non-zero for a member."""
+    """Sets of branches that go out together, as `islanding` has them."""
 
-    def __init__(self, system: DCSystem, sets: Sparse) -> None:
-        self.system, grid = system, system.grid
-        self.count = sets.shape[0]
-        owner, branch = row_of_entries(sets), sets.indices
-        # Highest reactance first, as `opening_shifts` needs.
-        order = np.lexsort((-system.band[branch], owner))
-        order = order[grid.branch_on[branch[order]]]
-        self._owner, self._branch = owner[order], branch[order]
-        #: Which of the sets split an island, and what they cut off.
-        self.islanding = Islanding(grid, self.count, self._owner, self._branch)
-        splits = self.islanding.splits
+    def __init__(self, system: DCSystem, islanding: Islanding) -> None:
+        self.system, self.islanding, self.count = system, islanding, islanding.count
+        splits = islanding.splits
         #: The set and the position of each branch that is opened by a shift.
-        self.owner, self.opened = self._owner[~splits], self._branch[~splits]
+        self.owner, self.opened = islanding.owner[~splits], islanding.branch[~splits]
         self.start = group_starts(self.owner, self.count)
         #: Sets after which negative reactances cancel, so that no flow can be found.
         self.singular: Mask = np.zeros(self.count, bool)
         #: Opened × branches: the phase shifts that its set needs for each MW that it carried.
         self.compensation = self._compensation()
 
-    def singularity(self) -> str:
-        """What is wrong with the first set that is singular."""
-        lost = row_labels(
-            self.system.grid, np.sort(self._branch[self._owner == np.argmax(self.singular)])
-        )
-        return f"without branch {listing(lost)} the other reactances cancel, so B is singular"
-
     def require_solvable(self) -> None:
         if self.singular.any():
-            raise SingularError(f"{self.system.grid.source}: {self.singularity()}")
+            grid, members = self.system.grid, self.islanding
+            lost = np.sort(members.branch[members.owner == np.argmax(self.singular)])
+            raise SingularError(
+                f"{grid.source}: without branch {listing(row_labels(grid, lost))} the other "
+                "reactances cancel, so B is singular"
+            )
 
     @cached_property
     def by_set(self) -> Sparse:

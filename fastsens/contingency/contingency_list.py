@@ -1,10 +1,11 @@
 """Contingencies by position."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain
-from typing import TypeAlias, TypeGuard
+from os import PathLike
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -12,40 +13,48 @@ from scipy import sparse
 
 from fastsens_kernels.arrays import Ints
 
-from ..case_formats.caveats import Affects
-from ..constraints import Contingency, as_tuple, outage_name
-from ..errors import InputError, listing, raise_faults, warn
-from ..linalg.sparse import Sparse, selection, values_at, with_values
+from ..constraints import OTHER_EVENTS, Contingency, Outage, as_tuple, id_text, outage_name, shares_of
+from ..errors import InputError, raise_faults
+from ..linalg.sparse import Sparse, columns_of, selection
 from ..network.grid import Grid
-from ..network.ids import (
-    flat,
-    outage_positions,
-    row_labels,
-    row_positions,
-)
-from ..network.slack import SlackShares, warn_of_empty_references
-from ..type_aliases import Branches, BranchId, ElementId, GeneratorId
-from .other_events import OtherEvents, with_other_events
+from ..network.ids import flat, outage_positions, row_labels, row_positions
+from ..type_aliases import BranchId, ElementId, GeneratorId
+from .other_events import OtherEvents, at_lost_buses, other_events
 
-Contingencies: TypeAlias = str | Contingency | Iterable[Contingency]
-# The positions of the branches and of the generators that are lost, each in rising order.
-Outage: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
+Contingencies: TypeAlias = str | Contingency | Iterable[Contingency | BranchId]
 
-NO_OUTAGE: Outage = (), ()
+
+class Located(NamedTuple):
+    """One contingency: the positions of what it takes out, in rising order, and the rest."""
+
+    branches: tuple[int, ...] = ()
+    generators: tuple[int, ...] = ()
+    others: OtherEvents | None = None
+
+
+NO_OUTAGE = Located()
 
 
 @dataclass(frozen=True)
 class ContingencyList:
-    """Row i of each matrix has 1 for what contingency i takes out."""
+    """Row i of each matrix has 1 for what contingency i takes out.
+
+    `others` has the rows that do more than that. `labels` are what the user calls them.
+    """
 
     branches: Sparse  # contingencies × branches
     generators: Sparse  # contingencies × generators
-    others: OtherEvents | None = None
+    others: Mapping[int, OtherEvents] = field(default_factory=dict)
+    labels: pd.Index | None = None
 
     @classmethod
-    def of(cls, grid: Grid, outages: Sequence[Outage]) -> "ContingencyList":
-        branches, generators = [outage[0] for outage in outages], [outage[1] for outage in outages]
-        return cls(_sets(branches, grid.branch_count), _sets(generators, len(grid.gen)))
+    def of(
+        cls, grid: Grid, located: Sequence[Located], labels: pd.Index | None = None
+    ) -> "ContingencyList":
+        branches = _sets([each.branches for each in located], grid.branch_count)
+        generators = _sets([each.generators for each in located], len(grid.gen))
+        others = {row: each.others for row, each in enumerate(located) if each.others}
+        return cls(branches, generators, others, labels)
 
     @property
     def count(self) -> int:
@@ -53,105 +62,47 @@ class ContingencyList:
 
     @property
     def are_empty(self) -> bool:
-        return not any(m.nnz for m in (self.branches, self.generators, *(self.others or ())))
+        return not (self.branches.nnz or self.generators.nnz or self.others)
 
     @property
-    def closed(self) -> Sparse:
-        return self.others.closed if self.others else sparse.csr_array(self.branches.shape)
-
-    def added(self, grid: Grid) -> Sparse:
-        """Contingencies × buses: the MW that are added, less those of DC lines that are lost."""
-        if self.others is None:
-            return sparse.csr_array((self.count, grid.bus_count))
-        return self.others.injections - self.others.dc_lines @ grid.by_dcline
-
-    def opening_also(self, branches: Sparse) -> "ContingencyList":
-        """For a grid in which nothing is left to close."""
-        lost = (self.branches + branches).sorted_indices()
-        others = self.others and self.others._replace(closed=sparse.csr_array(lost.shape))
-        return ContingencyList(with_values(lost, np.ones(lost.nnz)), self.generators, others)
-
-    def warn_of_assumed_outputs(self, injections: object) -> None:
-        """Injections by bus do not say how much of them is a given unit's."""
-        if injections is not None and self.others and self.others.dc_lines.nnz:
-            warn("a DC line that is lost loses its set-point in the case, whatever the injections")
-        if injections is not None and self.generators.nnz:
-            warn(
-                "a generator that trips loses its output in the case, whatever the injections; "
-                "to study another dispatch, set the outputs with `Network.replace`"
-            )
-
-    def warn_of_assumptions(self, grid: Grid, slack: SlackShares, injections: object) -> None:
-        """For DC flows: who is taken to supply the case's own injections, or the user's."""
-        self.warn_of_assumed_outputs(injections)
-        if injections is None:
-            warn_of_empty_references(grid, slack, not self.are_empty)
-
-    def warn_of_trips_at_the_slack(self, grid: Grid, slack: SlackShares, labels: pd.Index) -> None:
-        replaces_itself = (slack.weights[grid.gen_bus] == 1) & (slack.unit_shares == 0)
-        units = np.flatnonzero(replaces_itself & grid.gen_on)
-        if not (len(units) and self.generators.nnz):
-            return
-        # A slack bus that goes out with its unit leaves the job to others.
-        leads = grid.branches_at_buses[grid.gen_bus[units]]
-        leads = with_values(leads, 1.0 * grid.branch_on[leads.indices])
-        contingency, unit = self.generators[:, units].nonzero()
-        lost = values_at(self.branches @ leads.T, contingency, unit)
-        at_slack = np.unique(contingency[(lost == 0) | (lost < leads.sum(axis=1)[unit])])
-        if len(at_slack):
-            warn(
-                f"contingency {listing(labels[at_slack])} trips a generator at the slack bus, "
-                "which makes up for it on the spot; use a distributed slack to see that loss move "
-                "flows"
-            )
-
-    def announce(self, grid: Grid) -> None:
-        """Warn of what the case holds that these outages will not get right."""
-        if not self.are_empty:
-            announce_outages(grid, self.branches.indices)
+    def closed(self) -> Ints:
+        """The branches that any of them closes."""
+        return np.concatenate([np.empty(0, int), *(own.closed for own in self.others.values())])
 
     def __getitem__(self, rows: slice | Ints) -> "ContingencyList":
-        others = self.others and self.others.take(rows)
-        return ContingencyList(self.branches[rows], self.generators[rows], others)
+        kept = np.arange(self.count)[rows].tolist() if self.others else []
+        others = {place: self.others[row] for place, row in enumerate(kept) if row in self.others}
+        labels = None if self.labels is None else self.labels[rows]
+        return ContingencyList(self.branches[rows], self.generators[rows], others, labels)
 
     def __add__(self, more: "ContingencyList") -> "ContingencyList":
-        branches, others = sparse.vstack([self.branches, more.branches], "csr"), None
-        if either := self.others or more.others:
-            parts = (
-                part.others or [sparse.csr_array((part.count, m.shape[1])) for m in either]
-                for part in (self, more)
-            )
-            others = OtherEvents._make(
-                sparse.vstack(pair, "csr") for pair in zip(*parts, strict=True)
-            )
+        branches = sparse.vstack([self.branches, more.branches], "csr")
         generators = sparse.vstack([self.generators, more.generators], "csr")
-        return ContingencyList(branches, generators, others)
+        later = {self.count + row: own for row, own in more.others.items()}
+        return ContingencyList(branches, generators, {**self.others, **later})
 
-    def ids(self, grid: Grid, row: int) -> tuple[tuple[ElementId, ...], tuple[ElementId, ...]]:
-        """The ids of the branches and of the generators in one contingency."""
-        branches, generators = (
-            tuple(
-                grid.id_of(table, k) for k in sets.indices[sets.indptr[row] : sets.indptr[row + 1]]
-            )
-            for table, sets in (("branch", self.branches), ("gen", self.generators))
-        )
-        return branches, generators
+    def change(self, grid: Grid, row: int) -> Contingency:
+        """One of them by ids."""
+        if row in self.others:
+            return self.others[row].given
+        lost = self._ids(grid, row)
+        return Contingency(outage_name(*lost), *lost)
 
-    def names(self, grid: Grid) -> list[str]:
-        """Such as 'outage 17+942'."""
-        return [outage_name(*self.ids(grid, row)) for row in range(self.count)]
+    def name(self, grid: Grid, row: int) -> str:
+        """'outage 17+942', or 'contingency tower' if it does more, or "" if it does nothing."""
+        if row in self.others:
+            return f"contingency {self.others[row].given.name}"
+        return outage_name(*lost) if any(lost := self._ids(grid, row)) else ""
 
+    def called(self, grid: Grid, row: int) -> str:
+        """For a message: by its label, if it has one."""
+        if self.labels is None:
+            return self.name(grid, row)
+        return f"contingency {id_text(self.labels[row])}"
 
-def announce_outages(grid: Grid, branches: Ints) -> None:
-    """Warn of what the case holds that the loss of these branches will not get right."""
-    grid.announce(Affects.OUTAGES)
-    several = branches[(grid.extra("branch", "parallel")[branches] > 1) & grid.branch_on[branches]]
-    if len(several):
-        warn(
-            f"{grid.source}: branch {listing(row_labels(grid, np.unique(several)), 3)} stands for "
-            "several parallel circuits, and its outage loses them all; to lose one, give each "
-            "circuit a row of its own"
-        )
+    def _ids(self, grid: Grid, row: int) -> tuple[tuple[ElementId, ...], tuple[ElementId, ...]]:
+        branches = tuple(grid.id_of("branch", k) for k in columns_of(self.branches, row))
+        return branches, tuple(grid.id_of("gen", k) for k in columns_of(self.generators, row))
 
 
 def _sets(members: Sequence[tuple[int, ...]], size: int) -> Sparse:
@@ -160,12 +111,12 @@ def _sets(members: Sequence[tuple[int, ...]], size: int) -> Sparse:
     return sparse.csr_array((np.ones(len(columns)), columns, start), (len(members), size))
 
 
-def _are_ids(ids: tuple[object, ...], count: int) -> TypeGuard[tuple[int, ...]]:
+def _are_rows(ids: tuple[object, ...], count: int) -> TypeGuard[tuple[int, ...]]:
     return not ids or all(type(row) is int and 0 < row <= count for row in ids)
 
 
-def _positions(ids: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(sorted({row - 1 for row in ids})) if ids else ()
+def _rising(*positions: Ints) -> tuple[int, ...]:
+    return tuple(sorted({k for part in positions for k in part.tolist()}))
 
 
 def locate_outage(
@@ -173,38 +124,54 @@ def locate_outage(
     branches: tuple[BranchId, ...],
     generators: tuple[GeneratorId, ...],
     faults: list[str],
-    owner: str | int,
-) -> Outage:
-    """What a constraint or contingency named `owner` takes out. Unknown ids go into `faults`."""
-    if _are_ids(branches, grid.branch_count) and _are_ids(generators, len(grid.gen)):
-        return _positions(branches), _positions(generators)  # by far the usual loss
-    try:
-        lost = outage_positions(grid, branches)
-    except InputError as error:
-        lost = np.empty(0, int)
-        faults += [f"{owner!r}: {fault}" for fault in error.faults]
-    try:
-        tripped = row_positions(grid, generators, "generator")
-    except InputError as error:
-        tripped = np.empty(0, int)
-        faults += [f"{owner!r}: {fault}" for fault in error.faults]
-    return tuple(sorted(set(lost.tolist()))), tuple(sorted(set(tripped.tolist())))
+    owner: object,
+) -> Located:
+    """Find what a constraint or contingency named `owner` takes out. Faults go into `faults`."""
+    if _are_rows(branches, grid.branch_count) and _are_rows(generators, len(grid.gen)):
+        lost = tuple(sorted({row - 1 for row in branches}))  # by far the usual loss
+        return Located(lost, tuple(sorted({row - 1 for row in generators})) if generators else ())
+    found: list[tuple[int, ...]] = []
+    for locate in (
+        lambda: outage_positions(grid, branches),
+        lambda: row_positions(grid, generators, "generator"),
+    ):
+        try:
+            found.append(_rising(locate()))
+        except InputError as error:
+            found.append(())
+            faults += [f"{owner!r}: {fault}" for fault in error.faults]
+    return Located(found[0], found[1])
 
 
-def repeated_names(names: Iterable[str | int]) -> list[str]:
+def locate_change(grid: Grid, given: Contingency, faults: list[str]) -> Located:
+    """Find all that a contingency does. Faults go into `faults`, under its name."""
+    lost = locate_outage(grid, given.branches, given.generators, faults, given.name)
+    if not (any(getattr(given, name) for name in OTHER_EVENTS) or shares_of(given)):
+        return lost
+    try:
+        branches, units, lines = at_lost_buses(grid, given)
+        branches = np.append(branches, np.array(lost.branches, int))
+        others = other_events(grid, given, branches, lines)
+    except InputError as error:
+        faults += [f"{given.name!r}: {fault}" for fault in error.faults]
+        return lost
+    return Located(_rising(branches), _rising(units, np.array(lost.generators, int)), others)
+
+
+def repeated_names(names: Iterable[object]) -> list[str]:
     counts = Counter(names).items()
     return [f"the name {name!r} is used {count} times" for name, count in counts if count > 1]
 
 
-def resolve_outage(grid: Grid, outage: Branches | None) -> ContingencyList:
-    """One contingency: the loss of these branches."""
+def resolve_outage(grid: Grid, outage: Outage) -> ContingencyList:
+    """The one contingency of an `outage=`."""
+    if isinstance(outage, Contingency):
+        return resolve_contingencies(grid, outage)
     positions = outage_positions(grid, () if outage is None else outage, "outage")
-    listed = ContingencyList.of(grid, [(tuple(np.unique(positions).tolist()), ())])
-    listed.announce(grid)
-    return listed
+    return ContingencyList.of(grid, [Located(_rising(positions))])
 
 
-def _n_minus_1(grid: Grid) -> tuple[pd.Index, ContingencyList]:
+def _n_minus_1(grid: Grid) -> ContingencyList:
     """Each branch in service that can trip. A three-winding transformer is lost whole."""
     each = np.flatnonzero(grid.branch_on & (grid.extra("branch", "internal") == 0))
     if not grid.three_winding:
@@ -217,62 +184,36 @@ def _n_minus_1(grid: Grid) -> tuple[pd.Index, ContingencyList]:
             members[label] = (*members.get(label, ()), position)
         labels = pd.Index(list(members), name="branch", tupleize_cols=False)
         branches = _sets(list(members.values()), grid.branch_count)
-    return labels, ContingencyList(branches, sparse.csr_array((len(labels), len(grid.gen))))
+    return ContingencyList(branches, sparse.csr_array((len(labels), len(grid.gen))), {}, labels)
 
 
-def contingencies_or_none(
-    grid: Grid, given: Contingencies | None
-) -> tuple[pd.Index, ContingencyList]:
-    """None asks for the base case alone. An empty list more likely lost its entries on the way."""
-    names, resolved = resolve_contingencies(grid, () if given is None else given)
-    if not (given is None or isinstance(given, str) or resolved.count):
-        warn("there is no contingency in the list, so only the base case counts")
-    return names, resolved
+def is_word(given: object, word: str) -> bool:
+    return isinstance(given, str) and given.lower() == word
 
 
-def optional_contingencies(grid: Grid, given: Contingencies | None) -> ContingencyList:
-    """Those that can be a `Constraint`'s own outage."""
-    names, resolved = contingencies_or_none(grid, given)
-    if resolved.others is None:
-        return resolved
-    has_more = np.sum([np.diff(matrix.indptr) for matrix in resolved.others], axis=0) > 0
-    if has_more.any():
-        warn(
-            f"contingency {listing(names[has_more])} is left out: only screens and transfer "
-            "studies take one that closes a branch, loses a DC line or changes injections"
-        )
-    return ContingencyList(resolved.branches, resolved.generators)[np.flatnonzero(~has_more)]
-
-
-def is_n_minus_2(given: object) -> bool:
-    return isinstance(given, str) and given.lower() == "n-2"
-
-
-def resolve_contingencies(grid: Grid, given: Contingencies) -> tuple[pd.Index, ContingencyList]:
-    """Their labels, and what each takes out. One error lists every fault."""
-    if isinstance(given, str) and given.lower() == "n-1":
-        labels, resolved = _n_minus_1(grid)
-        resolved.announce(grid)
-        return labels, resolved
-    if is_n_minus_2(given):
+def resolve_contingencies(grid: Grid, given: Contingencies) -> ContingencyList:
+    """Label them, and find what each does. One error lists every fault."""
+    if is_word(given, "n-1"):
+        return _n_minus_1(grid)
+    if is_word(given, "n-2"):
         raise InputError(
             "only the DC screen takes 'n-2'; run that first, and give the pairs that it finds "
             "as contingencies"
         )
-    listed = as_tuple(given)
-    if wrong_type := [entry for entry in listed if not isinstance(entry, Contingency)]:
+    if isinstance(given, str | PathLike):
         raise InputError(
-            f"contingencies must be 'n-1' or Contingency objects, not {wrong_type[0]!r}; "
-            "fastsens.read_contingencies reads them from a file"
+            f"contingencies must be 'n-1', or a list of Contingency objects and branches, not "
+            f"{given!r}; fastsens.read_contingencies reads them from a file"
         )
-    names = [contingency.name for contingency in listed]
-    faults = repeated_names(names)
-    outages = [locate_outage(grid, c.branches, c.generators, faults, c.name) for c in listed]
-    resolved = ContingencyList.of(grid, outages)
-    if any(c.buses or c.dc_lines or c.close or c.injections or c.reactive for c in listed):
-        resolved = ContingencyList(
-            *with_other_events(grid, listed, resolved.branches, resolved.generators, faults)
-        )
+    names: list[object] = []
+    located, faults = [], list[str]()
+    for entry in as_tuple(given):
+        if isinstance(entry, Contingency):
+            names.append(entry.name)
+            located.append(locate_change(grid, entry, faults))
+        else:
+            names.append(entry)
+            located.append(locate_outage(grid, (entry,), (), faults, entry))
     raise_faults("contingencies", faults)
-    resolved.announce(grid)
-    return pd.Index(names), resolved
+    raise_faults("contingencies", repeated_names(names))
+    return ContingencyList.of(grid, located, pd.Index(names, tupleize_cols=False))

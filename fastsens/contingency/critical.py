@@ -1,102 +1,103 @@
 """The critical list: the branches, and pairs of a branch and a contingency, near their limits."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.threads import Schedule
 
 from ..b_matrix.dc_system import DCSystem
 from ..b_matrix.period_flows import FlowTable
-from ..constraints import Constraint, branch_constraint
-from ..errors import raise_faults, warn
+from ..constraints import Constraint, branch_constraint, outage_fields
+from ..errors import raise_faults
 from ..linalg.sparse import selection, values_at
-from ..network.grid import Grid
 from ..network.ids import row_labels
-from .contingency_list import NO_OUTAGE, ContingencyList
+from .assumptions import warn_of_singular
 from .flow_limits import FlowLimits
-from .search.overloads import OverloadSearch, in_batches
+from .search.overloads import OverloadSearch
 from .search.periods import for_batch, in_periods
+from .study import Study
 from .violations import Violations
 
 BYTES_PER_CONSTRAINT = 1200
 
-# The base case in all periods. It is asked for again with each batch of contingencies.
-FlowTables = Callable[[], Iterable[FlowTable]]
+# The base case in all periods, on a system that may have closed branches.
+FlowTables = Callable[[DCSystem], Iterable[FlowTable]]
 
 
-def critical_branches(
-    grid: Grid, ratings: Floats, threshold: float, tables: Iterable[FlowTable]
-) -> list[Constraint]:
-    """Each branch with |flow| ≥ threshold × rating, in any period."""
-    bounds = FlowLimits(-ratings, ratings).scaled(threshold, inclusive=True)
-    found = np.zeros(len(ratings), bool)
+def past_in_any_period(bounds: FlowLimits, tables: Iterable[FlowTable]) -> Mask:
+    """By branch: whether its flow leaves its bounds."""
+    found = np.zeros(len(bounds.upper), bool)
     for flows in (table.flows for table in tables):
         found |= bounds.violated(flows.max(axis=0)) | bounds.violated(flows.min(axis=0))
-    return [
-        branch_constraint(grid.id_of("branch", k), float(ratings[k]))
-        for k in np.flatnonzero(found).tolist()
-    ]
+    return found
 
 
-def critical_flowgates(
+def past_after_contingencies(
     system: DCSystem,
-    contingencies: ContingencyList,
-    ratings: Floats,
-    threshold: float,
+    study: Study,
+    bounds: FlowLimits,
     tables: FlowTables,
     worst_only: bool,
     how: Schedule,
-) -> list[Constraint]:
-    """A constraint for each branch and contingency with |flow| ≥ threshold × rating, in any period.
+) -> Violations:
+    """Each contingency and rated branch whose flow leaves its `bounds`, once. A row is a branch.
 
-    A branch that the contingency de-energizes is left out. With `worst_only`, each branch keeps the
-    contingency that loads it the most.
+    One that the contingency de-energizes is left out. With `worst_only`, each branch keeps its least
+    and its greatest flow.
     """
-    rated = np.flatnonzero(np.isfinite(ratings))
-    limits = FlowLimits(-ratings[rated], ratings[rated])
-    bounds, terms = limits.scaled(threshold, inclusive=True), selection(rated, len(ratings))
-    search = OverloadSearch(system, terms, bounds, worst_only, BYTES_PER_CONSTRAINT)
-    violations = search.joined(_in_any_period(search, rated, contingencies, tables, how))
-    violations = violations.worst(limits).in_order() if worst_only else violations
-    return as_flowgates(
-        system.grid, contingencies, violations.contingency, rated[violations.row], ratings
-    )
+    rated, singular = np.flatnonzero(np.isfinite(study.emergency)), list[object]()
+    terms = selection(rated, len(study.emergency))
+    search = OverloadSearch(system, terms, bounds.of(rated), worst_only, BYTES_PER_CONSTRAINT)
+
+    def by_batch() -> Iterator[Violations]:
+        done = 0
+        for after in study.batches.on(system):
+            singular.extend(study.labels[after.numbers[after.outages.singular]])
+            found, own = Violations.joined([]), search.on(after.system)
+            for table in tables(after.system):
+                step = for_batch(how, done, after.count, study.listed.count, table)
+                for _, more in in_periods(own, after, table, step, once=True):
+                    found = search.joined([found, more])
+                    found = found.extremes() if worst_only else found.in_order()
+            found = found._replace(row=rated[found.row])
+            is_live = values_at(after.effects.deenergized, found.contingency, found.row) == 0
+            yield found.take(is_live).numbered(after.numbers)
+            done += after.count
+
+    found = search.joined(by_batch())
+    warn_of_singular(singular)
+    return found
 
 
-def as_flowgates(
-    grid: Grid, contingencies: ContingencyList, contingency: Ints, branches: Ints, ratings: Floats
-) -> list[Constraint]:
-    """Each of these branches after its contingency, unless that loses nothing."""
-    outages = {each: contingencies.ids(grid, each) for each in np.unique(contingency).tolist()}
-    labels, limits = row_labels(grid, branches).tolist(), ratings[branches].tolist()
-    return [
-        branch_constraint(branch, limit, *outages[each])
-        for each, branch, limit in zip(contingency.tolist(), labels, limits, strict=True)
-        if outages[each] != NO_OUTAGE
+def critical_list(study: Study, branches: Mask, found: Violations, worst_only: bool) -> list[Constraint]:
+    """The user's constraints, these `branches` in the base case, and what is `found` after outages."""
+    grid, limits = study.grid, FlowLimits(-study.emergency, study.emergency)
+    in_base_case = [
+        branch_constraint(grid.id_of("branch", k), float(study.normal[k]))
+        for k in np.flatnonzero(branches).tolist()
     ]
+    found = (found.worst(limits) if worst_only else found).in_order()
+    flowgates = _as_flowgates(study, found.contingency, found.row)
+    return merged(study.constraints.constraints, in_base_case + flowgates)
 
 
-def _in_any_period(
-    search: OverloadSearch,
-    rated: Ints,
-    contingencies: ContingencyList,
-    tables: FlowTables,
-    how: Schedule,
-) -> Iterator[Violations]:
-    """The violations on energized branches, a batch of contingencies at a time. Each comes once."""
-    for first, after in in_batches(search.system, contingencies):
-        if after.outages.singular.any():
-            warn(f"{after.outages.singularity()}; that contingency is left out")
-        found = Violations.joined([])
-        for table in tables():
-            step = for_batch(how, first, after.contingencies.count, contingencies.count, table)
-            for _, more in in_periods(search, after, table, step, once=True):
-                found = search.joined([found, more])
-                found = found.extremes() if search.worst_only else found.in_order()
-        energized = values_at(after.deenergized, found.contingency, rated[found.row]) == 0
-        yield found.take(energized).shifted(first)
+def _as_flowgates(study: Study, contingency: Ints, branches: Ints) -> list[Constraint]:
+    """Each of these branches after its contingency, unless that changes nothing."""
+    grid, listed = study.grid, study.listed
+    changes = {
+        each: (name, outage_fields(listed.change(grid, each), each not in listed.others))
+        for each in np.unique(contingency).tolist()
+        if (name := listed.name(grid, each))
+    }
+    labels, limits = row_labels(grid, branches).tolist(), study.emergency[branches].tolist()
+    return [
+        branch_constraint(branch, limit, *changes[each])
+        for each, branch, limit in zip(contingency.tolist(), labels, limits, strict=True)
+        if each in changes
+    ]
 
 
 def merged(given: Sequence[Constraint], found: Sequence[Constraint]) -> list[Constraint]:
@@ -111,4 +112,5 @@ def merged(given: Sequence[Constraint], found: Sequence[Constraint]) -> list[Con
 
 
 def _flow(constraint: Constraint) -> object:
-    return constraint.terms, constraint.outage, constraint.generator_outage
+    change = constraint.contingency
+    return constraint.terms, change and replace(change, name="")

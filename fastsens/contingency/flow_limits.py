@@ -40,6 +40,16 @@ class FlowLimits(NamedTuple):
     def violated(self, flows: Floats) -> Mask:
         return np.asarray((flows < self.lower) | (flows > self.upper))
 
+    def side(self, flows: Floats) -> Ints:
+        """1 above the upper limit, −1 below the lower, and else 0."""
+        return np.asarray((flows > self.upper).view(np.int8) - (flows < self.lower).view(np.int8))
+
+    def is_on_side(self, rows: Ints, flows: Floats, side: Ints) -> Mask:
+        """Whether `flows[i]` is nearer to the limit on `side[i]` of `rows[i]`. No flow is on 0."""
+        with np.errstate(invalid="ignore"):
+            middle = (self.lower + self.upper) / 2
+        return np.asarray((side != 0) & ((flows < middle[rows]) == (side < 0)))
+
     def loading(self, rows: Ints, flows: Floats) -> tuple[Floats, Floats]:
         """The loading of `flows[i]` against the limits of `rows[i]`, and the limit on its side.
 

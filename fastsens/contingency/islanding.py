@@ -11,11 +11,13 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.graphs.bridges import parted_sides
 
 from ..b_matrix.period_flows import FEWER_PERIODS
-from ..linalg.sparse import Sparse, columns_of, entries, group_starts, selection, values_at
+from ..linalg.sparse import Sparse, columns_of, entries, group_starts, row_of_entries, selection, values_at
 from ..memory import require
 from ..network.grid import Grid
 from ..network.injections import Periods
 from .search.labels import ContingencyLabels
+from ..b_matrix.susceptance import dc_reactances
+from ..b_matrix.zero_impedance import susceptances
 
 _BYTES_PER_ROW = 100  # at the peak, while the table is built
 _COLUMN_TYPES = {
@@ -28,24 +30,31 @@ _COLUMN_TYPES = {
 
 
 class Islanding:
-    """The splits that `count` sets of outages cause, found from the graph and never by a tolerance.
+    """The splits that sets of outages cause, found from the graph and never by a tolerance.
 
-    `branch[i]` belongs to set `owner[i]`. The sets come in order, and open their members in turn.
+    `sets` is sets × branches. Their members in service are opened in turn: `branch[i]` belongs to
+    set `owner[i]`.
     """
 
-    def __init__(self, grid: Grid, count: int, owner: Ints, branch: Ints) -> None:
-        self._grid, self._count, self._owner, self._branch = grid, count, owner, branch
+    def __init__(self, grid: Grid, sets: Sparse) -> None:
+        self._grid, self.count = grid, sets.shape[0]
+        is_on = grid.branch_on[sets.indices]
+        owner, branch = row_of_entries(sets)[is_on], sets.indices[is_on]
+        joint = np.bincount(owner, minlength=self.count)[owner] > 1
+        if joint.any():  # highest reactance first, as `opening_shifts` needs
+            _, band = susceptances(grid, dc_reactances(grid, grid.susceptance))
+            branch = branch[np.lexsort((-band[branch], owner))]
+        self.owner, self.branch = owner, branch
         #: By member: whether opening it splits an island, once the earlier ones are open.
         self.splits: Mask = grid.is_bridge[branch]
-        joint = np.bincount(owner, minlength=count)[owner] > 1
         if joint.any():
             self.splits[joint] = np.diff(self._smaller_sides(joint).indptr) > 0
 
     def _smaller_sides(self, chosen: Mask) -> Sparse:
         """Chosen members × buses: the smaller side that each parts from the rest."""
-        grid, branches = self._grid, self._branch[chosen]
+        grid, branches = self._grid, self.branch[chosen]
         any_rank = np.zeros(grid.branch_count, int)
-        starts = group_starts(self._owner[chosen], self._count)
+        starts = group_starts(self.owner[chosen], self.count)
         sides = parted_sides(grid.graph, any_rank, starts, branches, np.zeros(1, int), restore=True)
         parts = np.ones(len(sides.node)), sides.node, sides.start
         return sparse.csr_array(parts, (len(branches), grid.bus_count))
@@ -53,26 +62,26 @@ class Islanding:
     @cached_property
     def splitting(self) -> Mask:
         """Which sets split an island."""
-        return np.bincount(self._owner[self.splits], minlength=self._count) > 0
+        return np.bincount(self.owner[self.splits], minlength=self.count) > 0
 
     def cut_off(self, slack_weights: Floats, tripped: Sparse) -> Sparse:
         """Sets × buses: 1 for each bus outside the part of its island that stays.
 
-        The parts that still have a unit that can hold a voltage come first, and of those the one
-        with the most buses stays. A tie goes to the most slack weight, then to the first bus.
-        `tripped` is sets × generators, with 1 for each unit that is lost too.
+        The parts that still have a source come first, and of those the one with the most buses
+        stays. A tie goes to the most slack weight, then to the first bus. `tripped` is sets ×
+        devices, with 1 for each that is lost too.
         """
         grid = self._grid
         if not self.splits.any():
-            return sparse.csr_array((self._count, grid.bus_count))
-        chosen = self.splitting[self._owner]
-        owner, sides = self._owner[chosen], self._smaller_sides(chosen)
+            return sparse.csr_array((self.count, grid.bus_count))
+        chosen = self.splitting[self.owner]
+        owner, sides = self.owner[chosen], self._smaller_sides(chosen)
         # One split leaves its smaller side cut off. Ties and further splits need all the parts.
-        island = grid.island[grid.from_bus[self._branch[chosen]]]
-        needs_parts = np.bincount(self._owner[self.splits], minlength=self._count) > 1
+        island = grid.island[grid.from_bus[self.branch[chosen]]]
+        needs_parts = np.bincount(self.owner[self.splits], minlength=self.count) > 1
         needs_parts[owner[2 * np.diff(sides.indptr) == grid.island_size[island]]] = True
         needs_parts[owner[self._has_all_sources(sides, island, tripped[owner])]] = True
-        cut = selection(owner, self._count, ~needs_parts[owner]).T.tocsr() @ sides
+        cut = selection(owner, self.count, ~needs_parts[owner]).T.tocsr() @ sides
         if len(sets := np.flatnonzero(needs_parts)):
             buses = [self._outside_staying_parts(i, slack_weights, tripped) for i in sets.tolist()]
             rows = np.repeat(sets, [len(part) for part in buses])
@@ -80,13 +89,12 @@ class Islanding:
         return cut
 
     def _has_all_sources(self, sides: Sparse, island: Ints, tripped: Sparse) -> Mask:
-        """Which sides hold every unit of their island that can still hold a voltage, and some."""
+        """Which sides hold every source that is left in their island, and some."""
         grid = self._grid
-        holding = grid.can_hold_voltage.astype(float)
-        by_bus = grid.by_bus(grid.gen_bus, holding)
-        inside, total = sides @ by_bus, np.bincount(grid.island, by_bus).astype(float)[island]
+        by_bus = grid.by_bus(grid.device_bus, grid.is_source)
+        inside, total = sides @ by_bus, grid.by_island(by_bus)[island]
         if tripped.nnz:
-            lost = tripped @ selection(grid.gen_bus, grid.bus_count, holding)
+            lost = tripped @ selection(grid.device_bus, grid.bus_count, grid.is_source)
             inside -= lost.multiply(sides).sum(axis=1)
             by_island = lost @ selection(grid.island, len(grid.island_size))
             total = total - values_at(by_island, np.arange(len(island)), island)
@@ -96,13 +104,13 @@ class Islanding:
         """The buses that set `index` cuts off, from all the parts of the grid without it."""
         grid = self._grid
         closed = grid.branch_on.copy()
-        closed[self._branch[slice(*np.searchsorted(self._owner, [index, index + 1]))]] = False
+        closed[self.branch[slice(*np.searchsorted(self.owner, [index, index + 1]))]] = False
         root = grid.roots(closed)
         size, weight = np.bincount(root), np.bincount(root, slack_weights)
         parts = np.flatnonzero(size)
-        holding = grid.can_hold_voltage.copy()
-        holding[columns_of(tripped, index)] = False
-        dark = ~np.isin(parts, root[grid.gen_bus[holding]])
+        is_source = grid.is_source.copy()
+        is_source[columns_of(tripped, index)] = False
+        dark = ~np.isin(parts, root[grid.device_bus[is_source]])
         staying = grid.first_in_each_island(parts[np.lexsort((-weight[parts], -size[parts], dark))])
         return np.flatnonzero(root != staying[grid.island])
 
@@ -118,12 +126,11 @@ def cuts_off_something(cut: Sparse, periods: Periods) -> Mask:
 def islanding_rows(numbers: Ints, cut: Sparse, periods: Periods, stride: int) -> pd.DataFrame:
     """What the contingencies with these numbers cut off, period by period, with their keys.
 
-    `cut` has a row of buses for each.
+    `cut` has a row of buses for each. Those that cut off nothing are left out.
     """
     grid, count = periods.grid, len(periods.values)
-    if grid.three_winding:
-        real = cuts_off_something(cut, periods)
-        numbers, cut = numbers[real], cut[real]
+    real = cuts_off_something(cut, periods)
+    numbers, cut = numbers[real], cut[real]
     what = f"the table of {len(numbers):,} splits of the grid in each of {count:,} periods"
     require(_BYTES_PER_ROW * len(numbers) * count, what, FEWER_PERIODS)
     cut = cut.sorted_indices()

@@ -1,4 +1,4 @@
-"""The loadings of constraints, and the warnings that keep "none is overloaded" from misleading."""
+"""The loadings of constraints."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ from ..errors import listing, warn
 from ..network.grid import Grid
 from ..network.names import Names
 from .flow_limits import FlowLimits
+from ..network.ids import locate_branch
 
 
 def loading_table(
@@ -30,24 +31,9 @@ def loading_table(
     return table if periods is None else table.assign(period=periods.take(state))
 
 
-def is_radial(names: Names, constraint: object) -> bool:
-    """Whether a critical constraint is on a bridge, whose flow nothing elsewhere can move."""
-    branch, _ = names.parts_of_limit(constraint)
-    return branch >= 0 and bool(names.grid.is_bridge[branch])
-
-
-def warn_of_no_ratings(grid: Grid, constraints: Sequence[Constraint], *ratings: Floats) -> None:
-    has_branches = np.size(ratings) > 0
-    if has_branches and not (np.isfinite(ratings).any() or any(map(_has_limit, constraints))):
-        warn(f"{grid.source}: no branch has a rating, so none can be found overloaded")
-
-
-def warn_of_no_limits(constraints: Sequence[Constraint]) -> None:
-    """A member of a nomogram needs none of its own."""
-    members = {term.name for c in constraints for term in c.terms if isinstance(term, Constraint)}
-    if free := [repr(c.name) for c in constraints if not (_has_limit(c) or c.name in members)]:
-        warn(f"constraint {listing(free, 5)} has no limit, so it can never be overloaded")
-
-
-def _has_limit(constraint: Constraint) -> bool:
-    return bool(np.isfinite(constraint.bounds).any())
+def is_radial(grid: Grid, constraint: Constraint) -> bool:
+    """Whether it limits one bridge, whose flow nothing elsewhere can move."""
+    (term, *others) = constraint.terms
+    if others or isinstance(term, Constraint):
+        return False
+    return bool(grid.is_bridge[locate_branch(grid, term)[0]])

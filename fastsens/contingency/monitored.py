@@ -9,12 +9,12 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Floats, Ints
 
-from ..constraints import MAX_NESTING, Constraint, as_tuple
+from ..constraints import MAX_NESTING, Constraint, Contingency, as_tuple, whole_change
 from ..errors import InputError, raise_faults
 from ..linalg.sparse import Sparse, entries
 from ..network.grid import Grid
 from ..network.ids import locate_branch
-from .contingency_list import NO_OUTAGE, ContingencyList, Outage, locate_outage, repeated_names
+from .contingency_list import NO_OUTAGE, ContingencyList, Located, locate_change, locate_outage, repeated_names
 
 Constraints: TypeAlias = Constraint | Iterable[Constraint]
 
@@ -27,7 +27,7 @@ class MonitoredConstraints:
     terms: Sparse  # constraints × branches
     lower: Floats
     upper: Floats
-    contingencies: ContingencyList  # their distinct outages; the first is the base case
+    contingencies: ContingencyList  # their distinct changes; the first is the base case
     contingency_of: Ints  # by constraint: its row in `contingencies`
 
     @property
@@ -41,14 +41,19 @@ class _Flattener:
     def __init__(self, grid: Grid) -> None:
         self.grid, self._branches = grid, grid.branch_count
         self.faults: list[str] = []
-        self._members: dict[int, tuple[dict[int, float], Outage]] = {}
+        self._members: dict[int, tuple[dict[int, float], Located]] = {}
+        self._changes: dict[Contingency, Located] = {}
         self._levels: dict[int, int] = {}  # by constraint: how deep its own members are nested
 
-    def flatten(self, constraint: Constraint, depth: int = 0) -> tuple[dict[int, float], Outage]:
+    def flatten(self, constraint: Constraint, depth: int = 0) -> tuple[dict[int, float], Located]:
         name, outage = constraint.name, NO_OUTAGE
         if depth > MAX_NESTING:
             raise InputError(f"constraint {name!r} is nested more than {MAX_NESTING} deep")
-        if constraint.outage or constraint.generator_outage:
+        if change := whole_change(constraint):
+            if change not in self._changes:
+                self._changes[change] = locate_change(self.grid, change, self.faults)
+            outage = self._changes[change]
+        elif constraint.outage or constraint.generator_outage:
             lost = constraint.outage, constraint.generator_outage
             outage = locate_outage(self.grid, *lost, self.faults, name)
         row: dict[int, float] = {}
@@ -61,7 +66,7 @@ class _Flattener:
         return row, outage
 
     def _expand(
-        self, term: object, constraint: Constraint, outage: Outage, depth: int
+        self, term: object, constraint: Constraint, outage: Located, depth: int
     ) -> dict[int, float]:
         owner = constraint.name
         if not isinstance(term, Constraint):
@@ -107,7 +112,6 @@ def resolve_constraints(grid: Grid, given: Constraints | None) -> MonitoredConst
     lower, upper = np.array([c.bounds for c in constraints], float).reshape(-1, 2).T
     terms = entries(rows, np.array(columns), values, shape)
     contingencies = ContingencyList.of(grid, list(outages))
-    contingencies.announce(grid)
     return MonitoredConstraints(
         constraints, terms, lower, upper, contingencies, np.array(contingency_of, int)
     )

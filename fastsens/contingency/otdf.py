@@ -10,176 +10,239 @@ flowgate with coefficients c over the branches, and c = 0 on those that are de-e
     OTDF = c' PTDF,    where c' is c with c LODF[:, K] added at K
 
 So any constraint, after any outage, is still one sparse row c' and costs one solve. If the
-contingency leaves an island with new slack weights w' (see `post_contingency`), c' PTDF w' is
-subtracted at each of its buses. A bus that is cut off has NaN.
-
-The LODF are the DC model's. The PTDF that they combine may be those of any `Sensitivity`.
+contingency leaves an island with new slack weights w' (see `effects`), c' PTDF w' is subtracted at
+each of its buses. A bus that is cut off has NaN.
 """
 
+import copy
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.typing import DTypeLike
+from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints
-from fastsens_kernels.threads import Schedule
+from fastsens_kernels.threads import Schedule, part_of
 
-from ..b_matrix.dc_system import DCSystem, FlowState
-from ..b_matrix.period_flows import FEWER_PERIODS
-from ..linalg.factorization import Inverse, Sensitivity
-from ..linalg.sparse import Sparse, entries, row_of_entries, selection, values_at, with_values
-from ..memory import allocate
+from ..b_matrix.dc_system import DCSystem
+from ..b_matrix.period_flows import FEWER_PERIODS, flow_tables
+from ..b_matrix.states import FlowState, StateLayout
+from ..linalg.sparse import (
+    Sparse,
+    entries,
+    on_columns,
+    pairs_with,
+    row_of_entries,
+    selection,
+    values_at,
+    with_values,
+)
+from ..memory import ASK_FOR_LESS, allocate, require
 from ..network.arguments import Columns
 from ..network.injections import Periods
 from ..network.shift_keys import ShiftKeys
-from .monitored import Constraints, resolve_constraints
+from .batches import batches_of
+from .contingency_list import ContingencyList
+from .effects import Effects
+from .factor_rows import ADVICE, FactorRows
+from .load_pickup import LoadPickup
 from .post_contingency import PostContingency
+from .assumptions import warn_of_changes
+from .monitored import Constraints, resolve_constraints
+import pandas as pd
 
-_ADVICE = (
-    "ask for fewer branches (the critical ones, with `worst` under contingencies), "
-    "for fewer buses, for float32, or, in the DC model, for a .zarr store"
-)
+_BYTES_PER_DENSE_WEIGHT = 48
+
+
+class BatchRows:
+    """The rows whose contingencies are in one batch, or with no `after` all in the base case."""
+
+    def __init__(
+        self, system: DCSystem, terms: Sparse, after: PostContingency | None, contingency_of: Ints
+    ) -> None:
+        self.system, self.after, self.contingency_of = system, after, contingency_of
+        self.effects = after and after.effects
+        #: Rows × branches: c, without what is de-energized; and c', over the intact grid's flows.
+        self.energized = self.terms = terms
+        if after is None:
+            return
+        outages, owner = after.outages, contingency_of[row_of_entries(terms)]
+        outages.require_solvable()
+        is_live = values_at(after.effects.deenergized, owner, terms.indices) == 0
+        self.energized = terms = with_values(terms, terms.data * is_live)
+        row, opened = pairs_with(contingency_of, outages.owner)
+        lodf = system.phase_shift_flows(terms, outages.compensation, row, opened)
+        self.terms = terms + entries(row, outages.opened[opened], lodf, terms.shape)
+
+    def take(self, rows: Ints) -> "BatchRows":
+        some = BatchRows(self.system, self.terms[rows], None, self.contingency_of[rows])
+        some.after, some.effects = self.after, self.effects  # the terms have their LODF already
+        return some
+
+    def _moved_by(self, owner: Ints, sides: Sparse) -> tuple[Ints, Ints, Floats]:
+        """Each row with each side of its own contingency, and the MW that this moves it by."""
+        system, (row, side) = self.system, pairs_with(self.contingency_of, owner)
+        readouts = self.terms @ system.flows
+        return row, side, system.inverse.at(readouts, sides, row, side, system.without_progress)
+
+    @cached_property
+    def factor_rows(self) -> FactorRows:
+        system, readouts = self.system, self.terms @ self.system.flows
+        if self.effects and len((pickups := self.effects.pickups).island):
+            row, pickup, flow = self._moved_by(pickups.contingency, pickups.weights @ system.angles)
+            ground = system.ground[pickups.island[pickup]]
+            readouts = readouts - entries(row, ground, flow, readouts.shape)
+        return FactorRows(system.inverse, readouts, system.angles, self.effects, self.contingency_of)
+
+    @cached_property
+    def weights(self) -> Sparse:
+        """Rows × the state: each flow is c' f, plus what its contingency's `moves` add to that."""
+        terms, size = self.terms, StateLayout.of(self.system.grid).size
+        parts = terms.data.copy(), terms.indices.copy(), terms.indptr.copy()
+        weights = sparse.csr_array(parts, (terms.shape[0], size))
+        if self.after is None or not len((moves := self.after.moves).owner):
+            return weights
+        moved = entries(*self._moved_by(moves.owner, moves.sides), (terms.shape[0], len(moves.owner)))
+        return weights + moved @ moves.amounts
+
+    def weights_on(self, base: DCSystem) -> Sparse:
+        """As `weights`, on the state of the grid before any closing (see `state_from`)."""
+        system, weights, count = self.system, self.weights, self.terms.shape[0]
+        if system.drives is base.drives:
+            return weights
+        grid, layout = system.grid, StateLayout.of(base.grid)
+        size = _BYTES_PER_DENSE_WEIGHT * count * grid.bus_count
+        require(size, f"{count:,} limits after contingencies that close a branch", ASK_FOR_LESS)
+        by_bus, constant = weights[:, layout.imbalances :].toarray()[:, grid.island], np.zeros(count)
+        for own, sign in ((system, 1), (base, -1)):
+            terms = sign * self.terms
+            by_bus += own.inverse.between(terms @ own.flows, own.angles, own.without_progress)
+            constant += terms @ own.solve_flows(np.zeros(grid.bus_count), own.shifts)
+        row, bus = np.indices(by_bus.shape).reshape(2, -1)
+        kept = weights[:, : layout.imbalances]
+        kept.resize((count, layout.size))
+        kept = kept + entries(row, layout.injections + bus, by_bus.ravel(), kept.shape)
+        return kept + selection(np.full(count, layout.constant), layout.size, constant)
 
 
 class OTDFRows:
     """Monitored sums of flows, each after its own contingency.
 
-    Row i has the coefficients `terms[i]` over the branches, and is taken after contingency
-    `contingency_of[i]` of `post_contingency`. With None, all rows are in the base case.
+    Row i has the coefficients `terms[i]` over the branches, and is taken after
+    `contingencies[contingency_of[i]]`. With None, all rows are in the base case.
     Raises SingularError if B is singular after any of the contingencies.
     """
 
     def __init__(
-        self, terms: Sparse, post_contingency: PostContingency | None, contingency_of: Ints
+        self,
+        system: DCSystem,
+        terms: Sparse,
+        contingencies: ContingencyList | None = None,
+        contingency_of: Ints | None = None,
     ) -> None:
-        self.post_contingency, self.contingency_of = post_contingency, contingency_of
-        #: Rows × branches: c, without what is de-energized; and c', over the intact grid's flows.
-        self.energized = self.terms = terms
-        if post_contingency is not None:
-            owner = contingency_of[row_of_entries(terms)]
-            deenergized = values_at(post_contingency.deenergized, owner, terms.indices)
-            self.energized = with_values(terms, terms.data * (deenergized == 0))
-            self.terms = self._with_lodf(self.energized, post_contingency)
+        self.system, self.count = system, terms.shape[0]
+        own = np.zeros(self.count, int) if contingency_of is None else contingency_of
+        #: Each batch's rows: their positions, and the rows themselves.
+        self.parts = [(np.arange(self.count), BatchRows(system, terms, None, own))]
+        if contingencies is None or contingencies.are_empty or not self.count:
+            return
+        self.parts = []
+        for after in batches_of(system, contingencies):
+            rows, index = pairs_with(own, after.numbers)
+            some = terms if len(rows) == self.count else terms[rows]
+            self.parts.append((rows, BatchRows(after.system, some, after, index)))
 
-    def _with_lodf(self, terms: Sparse, post_contingency: PostContingency) -> Sparse:
-        outages = post_contingency.outages
-        outages.require_solvable()
-        pairs = outages.by_set[self.contingency_of]
-        row, opened = row_of_entries(pairs), pairs.indices
-        lodf = post_contingency.system.phase_shift_flows(terms, outages.compensation, row, opened)
-        return terms + entries(row, outages.opened[opened], lodf, terms.shape)
+    @property
+    def effects(self) -> list[Effects]:
+        return [part.effects for _, part in self.parts if part.effects]
 
-    def part(self, rows: slice) -> "OTDFRows":
-        some = OTDFRows(self.terms[rows], None, self.contingency_of[rows])
-        some.post_contingency = self.post_contingency  # the terms have their LODF already
+    def part(self, chunk: slice) -> "OTDFRows":
+        some, (first, stop, _) = copy.copy(self), chunk.indices(self.count)
+        some.count, some.parts = stop - first, []
+        for rows, part in self.parts:
+            own = np.flatnonzero((first <= rows) & (rows < stop))
+            some.parts.append((rows[own] - first, part.take(own)))
         return some
 
-    @cached_property
-    def _to_new_slack(self) -> tuple[Ints, Ints, Floats] | None:
-        """For each row and island whose slack changes: the row, the island, and c' PTDF w'."""
-        if self.post_contingency is None or not len(self.post_contingency.pickups.contingency):
-            return None
-        system = self.post_contingency.system
-        contingency, island, weights = self.post_contingency.pickups
-        by_contingency = selection(contingency, self.post_contingency.contingencies.count).T.tocsr()
-        pairs = by_contingency[self.contingency_of]
-        row, pickup = row_of_entries(pairs), pairs.indices
-        left, right = self.terms @ system.flows, weights @ system.angles
-        flow = system.inverse.at(left, right, row, pickup, system.without_progress)
-        return row, island[pickup], flow
+    def stacked(self, matrix_of: Callable[[BatchRows], Sparse]) -> Sparse:
+        """A sparse matrix with a row for each, from those of each batch."""
+        if len(self.parts) == 1:
+            return matrix_of(self.parts[0][1])
+        order = np.argsort(np.concatenate([rows for rows, _ in self.parts]))
+        return sparse.vstack([matrix_of(part) for _, part in self.parts], "csr")[order]
 
-    def readouts(self, response: Sensitivity) -> Sparse:
-        """Rows × unknowns: R in OTDF = `R @ M⁻¹ @ sides.T`. It includes any new slack."""
-        return self.under_new_slack(self.terms @ response.flows, response.ground)
+    def stops(self, devices: Ints) -> Sparse:
+        """Rows × `devices`: 1 where a row's contingency trips a unit, or stops a DC line."""
 
-    def under_new_slack(self, readouts: Sparse, ground: Ints) -> Sparse:
-        """`ground` is the unknown that holds each island's imbalance."""
-        if self._to_new_slack is None:
-            return readouts
-        row, island, flow = self._to_new_slack
-        return readouts - entries(row, ground[island], flow, readouts.shape)
+        def of_part(part: BatchRows) -> Sparse:
+            if part.effects is None:
+                return sparse.csr_array((len(part.contingency_of), len(devices)))
+            return part.effects.stopped[part.contingency_of][:, devices]
 
-    def factors(
-        self,
-        response: Sensitivity,
-        injections: Columns,
-        how: Schedule,
-        dtype: DTypeLike = float,
-    ) -> Floats:
-        """`OTDF @ injections.T`, rows × columns. `injections` is columns × buses, in MW.
+        return self.stacked(of_part)
 
-        None is 1 MW at each bus in turn. A column that injects at a bus that is cut off gives NaN.
-        """
-        if isinstance(injections, ShiftKeys):
-            return self._of_keys(response, injections, how).astype(dtype, copy=False)
-        sides = response.sides if injections is None else injections @ response.sides
-        values = response.inverse.between(self.readouts(response), sides, how, dtype, _ADVICE)
-        if self.post_contingency is not None and self.post_contingency.cut.nnz:
-            cut = self.post_contingency.cut
-            cut = cut if injections is None else (cut @ abs(injections).T).tocsr()
-            for row in np.flatnonzero(np.diff(cut.indptr)[self.contingency_of]).tolist():
-                contingency = self.contingency_of[row]
-                columns = cut.indices[cut.indptr[contingency] : cut.indptr[contingency + 1]]
-                values[row, columns] = np.nan
-        return values
-
-    def _of_keys(self, response: Sensitivity, keys: ShiftKeys, how: Schedule) -> Floats:
-        """One solve for each key. What a row's outage takes from a key costs a sparse solve."""
-        readouts, after = self.readouts(response), self.post_contingency
-        values = response.inverse.between(
-            readouts, keys.weights @ response.sides, how, float, _ADVICE
-        )
-        if after is not None:
-            lost = keys.losses(after.system.grid, after.cut, after.contingencies.generators)
-            by_contingency = selection(lost.contingency, after.contingencies.count).T.tocsr()
-            pairs = by_contingency[self.contingency_of]
-            row, loss, sides = row_of_entries(pairs), pairs.indices, lost.weights @ response.sides
-            gone = response.inverse.at(readouts, sides, row, loss, after.system.without_progress)
-            values[row, lost.key[loss]] = (values[row, lost.key[loss]] - gone) / lost.left[loss]
-        return np.asarray(values @ keys.columns.T)
-
-    def by_generator(
-        self, response: Sensitivity, units: Ints, buses: Sparse, how: Schedule, dtype: DTypeLike
-    ) -> Floats:
-        """Rows × `units`, whose `buses` are selected. A unit that a row's outage trips has 0."""
-        values = self.factors(response, buses, how, dtype)
-        if self.post_contingency is not None:
-            tripped = self.post_contingency.contingencies.generators
-            values[tripped[self.contingency_of][:, units].nonzero()] = 0
-        return values
+    def factors(self, columns: Columns, how: Schedule, dtype: DTypeLike = float) -> Floats:
+        """`OTDF @ columns.T`, as in `FactorRows.table`."""
+        parts = ((rows, part.factor_rows) for rows, part in self.parts)
+        return factor_table(parts, self.count, columns, how, dtype)
 
     def flows(self, state: FlowState) -> Floats:
-        """MW on each row: c' (f + PTDF Δp), with Δp the contingency's `injection_changes`."""
-        values = np.asarray(self.terms @ state.flows)
-        if self.post_contingency is not None:
-            system = self.post_contingency.system
-            changes = self.post_contingency.injection_changes(state) @ system.angles
-            values += self.for_own_contingency(system.inverse, self.terms @ system.flows, changes)
-        return values
-
-    def flows_in_periods(self, system: DCSystem, periods: Periods) -> Floats:
-        """Periods × rows: MW, from each row's shift factors."""
-        periods.require_finite()
-        buses = selection(periods.buses, system.grid.bus_count)
-        factors = self.factors(system.sensitivity, buses, system.without_progress)
-        flows = allocate(len(periods.values), len(factors), float, FEWER_PERIODS)
-        np.matmul(periods.values, np.nan_to_num(factors, copy=False).T, out=flows)
-        flows += self.flows(system.state(np.zeros(buses.shape[1])))
+        """MW on each row."""
+        flows = np.empty(self.count)
+        for rows, part in self.parts:
+            own = part.system.state_from(self.system, state)
+            flows[rows] = part.weights @ own.vector(part.system.grid)
         return flows
 
-    def for_own_contingency(self, inverse: Inverse, readouts: Sparse, sides: Sparse) -> Floats:
-        """`readouts[i] @ M⁻¹ @ sides[contingency_of[i]]` for each row i."""
-        assert self.post_contingency is not None
-        row = np.flatnonzero(np.diff(sides.indptr)[self.contingency_of])
-        values = np.zeros(len(self.contingency_of))
-        how = self.post_contingency.system.without_progress
-        values[row] = inverse.at(readouts, sides, row, self.contingency_of[row], how)
-        return values
+    def flows_in_periods(self, periods: Periods) -> Floats:
+        """Periods × rows, in MW."""
+        periods.require_finite()
+        flows = allocate(len(periods.values), self.count, float, FEWER_PERIODS)
+        for rows, part in self.parts:
+            used = np.unique(part.weights.indices)
+            weights = on_columns(part.weights, used)
+            for table in flow_tables(part.system, periods, part.system.without_progress):
+                sums = table.entries(used) @ weights.T
+                if part.effects and table.weights is not None:
+                    pickup = LoadPickup(part.effects, table)
+                    added, on_added = pickup.added_to(weights, part.contingency_of, used)
+                    sums += added @ on_added.T
+                flows[table.first : table.first + len(table), rows] = sums
+        return flows
+
+
+def factor_table(
+    parts: Iterable[tuple[Ints, FactorRows]],
+    count: int,
+    columns: Columns,
+    how: Schedule,
+    dtype: DTypeLike,
+) -> Floats:
+    """`count` rows × `columns`, from parts that each have the positions of their rows."""
+    values, done = None, 0
+    for rows, part in parts:
+        if len(rows) == count:
+            return part.table(columns, how, dtype)
+        if values is None:
+            given = columns.columns if isinstance(columns, ShiftKeys) else columns
+            values = allocate(count, (part.sides if given is None else given).shape[0], dtype, ADVICE)
+        values[rows] = part.table(columns, part_of(how, done, len(rows), count), dtype)
+        done += len(rows)
+    assert values is not None
+    return values
+
+
+def rows_after(
+    system: DCSystem, terms: Sparse, contingencies: ContingencyList, contingency_of: Ints
+) -> OTDFRows:
+    """The rows of a table of factors, with the warnings that are due."""
+    rows = OTDFRows(system, terms, contingencies, contingency_of)
+    warn_of_changes(system.grid, rows.effects)
+    return rows
 
 
 def constraint_rows(system: DCSystem, constraints: Constraints) -> tuple[OTDFRows, pd.Index]:
-    """A user's constraints, each after its own outage, and their names."""
-    monitored = resolve_constraints(system.grid, constraints)
-    post_contingency = PostContingency.of(system, monitored.contingencies)
-    return OTDFRows(monitored.terms, post_contingency, monitored.contingency_of), monitored.labels
+    """Likewise for a user's constraints, each after its own contingency, and their names."""
+    given = resolve_constraints(system.grid, constraints)
+    return rows_after(system, given.terms, given.contingencies, given.contingency_of), given.labels

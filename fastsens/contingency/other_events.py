@@ -1,89 +1,85 @@
 """Lost buses and DC lines, closings and changed injections, by position."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fastsens_kernels.arrays import Floats, Ints
 
-from ..constraints import Contingency
+from ..constraints import Contingency, shares_of
 from ..errors import InputError
-from ..linalg.sparse import Sparse, entries, selection, with_values
 from ..network.amounts import amounts_by_bus
 from ..network.grid import Grid
-from ..network.ids import (
-    bus_positions,
-    outage_positions,
-    row_positions,
-)
+from ..network.ids import bus_positions, outage_positions, row_positions
+
+#: In place of a device: the MW that are added follow nothing.
+FIXED = -1
 
 
-class OtherEvents(NamedTuple):
-    """What contingencies do besides taking out branches and generators. Each has a row."""
+@dataclass(frozen=True)
+class OtherEvents:
+    """What a contingency does besides taking out branches and generators.
 
-    dc_lines: Sparse  # 1 for each that is lost
-    closed: Sparse  # 1 for each branch that goes into service
-    injections: Sparse  # MW added by bus, apart from those of the DC lines
-    reactive: Sparse  # MVAr added by bus
+    At `bus[i]` it adds `mvar[i]`, and `mw[i]` times the MW of `device[i]`, which may be FIXED.
+    """
 
-    def take(self, rows: slice | Ints) -> "OtherEvents":
-        return OtherEvents._make(matrix[rows] for matrix in self)
+    given: Contingency
+    dc_lines: Ints = field(compare=False)  # those in service that are lost
+    closed: Ints = field(compare=False)
+    bus: Ints = field(compare=False)
+    device: Ints = field(compare=False)
+    mw: Floats = field(compare=False)
+    mvar: Floats = field(compare=False)
 
 
-def with_other_events(
-    grid: Grid,
-    listed: Sequence[Contingency],
-    branches: Sparse,
-    generators: Sparse,
-    faults: list[str],
-) -> tuple[Sparse, Sparse, OtherEvents]:
-    """A bus is lost with its branches, units and DC lines. A branch that is lost is not closed."""
-
-    def located(attribute: str, width: int, locate: Callable[[Any], tuple[Ints, Floats]]) -> Sparse:
-        parts: list[tuple[Ints, Ints, Floats]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-        for row, contingency in enumerate(listed):
-            try:
-                if given := getattr(contingency, attribute):
-                    positions, values = locate(given)
-                    parts.append((np.full(len(positions), row), positions, values))
-            except InputError as error:
-                faults.extend(f"{contingency.name!r}: {fault}" for fault in error.faults)
-        rows, columns, amounts = map(np.concatenate, zip(*parts, strict=True))
-        return entries(rows, columns, amounts, (len(listed), width))
-
-    def members(positions: Ints) -> tuple[Ints, Floats]:
-        return positions, np.ones(len(positions))
-
-    def amounts(given: object) -> tuple[Ints, Floats]:
-        by_bus = amounts_by_bus(grid, given, "injections") * grid.bus_on
-        return np.flatnonzero(by_bus), by_bus[by_bus != 0]
-
-    size, count = grid.bus_count, grid.branch_count
-    buses = located("buses", size, lambda ids: members(bus_positions(grid, ids)))
-    lines = located(
-        "dc_lines", len(grid.dcline), lambda ids: members(row_positions(grid, ids, "dc_line"))
+def at_lost_buses(grid: Grid, given: Contingency) -> tuple[Ints, Ints, Ints]:
+    """The branches, units and DC lines in service that go out with the contingency's buses."""
+    if not given.buses:
+        return np.empty(0, int), np.empty(0, int), np.empty(0, int)
+    is_lost = np.zeros(grid.bus_count, bool)
+    is_lost[bus_positions(grid, given.buses)] = True
+    return (
+        np.flatnonzero(grid.branch_on & (is_lost[grid.from_bus] | is_lost[grid.to_bus])),
+        np.flatnonzero(grid.gen_on & is_lost[grid.gen_bus]),
+        np.flatnonzero(is_lost[grid.dc_from_bus] | is_lost[grid.dc_to_bus]),
     )
-    closed = located(
-        "close", count, lambda ids: members(_closable(grid, outage_positions(grid, ids)))
-    )
-    lost = _marks(branches + buses @ grid.branches_at_buses)
-    units = _marks(generators + buses @ selection(grid.gen_bus, size, grid.gen_on).T)
-    ends = selection(grid.dc_from_bus, size) + selection(grid.dc_to_bus, size)
-    lines = lines + buses @ ends.T
-    others = OtherEvents(
-        _marks(with_values(lines, lines.data * grid.dcline_on[lines.indices])),
-        _marks(closed - closed.multiply(lost)),
-        located("injections", size, amounts),
-        located("reactive", size, amounts),
-    )
-    at_a_bus = _marks(with_values(lost, lost.data * grid.branch_on[lost.indices]))
-    return _marks(branches + at_a_bus), units, others
 
 
-def _marks(matrix: Sparse) -> Sparse:
-    """1 where it is not 0."""
-    return entries(*matrix.nonzero(), 1, matrix.shape)
+def other_events(grid: Grid, given: Contingency, lost: Ints, lines: Ints) -> OtherEvents | None:
+    """None if they change nothing. `lines` are lost too, and a `lost` branch is not closed."""
+    lines = np.union1d(lines, row_positions(grid, given.dc_lines, "dc_line")).astype(int)
+    closed = _closable(grid, outage_positions(grid, given.close))
+    closed = np.setdiff1d(closed, lost)
+    if given.buses:  # nor is one at a bus that is lost
+        ends = grid.from_bus[closed], grid.to_bus[closed]
+        closed = closed[~np.isin(ends, bus_positions(grid, given.buses)).any(axis=0)]
+    events = OtherEvents(given, lines[grid.dcline_on[lines]], closed, *_added(grid, given))
+    return events if len(events.dc_lines) or len(closed) or len(events.bus) else None
+
+
+def _added(grid: Grid, given: Contingency) -> tuple[Ints, Ints, Floats, Floats]:
+    """The `bus`, `device`, `mw` and `mvar` of the `OtherEvents`."""
+    mw, mvar = (
+        amounts_by_bus(grid, amounts, "injections") if amounts else np.zeros(grid.bus_count)
+        for amounts in (given.injections, given.reactive)
+    )
+    shares = shares_of(given)
+    at, devices = bus_positions(grid, [share.bus for share in shares]), []
+    for bus, share in zip(at.tolist(), shares, strict=True):
+        mw[bus] -= share.share * share.mw
+        if share.table == "gen":
+            devices.append(row_positions(grid, [share.followed], "generator")[0])
+            continue
+        (load,) = bus_positions(grid, [share.followed])
+        devices.append(grid.first_load + load)
+        if share.mvar is not None:
+            mvar[bus] += share.share * (grid.bus["reactive_load"][load] - share.mvar)
+    fixed = np.flatnonzero((mw != 0) | (mvar != 0))
+    bus = np.append(fixed, at)
+    device = np.append(np.full(len(fixed), FIXED), np.array(devices, int))
+    mw = np.append(mw[fixed], [share.share for share in shares])
+    mvar, is_on = np.append(mvar[fixed], np.zeros(len(shares))), grid.bus_on[bus]
+    return bus[is_on], device[is_on], mw[is_on], mvar[is_on]
 
 
 def _closable(grid: Grid, branches: Ints) -> Ints:

@@ -1,14 +1,12 @@
-"""What contingencies do to the injections: what is cut off or trips, and who picks it up.
+"""Contingencies as sums of *causes*, whose effects on the DC flows are the same in every period.
 
-A contingency loses the net injection of each bus that it cuts off, and the output of each unit
-that it trips, and may add MW of its own. The slack picks that up, but may itself have lost
-weights g: those of the buses that are cut off and, under a slack by generation, the shares of the
-units that trip. Then
+A cause is MW that are lost or added at a bus, a new slack, the phase shifters that are cut off, or a
+branch that is opened. Only its amount changes with the period, and that is linear in the state (see
+`states`). So, in the notation of `dc_system`, a contingency changes the flows by
 
-    w' = (w − g) / (1 − Σg)        in each island
+    Σ (amounts[u] · state) (F M⁻¹ sides[u] − b∘shifts[u])        over its causes u
 
-If no weight is left, the units that remain pick up in proportion to their capacity, and failing
-those the first bus that remains. B is not factored again: the new slack's MW become injections.
+B is not factored again: a new slack's MW become injections, and an outage a phase shift.
 """
 
 from functools import cached_property
@@ -17,176 +15,113 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Ints
 
-from ..b_matrix.dc_system import DCSystem, FlowState
+from ..b_matrix.dc_system import DCSystem
+from ..b_matrix.states import FlowState, StateLayout
 from ..linalg.sparse import (
     Sparse,
-    columns_of,
     entries,
-    row_of_entries,
+    group_starts,
+    pairs_with,
     selection,
+    summed_rows,
     values_at,
     with_values,
 )
-from ..network.shift_keys import CANCELLED
+from ..network.slack import SlackShares
 from .branch_outages import BranchOutages
-from .contingency_list import ContingencyList
-
-# With less than this share of the slack left, scaling it up would magnify rounding.
-_LITTLE_SLACK_LEFT = 1e-3
+from .effects import Effects
 
 
-class Pickups(NamedTuple):
-    """One row for each island of each contingency whose slack is no longer the model's."""
+class Causes(NamedTuple):
+    owner: Ints  # the contingency of each
+    sides: Sparse  # causes × unknowns
+    shifts: Sparse  # causes × branches
+    amounts: Sparse  # causes × entries of the state
 
-    contingency: Ints
-    island: Ints
-    weights: Sparse  # rows × buses: the new slack w', up to a multiple of the model's w
+    @classmethod
+    def joined(cls, *parts: "Causes") -> "Causes":
+        """By contingency."""
+        if len(found := [part for part in parts if len(part.owner)]) <= 1:
+            return (found or parts)[0]
+        owners, *matrices = zip(*found, strict=True)
+        every = cls(np.concatenate(owners), *(sparse.vstack(each, "csr") for each in matrices))
+        return every.take(np.argsort(every.owner, kind="stable"))
+
+    def take(self, chosen: Ints | slice) -> "Causes":
+        return Causes(self.owner[chosen], *(matrix[chosen] for matrix in self[1:]))
 
 
 class PostContingency:
-    """Contingencies applied to one system: their outages, islanding and slack pick-up."""
+    """The `effects` of a batch of contingencies on the flows of one system."""
 
-    def __init__(self, system: DCSystem, contingencies: ContingencyList) -> None:
-        self.system, self.contingencies, grid = system, contingencies, system.grid
-        self.outages = BranchOutages(system, contingencies.branches)
-        #: Contingencies × buses: 1 where a bus is cut off.
-        self.cut = self.outages.islanding.cut_off(system.slack.weights, contingencies.generators)
-        self._cut_branches = self.cut @ grid.branches_at_buses
-        #: Contingencies × branches: non-zero where a branch is lost, or touches a cut-off bus.
-        self.deenergized = contingencies.branches + self._cut_branches
-        self._unit_buses = selection(grid.gen_bus, grid.bus_count)
-        self.pickups = self._find_pickups()
+    def __init__(self, system: DCSystem, effects: Effects) -> None:
+        self.system, self.effects = system, effects
+        self.numbers, self.count = effects.numbers, effects.count
 
-    @classmethod
-    def of(cls, system: DCSystem, contingencies: ContingencyList) -> "PostContingency | None":
-        """None if nothing is lost."""
-        return None if contingencies.are_empty else cls(system, contingencies)
-
-    def _tripped_by_bus(self, amounts: Floats) -> Sparse:
-        """Contingencies × buses: an amount for each unit that trips and is not also cut off."""
-        lost = self.contingencies.generators
-        if not lost.nnz:
-            return sparse.csr_array(self.cut.shape)
-        by_bus = with_values(lost, (amounts * self.system.grid.gen_on)[lost.indices])
-        by_bus = by_bus @ self._unit_buses
-        return by_bus - by_bus.multiply(self.cut)
-
-    def _find_pickups(self) -> Pickups:
-        system, grid = self.system, self.system.grid
-        lost_weights = with_values(self.cut, system.slack.weights[self.cut.indices])
-        lost_weights = lost_weights + self._tripped_by_bus(system.slack.unit_shares)
-        lost_weights.eliminate_zeros()
-        islands = len(grid.island_size)
-        key = row_of_entries(lost_weights) * islands + grid.island[lost_weights.indices]
-        keys, row = np.unique(key, return_inverse=True)
-        contingency, island = np.divmod(keys, islands)
-        shape = len(keys), grid.bus_count
-        lost_weights = entries(row, lost_weights.indices, lost_weights.data, shape)
-        left = 1 - lost_weights.sum(axis=1)
-        # w' differs from −g / (1 − Σg) by a multiple of w, which moves no flow: PTDF w = 0.
-        enough_left = abs(left) > _LITTLE_SLACK_LEFT
-        scale = np.divide(-1, left, out=np.zeros(len(keys)), where=enough_left)
-        weights = with_values(lost_weights, lost_weights.data * scale[row_of_entries(lost_weights)])
-        if len(depleted := np.flatnonzero(~enough_left)):
-            rows = self._new_slacks(contingency[depleted], island[depleted], lost_weights[depleted])
-            weights = weights + selection(depleted, len(keys)).T @ rows
-        return Pickups(contingency, island, weights.tocsr())
-
-    def _new_slacks(self, contingencies: Ints, islands: Ints, lost_weights: Sparse) -> Sparse:
-        """A row for each. Many contingencies may cut off the same buses, and so share theirs."""
-        known: dict[tuple[int, bytes, bytes], int] = {}
-        buses: list[Ints] = []
-        weights, choice = [], []
-        for row, (contingency, island) in enumerate(zip(contingencies, islands, strict=True)):
-            cut, tripped = (
-                columns_of(m, contingency) for m in (self.cut, self.contingencies.generators)
-            )
-            choice.append(known.setdefault((island, cut.tobytes(), tripped.tobytes()), len(known)))
-            if len(known) > len(buses):
-                left = self.system.slack.weights.copy()
-                entries_of_row = slice(*lost_weights.indptr[row : row + 2])
-                left[lost_weights.indices[entries_of_row]] -= lost_weights.data[entries_of_row]
-                slack = self._new_slack(island, cut, tripped, left)
-                buses.append(np.flatnonzero(slack))
-                weights.append(slack[buses[-1]])
-        parts = np.concatenate(weights), np.concatenate(buses), np.cumsum([0, *map(len, buses)])
-        return sparse.csr_array(parts, (len(buses), self.system.grid.bus_count))[choice]
-
-    def _new_slack(self, island: int, cut: Ints, tripped: Ints, left: Floats) -> Floats:
-        """What is `left` of the slack, else the capacity that is left, else the first bus left."""
-        grid = self.system.grid
-        stays = grid.island == island
-        stays[cut] = False
-        weights = left * stays
-        if abs(weights.sum()) <= CANCELLED:
-            limit = grid.gen["max_output"]
-            capacity = np.maximum(np.where(np.isfinite(limit), limit, grid.gen["output"]), 0)
-            capacity[tripped] = 0
-            weights = grid.at_generator_buses(capacity) * stays
-        if not weights.any():
-            weights[np.argmax(stays)] = 1
-        return np.asarray(weights / weights.sum())
+    def under(self, slack: SlackShares) -> "PostContingency":
+        other = PostContingency(self.system.under(slack), self.effects.under(slack))
+        other.outages = self.outages  # they do not depend on the slack
+        return other
 
     @cached_property
-    def added(self) -> Sparse:
-        """Contingencies × buses: the MW that they add, where those are not cut off."""
-        added = self.contingencies.added(self.system.grid)
-        return added - added.multiply(self.cut) if added.nnz else added
+    def outages(self) -> BranchOutages:
+        return BranchOutages(self.system, self.effects.islanding)
 
-    def lost(self, injections: Floats, outputs: Floats) -> Sparse:
-        """Contingencies × buses: the net MW that are cut off or trip, less any that are added."""
-        lost = with_values(self.cut, injections[self.cut.indices]) + self._tripped_by_bus(outputs)
-        return lost if self.contingencies.others is None else lost - self.added
+    @cached_property
+    def moves(self) -> Causes:
+        """The causes that change injections: what is lost, and what a new slack picks up."""
+        system, effects = self.system, self.effects
+        losses, pickups = effects.losses, effects.pickups
 
-    def injection_changes(self, state: FlowState) -> Sparse:
-        """Contingencies × buses: the MW to add, under the model's slack, for the flows after."""
-        return self.with_pickups(state.injections, self.lost(state.injections, state.outputs))
+        def at_buses(owner: Ints, sides: Sparse, amounts: Sparse) -> Causes:
+            return Causes(owner, sides, sparse.csr_array((len(owner), len(system.b))), amounts)
 
-    def with_pickups(self, injections: Floats, lost: Sparse) -> Sparse:
-        """Δp = −lost − w' Σ(p − lost), for injections p.
+        lost = selection(losses.entry, StateLayout.of(system.grid).size, -losses.share)
+        moves = at_buses(losses.owner, system.angles[losses.bus], lost)
+        if not len(pickups.balance):
+            return moves
+        short = -effects.balances.surplus[pickups.balance]
+        picked_up = at_buses(pickups.contingency, pickups.weights @ system.angles, short)
+        return Causes.joined(moves, picked_up)
 
-        The sum is over the island, and the second term is only for islands whose slack changes.
+    @cached_property
+    def causes(self) -> Causes:
+        """By contingency. Each has at least one, unless it leaves B singular: then it has none."""
+        earlier, singular = Causes.joined(self.moves, self._cancelled_shifts()), self.outages.singular
+        causes = Causes.joined(earlier, self._openings(earlier))
+        return causes.take(np.flatnonzero(~singular[causes.owner])) if singular.any() else causes
+
+    def _cancelled_shifts(self) -> Causes:
+        """−φ where a phase shifter is cut off, or it would drive flow around a dead loop.
+
+        A contingency that changes nothing gets an empty cause: it still leaves the old overloads.
         """
-        grid, (contingency, island, weights) = self.system.grid, self.pickups
-        if not len(contingency):
-            return -lost
-        lost_by_island = lost @ selection(grid.island, len(grid.island_size))
-        imbalance_before = np.bincount(grid.island, injections)[island]
-        imbalance = imbalance_before - lost_by_island[contingency, island]
-        return -lost - selection(contingency, self.contingencies.count, imbalance).T @ weights
-
-    @cached_property
-    def cancelled_shifts(self) -> Sparse:
-        """Contingencies × branches: −φ where cut off, or those would drive flow around loops."""
-        shifts = with_values(self._cut_branches, -self.system.shifts[self._cut_branches.indices])
+        system, cut, layout = self.system, self.effects.cut_branches, StateLayout.of(self.system.grid)
+        shifts = with_values(cut, -system.shifts[cut.indices])
         shifts.eliminate_zeros()
-        return shifts
+        is_idle = np.bincount(np.append(self.moves.owner, self.outages.owner), None, self.count) == 0
+        owner = np.flatnonzero(is_idle | (np.diff(shifts.indptr) > 0))
+        shifts, constant = shifts[owner], np.full(len(owner), layout.constant)
+        return Causes(owner, shifts @ system.drives, shifts, selection(constant, layout.size))
+
+    def _openings(self, earlier: Causes) -> Causes:
+        """A branch is opened against what it carries after the `earlier` causes."""
+        system, outages = self.system, self.outages
+        carried = selection(outages.opened, earlier.amounts.shape[1])
+        opening, cause = pairs_with(outages.owner, earlier.owner)
+        if len(cause):
+            branch, how = outages.opened[opening], system.without_progress
+            effect = system.inverse.at(system.flows, earlier.sides, branch, cause, how)
+            effect += values_at(system.direct_flows(earlier.shifts), cause, branch)
+            shape = len(outages.opened), len(earlier.owner)
+            carried = carried + entries(opening, cause, effect, shape) @ earlier.amounts
+        shifts = outages.compensation
+        return Causes(outages.owner, shifts @ system.drives, shifts, carried)
 
     def right_hand_sides(self, state: FlowState) -> tuple[Sparse, Sparse]:
-        """r (contingencies × unknowns) and Δφ (contingencies × branches) for the change in flows.
-
-            Δf = F M⁻¹ r − b∘Δφ,    r = Tᵀ Δp + (Bf T)ᵀ Δφ        (see `dc_system`)
-
-        Δφ cancels the phase shifters that are cut off. It also opens each lost branch, against the
-        flow that this would carry after those and Δp.
-        """
-        return self.with_openings(state.flows, self.injection_changes(state), self.cancelled_shifts)
-
-    def with_openings(
-        self, flows: Floats, changes: Sparse, shifts: Sparse
-    ) -> tuple[Sparse, Sparse]:
-        """As `right_hand_sides`, for any flows before, Δp and first part of Δφ."""
-        system, outages = self.system, self.outages
-        moved, carried = changes @ system.angles, flows[outages.opened]
-        carried += values_at(system.direct_flows(shifts), outages.owner, outages.opened)
-        sides = moved + shifts @ system.drives
-        if len(disturbed := np.flatnonzero(np.diff(sides.indptr)[outages.owner])):
-            opened, owner = outages.opened[disturbed], outages.owner[disturbed]
-            carried[disturbed] += system.inverse.at(
-                system.flows, sides, opened, owner, system.without_progress
-            )
-        carried_by_set = with_values(outages.by_set, carried[outages.by_set.indices])
-        opening = carried_by_set @ outages.compensation
-        return sides + opening @ system.drives, shifts + opening
+        """Each contingency's causes summed for one state: its `sides`, and its `shifts`."""
+        owner, sides, shifts, amounts = self.causes
+        amount, start = amounts @ state.vector(self.system.grid), group_starts(owner, self.count)
+        return summed_rows(sides, amount, start), summed_rows(shifts, amount, start)

@@ -10,6 +10,7 @@ from fastsens_kernels.arrays import Ints
 from ..network.grid import Grid
 from ..network.named_tables import LISTED_CONTINGENCIES
 from ..network.names import Names
+from .study import Study
 
 VOLTAGE_COLUMNS = ["contingency", "bus", "magnitude", "limit", "violated_before"]
 
@@ -21,13 +22,13 @@ class Screening:
     `violations` has a row for each contingency and monitored flow past the threshold:
     `contingency`, `branch` (its id, or a constraint's name), `flow` after the contingency, `limit`,
     `loading` (|flow| / limit for a rating, so 1 is 100%), and `overloaded_before`, which says that
-    it is past the threshold in the base case too.
+    it is past the threshold in the base case too, on the same side.
 
-    `islanding` has a row for each contingency that splits an island: `contingency`, and what it
-    cuts off: the number of `buses`, their `load` and `generation`, and their `bus_ids`.
+    `islanding` has a row for each contingency that splits an island, or leaves one with no source:
+    `contingency`, and what it cuts off: the number of `buses`, their `load` and `generation`, and their `bus_ids`.
 
     `voltages`, from an AC screen, has a row for each `contingency` and `bus` whose `magnitude` is
-    past its `limit`, in per unit, and says whether it was `violated_before`.
+    past its `limit`, in per unit, and says whether that same limit was `violated_before`.
 
     `base_flows` has the base-case flow of each monitored branch and constraint. `unsolved` names
     the contingencies with no solution, and `contingency_count` counts all that were given.
@@ -74,15 +75,12 @@ class Screening:
         return worst.assign(base_flow=before).reset_index(drop=True)
 
 
-def with_context(
-    found: Screening, grid: Grid, contingencies: object, period_starts: Ints | None = None
-) -> Screening:
-    """Give it what its tables do not hold. `contingencies` are a word, or those of a list."""
-    object.__setattr__(found, "_names", Names(grid).with_contingencies(contingencies))
+def with_context(found: Screening, study: Study, period_starts: Ints | None = None) -> Screening:
+    """Give it what its tables do not hold."""
+    object.__setattr__(found, "_names", study.names)
     object.__setattr__(found, "_period_starts", period_starts)
-    if not isinstance(contingencies, str):
-        for table in (found.violations, found.islanding, found.voltages):
-            table.attrs[LISTED_CONTINGENCIES] = True
+    for table in (found.violations, found.islanding, found.voltages):
+        study.marked(table)
     return found
 
 

@@ -54,6 +54,12 @@ class Violations(NamedTuple):
     def take(self, chosen: Ints | Mask | slice) -> "Violations":
         return Violations._make(column[chosen] for column in self)
 
+    def numbered(self, numbers: Ints) -> "Violations":
+        """Those of a batch, under the rising `numbers` that its contingencies have in their list."""
+        if not len(numbers) or numbers[-1] == len(numbers) - 1:
+            return self
+        return self._replace(contingency=numbers.astype(np.int32)[self.contingency])
+
     def shifted(
         self, first: int, period: Ints | int = 0, stride: int = 0, periods: int = 1
     ) -> "Violations":
@@ -128,11 +134,11 @@ def violation_table(
     periods: pd.Index | None,
     monitored: pd.Index,
     limits: FlowLimits,
-    overloaded: Mask,
+    sides: Ints,
 ) -> pd.DataFrame:
     """`Screening.violations`. It takes over the arrays of `violations`, and overwrites them.
 
-    `overloaded` is periods × rows, and marks those that are past the threshold in the base case.
+    `sides` is periods × rows: the `FlowLimits.side` on which each is past its threshold before.
     """
     period, numbers = np.zeros(1, int), violations.contingency
     if periods is not None:
@@ -140,7 +146,7 @@ def violation_table(
         numbers = (numbers - period * contingencies.stride).astype(
             np.int64 if contingencies.in_pairs else np.int32
         )
-    overloaded_before = overloaded[period, violations.row]
+    overloaded_before = limits.is_on_side(violations.row, violations.flow, sides[period, violations.row])
     loading, limit = limits.loading(violations.row, violations.flow)
     columns = {
         "contingency": _relabelled(*contingencies.coded(numbers)),

@@ -8,7 +8,7 @@ from ..linalg.sparse import selection
 
 
 def dc_line_factors(system: DCSystem, rows: OTDFRows, lines: Ints) -> Floats:
-    """Rows × DC lines: MW for each MW of set-point, or 0 for a line out of service.
+    """Rows × DC lines: MW for each MW of set-point, or 0 for a line that is out or that stops.
 
         factor[:, k] = (1 − loss_rate[k]) · PTDF[:, to[k]] − PTDF[:, from[k]]
 
@@ -20,4 +20,6 @@ def dc_line_factors(system: DCSystem, rows: OTDFRows, lines: Ints) -> Floats:
         grid.dc_to_bus[lines], grid.bus_count, on * (1 - grid.dcline["loss_rate"][lines])
     )
     sent = selection(grid.dc_from_bus[lines], grid.bus_count, on)
-    return rows.factors(system.sensitivity, delivered - sent, system.without_progress)
+    values = rows.factors(delivered - sent, system.without_progress)
+    values[rows.stops(len(grid.gen) + lines).nonzero()] = 0
+    return values

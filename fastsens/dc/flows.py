@@ -1,56 +1,70 @@
-"""Branch flows for a table of injections, after any one outage."""
+"""Branch flows for a table of injections, after any one contingency."""
 
 import numpy as np
 
 from fastsens_kernels.arrays import Floats
 from fastsens_kernels.threads import Schedule
 
-from ..b_matrix.dc_system import DCSystem
-from ..b_matrix.period_flows import FEWER_PERIODS, period_flows
-from ..contingency.contingency_list import ContingencyList
+from ..b_matrix.period_flows import FEWER_PERIODS, FlowTable, flow_tables, period_flows
+from ..contingency.effects import Effects
+from ..contingency.load_pickup import LoadPickup, sums_in
 from ..contingency.post_contingency import PostContingency
-from ..linalg.sparse import selection
+from ..linalg.sparse import entries, selection
 from ..memory import allocate
 from ..network.injections import Periods
+from ..b_matrix.dc_system import DCSystem
+from ..b_matrix.states import StateLayout
 
 _CELLS_IN_CACHE = 2**18  # a rank-k update goes in pieces that stay in the cache
 
 
-def flows_after(
-    system: DCSystem, periods: Periods, outage: ContingencyList, schedule: Schedule
+def base_flows(
+    system: DCSystem, periods: Periods, schedule: Schedule, effects: Effects | None = None
 ) -> Floats:
-    """Periods × branches, in MW, after the one contingency in `outage`.
+    """Periods × branches, in MW, with the injections that the one contingency in `effects` leaves."""
+    effects = effects if effects and len(effects.losses.owner) else None
+    if effects is None and (system.slack.kind != "load" or len(periods.values) == 1):
+        return period_flows(system, periods, schedule)
+    periods.require_finite()
+    flows = allocate(len(periods.values), system.grid.branch_count, float, FEWER_PERIODS)
+    for table in flow_tables(system, periods, schedule):
+        own = _after(effects, table) if effects else table.periods
+        flows[table.first : table.first + len(table)] = period_flows(
+            system, own, system.without_progress
+        )
+    return flows
+
+
+def flows_after(after: PostContingency, periods: Periods, schedule: Schedule) -> Floats:
+    """Periods × branches, in MW, after its one contingency.
 
     With K the opened branches, f' = f + LODF[:, K] · f[K]. For several branches the LODF is the
     generalized one, of their joint outage. A branch that is lost or cut off carries 0.
     """
-    if outage.are_empty:
-        return period_flows(system, periods, schedule)
-    post_contingency = PostContingency(system, outage)
-    outages, grid = post_contingency.outages, system.grid
+    system, outages, count = after.system, after.outages, after.system.grid.branch_count
     outages.require_solvable()
-    flows = period_flows(system, _without_cut_off(periods, post_contingency), schedule)
-    all_branches = selection(np.arange(grid.branch_count), grid.branch_count)
+    flows = base_flows(system, periods, schedule, after.effects)
+    all_branches = selection(np.arange(count), count)
     lodf = system.phase_shift_table(all_branches, outages.compensation, system.without_progress).T
-    step = max(1, _CELLS_IN_CACHE // grid.branch_count)
+    step = max(1, _CELLS_IN_CACHE // max(1, count))
     for first in range(0, len(flows), step):
         piece = flows[first : first + step]
         piece += piece[:, outages.opened] @ lodf
-    flows[:, post_contingency.deenergized.indices] = 0
+    flows[:, after.effects.deenergized.indices] = 0
     return flows
 
 
-def _without_cut_off(periods: Periods, post_contingency: PostContingency) -> Periods:
-    """Injections for which the model's slack gives the flows of the parts that stay."""
-    if not post_contingency.cut.nnz:
-        return periods
-    grid, (_, islands, weights) = post_contingency.system.grid, post_contingency.pickups
-    periods.require_finite()
-    values = allocate(len(periods.values), grid.bus_count, float, FEWER_PERIODS)
-    values.fill(0)
-    values[:, periods.buses] = periods.values
-    values[:, post_contingency.cut.indices] = 0
-    for island, row in zip(islands, weights.toarray(), strict=True):
-        imbalance = values @ (grid.island == island).astype(float)
-        values[:, row != 0] -= np.outer(imbalance, row[row != 0])
-    return Periods(grid, values, np.arange(grid.bus_count), periods.labels)
+def _after(effects: Effects, table: FlowTable) -> Periods:
+    """The injections less what is lost, with what the slack that is left picks up."""
+    grid, losses, balances = effects.grid, effects.losses, effects.balances
+    values = np.zeros((len(table), grid.bus_count))
+    values[:, table.periods.buses] = table.periods.values
+    buses, row = np.unique(losses.bus, return_inverse=True)
+    lost = entries(row, losses.entry, losses.share, (len(buses), StateLayout.of(grid).size))
+    values[:, buses] -= sums_in(table, lost)
+    is_there = grid.island == balances.island[:, None]
+    if table.weights is not None:
+        live, _ = effects.what_runs(0)
+        values += LoadPickup(effects, table).mw @ (is_there & live) * table.weights
+    values -= (values @ is_there.T) @ (is_there * effects.slack_after(0).weights)
+    return table.periods.with_values(values)

@@ -18,7 +18,10 @@ from fastsens_kernels.threads import Schedule
 
 from ..b_matrix.dc_system import DCSystem
 from ..contingency.branch_outages import BranchOutages
-from ..contingency.contingency_list import announce_outages
+from ..contingency.assumptions import warn_of_outages
+from ..contingency.islanding import Islanding
+from ..constraints import Outage
+from .changed import system_after
 from ..errors import listing, warn
 from ..linalg.sparse import Sparse, selection
 from ..network.ids import branch_positions, row_labels
@@ -37,7 +40,7 @@ class LODFTable(FactorTable):
         super().__init__(system, rows, columns, dtype)
         self._monitored = selection(monitored, grid.branch_count)
         self._outaged = selection(outages, grid.branch_count)
-        single_outages = BranchOutages(system, self._outaged)
+        single_outages = BranchOutages(system, Islanding(grid, self._outaged))
         self._shifts = single_outages.by_set @ single_outages.compensation
         self._undefined = single_outages.islanding.splitting | single_outages.singular
         if single_outages.singular.any():
@@ -59,10 +62,11 @@ class LODFTable(FactorTable):
 
 
 def lodf_table(
-    system: DCSystem, monitored: Branches | None, outages: Branches | None, dtype: DTypeLike
+    system: DCSystem, monitored: Branches | None, outages: Branches | None, outage: Outage, dtype: DTypeLike
 ) -> LODFTable:
     """The table of `DCModel.lodf`, not yet solved."""
+    system = system_after(system, outage, has_flows=False)
     rows = branch_positions(system.grid, monitored, "monitored")
     columns = branch_positions(system.grid, outages, "outages")
-    announce_outages(system.grid, columns)
+    warn_of_outages(system.grid, columns)
     return LODFTable(system, rows, columns, dtype)

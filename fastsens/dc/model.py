@@ -1,5 +1,6 @@
 """The DC model as users call it: ids in, labelled tables out."""
 
+import copy
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, cast, overload
@@ -11,21 +12,20 @@ from numpy.typing import DTypeLike
 from fastsens_kernels.threads import Schedule
 
 from ..b_matrix.dc_system import DCSystem
-from ..b_matrix.period_flows import flow_tables
-from ..constraints import Constraint, as_tuple, is_number
+from ..b_matrix.period_flows import flow_tables, in_period
+from ..b_matrix.states import case_state
+from ..constraints import Constraint, Contingency, Outage, as_tuple, is_number
 from ..contingency import critical
-from ..contingency.contingency_list import (
-    Contingencies,
-    ContingencyList,
-    optional_contingencies,
-    resolve_outage,
-)
-from ..contingency.loadings import loading_table, warn_of_no_ratings
+from ..contingency.assumptions import warn_of_assumptions
+from ..contingency.batches import batches_of
+from ..contingency.contingency_list import Contingencies, resolve_outage
+from ..contingency.flow_limits import FlowLimits
+from ..contingency.loadings import loading_table
 from ..contingency.monitored import Constraints, resolve_constraints
-from ..contingency.otdf import constraint_rows
+from ..contingency.otdf import OTDFRows, constraint_rows
 from ..contingency.screen import run_screen
 from ..contingency.screening import Screening
-from ..contingency.search.rows import MonitoredElements, normal_and_emergency, with_interfaces
+from ..contingency.study import Asked, MonitoredElements, Study
 from ..errors import InputError
 from ..groups import Group
 from ..linalg.factorization import Factorization
@@ -38,8 +38,9 @@ from ..network.arguments import (
     schedule,
 )
 from ..network.ids import branch_positions, bus_labels, row_labels, row_positions
-from ..network.injections import resolve_periods
-from ..network.network import Case, Network, grid_of, read_case
+from ..network.injections import Periods, resolve_periods
+from ..contingency.effects import Effects
+from ..network.network import Case, Network, grid_of, network_of, read_case
 from ..network.slack import slack_shares
 from ..type_aliases import (
     AmountsByBus,
@@ -54,7 +55,8 @@ from ..type_aliases import (
     Transfers,
 )
 from .dc_lines import dc_line_factors
-from .flows import flows_after
+from .changed import system_after
+from .flows import base_flows, flows_after
 from .linear_operator import ptdf_operator
 from .lodf import lodf_table
 from .phase_shifters import phase_shifter_factors
@@ -62,7 +64,7 @@ from .ptdf import constraint_table, ptdf_table
 from .sparse_factors import SparseFactors, drop_small_factors
 from .transfers.headroom import headroom_table
 from .transfers.limits import transfer_keys, transfer_table
-from .transfers.study import Study
+from .transfers.study import TransferStudy
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -72,13 +74,13 @@ class DCModel:
     """A network's DC power flow, with B factored once. It never changes; threads may share it.
 
     `net` is a Network, or whatever `read_case` takes. `slack` takes up each island's imbalance:
-    None (the reference bus), a bus, weights by bus, "load", "generation" or "participation".
-    `threads` limits the cores that a call uses. Raises SingularError if reactances cancel so that B
+    None (the reference bus), a bus, weights by bus, "load", "generation", "participation",
+    "capacity" or "headroom". `threads` limits the cores that a call uses. Raises SingularError if reactances cancel so that B
     is singular.
 
     Power is in MW, and a flow is positive from the from-bus to the to-bus. Buses and branches
     are chosen by one id, several, or a boolean mask; None means all. In a list, a branch may be
-    `(from, to)` or `(from, to, circuit)`. An unknown id raises InputError, and a table too large
+    `(from, to)` or `(from, to, circuit)`. An `outage` is branches or a `Contingency`. An unknown id raises InputError, and a table too large
     for memory TooLargeError. Long calls report to `progress(done, total)`.
     """
 
@@ -101,6 +103,14 @@ class DCModel:
         return pd.Series(self._system.slack.weights.copy(), bus_labels(self._grid), name="weight")
 
     @property
+    def imbalance(self) -> pd.Series:
+        """By island: the MW that the slack supplies. An island is labelled by its reference bus."""
+        grid = self._grid
+        is_on = grid.bus_on[grid.reference]
+        supplied = 0.0 - grid.by_island(grid.injections)[is_on]
+        return pd.Series(supplied, bus_labels(grid, grid.reference[is_on]), name="imbalance")
+
+    @property
     def factorization(self) -> Factorization:
         """How B was factored: the `method`, the `entries` of L, and its `negative_pivots`."""
         return self._system.inverse.summary
@@ -114,7 +124,7 @@ class DCModel:
         self,
         branches: Branches | None = None,
         buses: BusesOrGroups | None = None,
-        outage: Branches | None = (),
+        outage: Outage = (),
         *,
         transfers: Transfers | None = None,
         dtype: DTypeLike = np.float64,
@@ -127,7 +137,7 @@ class DCModel:
 
         `transfers` are (source, sink) pairs, in place of `buses`: a column is 1 MW between them.
         A `Group` may stand for a bus in either, and costs one solve.
-        With an `outage` of branches the result is the OTDF; a bus that it cuts off has NaN.
+        With an `outage` the result is the OTDF; a bus that it cuts off has NaN.
         `dtype` is float64 or float32.
         """
         table = ptdf_table(self._system, branches, buses, outage, transfers, dtype)
@@ -168,7 +178,8 @@ class DCModel:
         units, buses, columns = generator_columns(self._grid, generators)
         rows, labels = constraint_rows(self._system, constraints)
         how, kind = self._schedule(progress), float_type(dtype)
-        values = rows.by_generator(self._system.sensitivity, units, buses, how, kind)
+        values = rows.factors(buses, how, kind)
+        values[rows.stops(units).nonzero()] = 0
         return pd.DataFrame(values, labels, columns, copy=False)
 
     def sparse_factors(
@@ -234,6 +245,7 @@ class DCModel:
         monitored: Branches | None = None,
         outages: Branches | None = None,
         *,
+        outage: Outage = (),
         dtype: DTypeLike = np.float64,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
@@ -243,15 +255,17 @@ class DCModel:
 
             LODF[l, k] = h[l, k] / (1 − h[k, k]),    h[l, k] = PTDF[l, from[k]] − PTDF[l, to[k]]
 
-        LODF[k, k] is −1, and a bridge's column is NaN. `dtype` is float64 or float32.
+        LODF[k, k] is −1, and a bridge's column is NaN. With an `outage`, they are those of the
+        grid after it. `dtype` is float64 or float32.
         """
-        return lodf_table(self._system, monitored, outages, dtype).frame(self._schedule(progress))
+        table = lodf_table(self._system, monitored, outages, outage, dtype)
+        return table.frame(self._schedule(progress))
 
     @overload
     def flows(
         self,
         injections: pd.DataFrame,
-        outage: Branches | None = (),
+        outage: Outage = (),
         *,
         progress: Progress | None = None,
     ) -> pd.DataFrame: ...
@@ -260,7 +274,7 @@ class DCModel:
     def flows(
         self,
         injections: AmountsByBus | None = None,
-        outage: Branches | None = (),
+        outage: Outage = (),
         *,
         progress: Progress | None = None,
     ) -> pd.Series: ...
@@ -268,11 +282,11 @@ class DCModel:
     def flows(
         self,
         injections: Injections | None = None,
-        outage: Branches | None = (),
+        outage: Outage = (),
         *,
         progress: Progress | None = None,
     ) -> pd.Series | pd.DataFrame:
-        """The DC power flow, in MW by branch, after any `outage` of branches.
+        """The DC power flow, in MW by branch, after any `outage`.
 
         `injections` are net MW by bus and replace the case's, so a bus left out injects 0. None,
         a dict or a Series is one period, and gives a Series. A DataFrame of periods × buses gives
@@ -280,8 +294,10 @@ class DCModel:
         """
         grid = self._grid
         periods, lost = resolve_periods(grid, injections), resolve_outage(grid, outage)
-        lost.warn_of_assumptions(grid, self._system.slack, injections)
-        flows = flows_after(self._system, periods, lost, self._schedule(progress))
+        system, how = in_period(self._system, periods), self._schedule(progress)
+        changes = [] if lost.are_empty else list(batches_of(system, lost))
+        self._warn(system, [after.effects for after in changes], periods)
+        flows = flows_after(changes[0], periods, how) if changes else base_flows(system, periods, how)
         labels = row_labels(grid)
         if isinstance(injections, pd.DataFrame):
             return pd.DataFrame(flows, periods.labels.copy(), labels, copy=False)
@@ -306,14 +322,13 @@ class DCModel:
         Series. A DataFrame of periods × buses gives a DataFrame of periods × constraints.
         """
         periods = resolve_periods(self._grid, injections)
-        rows, labels = constraint_rows(self._system, constraints)
-        after = rows.post_contingency
-        outages = after.contingencies if after else ContingencyList.of(self._grid, [])
-        outages.warn_of_assumptions(self._grid, self._system.slack, injections)
+        system, given = in_period(self._system, periods), resolve_constraints(self._grid, constraints)
+        rows = OTDFRows(system, given.terms, given.contingencies, given.contingency_of)
+        self._warn(system, rows.effects, periods)
+        flows = rows.flows_in_periods(periods)
         if isinstance(injections, pd.DataFrame):
-            flows = rows.flows_in_periods(self._system, periods)
-            return pd.DataFrame(flows, periods.labels.copy(), labels, copy=False)
-        return pd.Series(rows.flows(self._system.state(*periods)), labels, name="flow")
+            return pd.DataFrame(flows, periods.labels.copy(), given.labels, copy=False)
+        return pd.Series(flows[0], given.labels, name="flow")
 
     def loadings(
         self, constraints: Constraints, injections: Injections | None = None
@@ -346,31 +361,25 @@ class DCModel:
         """The given `constraints`, then one for each branch with |flow| ≥ `threshold` × its limit.
 
         Branches are checked against rating A in the base case, and against `rating` after each of
-        the `contingencies` ("n-1" or Contingency objects), in every period of `injections` (net
+        the `contingencies` ("n-1" or a list), in every period of `injections` (net
         MW by bus, or periods × buses). `rating` is "C" by default; where it is 0, the letter
         before counts. With `worst`, a branch keeps only the contingency that loads it the most.
         `monitored` narrows the branches, as in `screen`.
         """
         check_threshold(threshold)
-        grid, system, how = self._grid, self._system, self._schedule(progress)
-        given = resolve_constraints(grid, with_interfaces(constraints, monitored)).constraints
-        periods, outages = (
-            resolve_periods(grid, injections),
-            optional_contingencies(grid, contingencies),
+        grid, periods = self._grid, resolve_periods(self._grid, injections)
+        system, how = in_period(self._system, periods), self._schedule(progress)
+        asked = Asked(contingencies, constraints, monitored, rating)
+        study = Study(grid, system.slack, asked, case_state(grid), periods.are_given)
+        normal, emergency = (
+            FlowLimits(-ratings, ratings).scaled(threshold, inclusive=True)
+            for ratings in (study.normal, study.emergency)
         )
-        normal, emergency = normal_and_emergency(grid, outages, rating, monitored)
-        outages.warn_of_assumptions(grid, system.slack, injections)
-        warn_of_no_ratings(grid, given, normal, *[emergency][: outages.count])
-        base_case = system.without_progress if outages.count else how
-        found = critical.critical_branches(
-            grid, normal, threshold, flow_tables(system, periods, base_case)
-        )
-        if outages.count:
-            tables = partial(flow_tables, system, periods, system.without_progress)
-            found += critical.critical_flowgates(
-                system, outages, emergency, threshold, tables, worst, how
-            )
-        return critical.merged(given, found)
+        tables = partial(flow_tables, periods=periods, schedule=system.without_progress)
+        in_base_case = tables(system) if study.listed.count else tables(system, schedule=how)
+        branches = critical.past_in_any_period(normal, in_base_case)
+        found = critical.past_after_contingencies(system, study, emergency, tables, worst, how)
+        return critical.critical_list(study, branches, found, worst)
 
     def screen(
         self,
@@ -387,24 +396,26 @@ class DCModel:
         """DC contingency analysis: each flow past `threshold` × its limit after a contingency.
 
         `contingencies` are "n-1" (each branch in service), "n-2" (each pair, for what neither
-        causes alone) or Contingency objects. The `constraints` are checked, and the rated branches
+        causes alone), or a list of Contingency objects and branches. The `constraints` are checked, and the rated branches
         that are `monitored`: ids, what `read_monitored` gives, or None for all.
         A branch's limit is its `rating`, "C" by default; where that is 0, the letter
         before counts. `injections` are net MW by bus, or a DataFrame of periods × buses. With
         `worst`, each limit keeps only the contingency that loads it the most, in each period.
         """
-        how = self._schedule(progress)
-        return run_screen(
-            self._system,
-            contingencies,
-            threshold,
-            constraints,
-            injections,
-            rating,
-            worst,
-            monitored,
-            how,
-        )
+        asked, how = Asked(contingencies, constraints, monitored, rating), self._schedule(progress)
+        return run_screen(self._system, asked, threshold, injections, worst, how)
+
+    def after(self, contingency: Contingency | Branches) -> "DCModel":
+        """The model of the grid after a Contingency, or after the outage of some branches.
+
+        In its `network`, what is lost is out of service and what is cut off is isolated. The slack
+        has picked up the imbalance, and keeps the weights that are left. N-1-1 is
+        `dc.after(first).screen()`. Raises SingularError if B is then singular.
+        """
+        model = copy.copy(self)
+        system = model._system = system_after(self._system, contingency)
+        model._grid, model._network = system.grid, network_of(system.grid)
+        return model
 
     def transfer_limits(
         self,
@@ -431,7 +442,7 @@ class DCModel:
         does not count. If nothing limits the transfer, there is one infinite row and a warning.
         """
         keys = transfer_keys(self._grid, source, sink)
-        study = Study(self._system, contingencies, constraints, cutoff, monitored, rating)
+        study = TransferStudy(self._system, Asked(contingencies, constraints, monitored, rating), cutoff)
         return transfer_table(study, keys, self._schedule(progress))
 
     def headroom(
@@ -452,8 +463,12 @@ class DCModel:
         A contingency that cuts the bus off does not count for it. The `transfer` is infinite if
         nothing limits it, and NaN for a bus that is isolated or cannot reach the sink.
         """
-        study = Study(self._system, contingencies, constraints, cutoff, monitored, rating)
+        study = TransferStudy(self._system, Asked(contingencies, constraints, monitored, rating), cutoff)
         return headroom_table(study, buses, sink, self._schedule(progress))
+
+    def _warn(self, system: DCSystem, effects: list[Effects], periods: Periods) -> None:
+        state = case_state(self._grid)
+        warn_of_assumptions(self._grid, system.slack, [effects], state, periods.are_given)
 
     def _schedule(self, progress: Progress | None) -> Schedule:
         return schedule(self._system.threads, progress)

@@ -9,6 +9,7 @@ from ..b_matrix.susceptance import has_phase_shifts
 from ..b_matrix.zero_impedance import unit_shifts
 from ..contingency.otdf import OTDFRows
 from ..errors import warn
+from ..memory import ASK_FOR_LESS, allocate
 
 
 def phase_shifter_factors(system: DCSystem, rows: OTDFRows, branches: Ints) -> Floats:
@@ -20,6 +21,10 @@ def phase_shifter_factors(system: DCSystem, rows: OTDFRows, branches: Ints) -> F
     """
     if not has_phase_shifts(system.susceptance):
         warn(f"with susceptance={system.susceptance!r} a phase shift moves no flow")
-        return np.zeros((rows.terms.shape[0], len(branches)))
-    shifts = unit_shifts(system.grid, system.band, branches) * np.radians(system.grid.base_mva)
-    return system.phase_shift_table(rows.terms, shifts, system.without_progress)
+        return np.zeros((rows.count, len(branches)))
+    values = allocate(rows.count, len(branches), float, ASK_FOR_LESS)
+    for positions, part in rows.parts:
+        own = part.system
+        shifts = unit_shifts(own.grid, own.band, branches) * np.radians(own.grid.base_mva)
+        values[positions] = own.phase_shift_table(part.terms, shifts, own.without_progress)
+    return values

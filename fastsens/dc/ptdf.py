@@ -23,7 +23,7 @@ from fastsens_kernels.threads import Schedule
 from ..b_matrix.dc_system import DCSystem
 from ..contingency.contingency_list import resolve_outage
 from ..contingency.monitored import Constraints
-from ..contingency.otdf import OTDFRows, constraint_rows
+from ..contingency.otdf import OTDFRows, constraint_rows, rows_after
 from ..contingency.post_contingency import PostContingency
 from ..linalg.sparse import Sparse, selection
 from ..network.arguments import Columns, injection_columns
@@ -31,6 +31,7 @@ from ..network.ids import branch_positions, row_labels
 from ..network.shift_keys import ShiftKeys
 from ..type_aliases import Branches, BusesOrGroups, Transfers
 from .factor_table import FactorTable
+from ..constraints import Outage
 
 
 class PTDFTable(FactorTable):
@@ -50,12 +51,17 @@ class PTDFTable(FactorTable):
 
     def values(self, chunk: slice | None, schedule: Schedule) -> Floats:
         flows = self._flows if chunk is None else self._flows.part(chunk)
-        return flows.factors(self.system.sensitivity, self._injections, schedule, self.dtype)
+        return flows.factors(self._injections, schedule, self.dtype)
 
     def definition(self) -> list[Sparse | Ints]:
-        parts: list[Sparse | Ints] = [self._flows.terms, self._flows.contingency_of]
-        if after := self._flows.post_contingency:
-            parts += [after.contingencies.branches, after.contingencies.generators, after.cut]
+        parts: list[Sparse | Ints] = []
+        for _, rows in self._flows.parts:
+            parts += [rows.terms, rows.contingency_of]
+            if effects := rows.effects:
+                listed = effects.contingencies
+                parts += [listed.branches, listed.generators, effects.cut]
+                parts += [listed.closed] * bool(listed.others)
+                parts += [effects.pickups.weights] * bool(listed.generators.nnz and effects.is_depleted.any())
         # The label of a bus fixes its column, but that of a group does not.
         return parts + (list(self._injections) if isinstance(self._injections, ShiftKeys) else [])
 
@@ -64,7 +70,7 @@ def ptdf_table(
     system: DCSystem,
     branches: Branches | None = None,
     buses: BusesOrGroups | None = None,
-    outage: Branches | None = (),
+    outage: Outage = (),
     transfers: Transfers | None = None,
     dtype: DTypeLike = float,
 ) -> PTDFTable:
@@ -72,9 +78,11 @@ def ptdf_table(
     grid = system.grid
     positions = branch_positions(grid, branches)
     intact = isinstance(outage, tuple) and not outage  # spares a fifth of the time of one row
-    post_contingency = None if intact else PostContingency.of(system, resolve_outage(grid, outage))
-    columns = injection_columns(grid, buses, transfers)
-    rows = OTDFRows(selection(positions, grid.branch_count), post_contingency, 0 * positions)
+    terms, columns = selection(positions, grid.branch_count), injection_columns(grid, buses, transfers)
+    if intact:
+        rows = OTDFRows(system, terms)
+    else:
+        rows = rows_after(system, terms, resolve_outage(grid, outage), 0 * positions)
     return PTDFTable(system, (rows, row_labels(grid, positions)), columns, dtype)
 
 

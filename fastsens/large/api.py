@@ -17,7 +17,8 @@ from ..contingency.contingency_list import Contingencies
 from ..contingency.monitored import Constraints
 from ..contingency.screen import run_screen
 from ..contingency.screening import Screening
-from ..contingency.search.rows import MonitoredElements
+from ..contingency.study import Asked, MonitoredElements
+from ..constraints import Outage
 from ..dc.factor_table import FactorTable
 from ..dc.lodf import lodf_table
 from ..dc.model import DCModel, system_of
@@ -38,7 +39,7 @@ def write_ptdf(
     path: FilePath,
     branches: Branches | None = None,
     buses: Buses | None = None,
-    outage: Branches | None = (),
+    outage: Outage = (),
     *,
     transfers: Transfers | None = None,
     dtype: DTypeLike = np.float64,
@@ -90,6 +91,7 @@ def write_lodf(
     monitored: Branches | None = None,
     outages: Branches | None = None,
     *,
+    outage: Outage = (),
     dtype: DTypeLike = np.float64,
     client: "Client | None" = None,
     settings: Mapping[str, object] | None = None,
@@ -97,14 +99,15 @@ def write_lodf(
 ) -> None:
     """Write `dc.lodf`, of any size, to a Zarr store: the array "lodf", `monitored` × `outages`.
 
-    Both are branches, and None means all. A bridge's column is NaN.
+    Both are branches, and None means all. A bridge's column is NaN. With an `outage`, the factors
+    are those of the grid after it.
 
     A run that was stopped goes on where it was. `client` is a Dask client whose workers see the
     same folder. `settings` are kept in the store, as JSON. `dtype` is float64 or float32.
     Raises TooLargeError if the store would not fit on the disk.
     """
     system = system_of(dc)
-    table = lodf_table(system, monitored, outages, dtype)
+    table = lodf_table(system, monitored, outages, outage, dtype)
     zarr_store.write(table, Path(path), settings or {}, client, schedule(system.threads, progress))
 
 
@@ -161,25 +164,15 @@ def screen(
     `monitored` narrows the branches. `measure` is for an ACModel, which has its own injections.
     """
     spread = None if client is None else functools.partial(on_cluster, client)
+    asked = Asked(contingencies, constraints, monitored, rating)
     if isinstance(dc, ACModel):
         if injections is not None:
             raise InputError("an AC screen has the injections of its model; give them to ACModel")
         base = base_case_of(dc)
-        asked = contingencies, threshold, constraints, measure or "mva", rating, worst, monitored
-        return run_ac_screen(base, *asked, schedule(base.threads, progress), spread)
+        how = schedule(base.threads, progress)
+        return run_ac_screen(base, asked, threshold, measure or "mva", worst, how, spread)
     if measure not in (None, "mw"):
         raise InputError("`measure` is for the screen of an ACModel")
     system = system_of(dc)
     how = schedule(system.threads, progress)
-    return run_screen(
-        system,
-        contingencies,
-        threshold,
-        constraints,
-        injections,
-        rating,
-        worst,
-        monitored,
-        how,
-        spread,
-    )
+    return run_screen(system, asked, threshold, injections, worst, how, spread)

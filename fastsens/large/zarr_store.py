@@ -66,7 +66,8 @@ def fingerprint(table: FactorTable) -> str:
     digest.update(repr(about).encode())
     if grid.susceptance != "matpower":
         digest.update(grid.susceptance.encode())
-    weights, unit_shares, *_ = table.system.slack
+    weights, unit_shares, (_, given), _ = table.system.slack
+    unit_shares = unit_shares * (given != 0)  # the others follow from the grid
     arrays = [*grid.tables.values(), weights, unit_shares, *map(_ids, (table.rows, table.columns))]
     for part in table.definition():
         arrays += [part] if isinstance(part, np.ndarray) else [part.indptr, part.indices, part.data]

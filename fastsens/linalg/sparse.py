@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints, Rows
+from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors, Rows
 
 Sparse: TypeAlias = sparse.csr_array
 
@@ -46,7 +46,7 @@ def values_at(matrix: Sparse, rows: Ints, columns: Ints) -> Floats:
     return np.asarray(matrix[rows, columns]) if len(rows) and matrix.nnz else np.zeros(len(rows))
 
 
-def with_values(matrix: Sparse, values: Floats) -> Sparse:
+def with_values(matrix: Sparse, values: Floats | Phasors) -> Sparse:
     """A matrix of the same pattern. It shares no array, since SciPy may sort them in place."""
     return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
@@ -54,3 +54,35 @@ def with_values(matrix: Sparse, values: Floats) -> Sparse:
 def group_starts(groups: Ints, count: int) -> Ints:
     """Where each of `count` groups starts in a list that is sorted by group, and then its end."""
     return np.append(0, np.cumsum(np.bincount(groups, minlength=count)))
+
+
+def scaled_rows(scale: Floats | Phasors | Mask, matrix: Sparse) -> Sparse:
+    return with_values(matrix, matrix.data * np.repeat(scale, np.diff(matrix.indptr)))
+
+
+def summed_rows(matrix: Sparse, scale: Floats, group_start: Ints) -> Sparse:
+    """The sum of each run of rows, each scaled. A column may come more than once in a row."""
+    values = matrix.data * np.repeat(scale, np.diff(matrix.indptr))
+    parts = values, matrix.indices.copy(), matrix.indptr[group_start]
+    return sparse.csr_array(parts, (len(group_start) - 1, matrix.shape[1]))
+
+
+def on_columns(matrix: Sparse, used: Ints) -> Sparse:
+    """With only the `used` columns, which are in rising order and hold all its entries."""
+    parts = matrix.data.copy(), np.searchsorted(used, matrix.indices), matrix.indptr.copy()
+    return sparse.csr_array(parts, (matrix.shape[0], len(used)))
+
+
+def pairs_with(wanted: Ints, groups: Ints) -> tuple[Ints, Ints]:
+    """Each i and j with `wanted[i] == groups[j]`, by i. `groups` are in rising order."""
+    first, stop = np.searchsorted(groups, wanted), np.searchsorted(groups, wanted, "right")
+    own = np.repeat(np.arange(len(wanted)), stop - first)
+    return own, np.arange(len(own)) + (stop - np.cumsum(stop - first))[own]
+
+
+def add_to(table: Floats, more: Sparse) -> Floats:
+    """The dense `table` with a sparse matrix added, in place."""
+    if more.nnz:
+        listed = more.tocoo()
+        np.add.at(table, (listed.row, listed.col), listed.data)
+    return table

@@ -10,10 +10,10 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats, Ints
 
 from ..contingency.contingency_list import Contingencies
-from ..contingency.search.rows import MonitoredElements
+from ..contingency.study import Asked, MonitoredElements
 from ..dc.model import DCModel, system_of
 from ..dc.transfers.row_tables import Batch, Changes, Flows, Shift, in_pieces
-from ..dc.transfers.study import Study
+from ..dc.transfers.study import TransferStudy
 from ..errors import InputError, warn
 from ..groups import Group
 from ..memory import require as require_memory
@@ -82,8 +82,8 @@ def flow_based(
     system = system_of(dc)
     groups, members = _zones(system.grid, zones)
     keys, names = resolve_keys(system.grid, groups, "zones")
-    study = Study(system, contingencies, (), cutoff, monitored, rating)
-    own = study.own_rows(system).factors(system.sensitivity, keys, system.without_progress)
+    study = TransferStudy(system, Asked(contingencies, (), monitored, rating), cutoff)
+    own = study.own_rows(system).factors(keys, system.without_progress)
     kept = np.flatnonzero(_spread(own.T) >= study.cutoff)
     limits = np.column_stack(study.normal)[kept]
     parts = [_Elements(kept, study.own_number[kept], study.own_flows[kept], limits, own[kept])]
@@ -116,8 +116,8 @@ def _spread(by_zone: Floats) -> Floats:
     return np.asarray(np.fmax.reduce(by_zone) - np.fmin.reduce(by_zone))
 
 
-def _after_contingencies(study: Study, batch: Batch, keys: ShiftKeys) -> Iterator[_Elements]:
-    system, terms, count = batch.after.system, study.rows.terms, len(batch.numbers)
+def _after_contingencies(study: TransferStudy, batch: Batch, keys: ShiftKeys) -> Iterator[_Elements]:
+    system, terms, count = batch.after.system, study.rows.terms, batch.after.count
     each = range(keys.weights.shape[0])
     shifts = [Shift.of(batch.after, keys.only(zone)) for zone in each]
     effects = [Changes(system, terms, shift.sides, shift.shifts) for shift in shifts]
@@ -131,14 +131,14 @@ def _after_contingencies(study: Study, batch: Batch, keys: ShiftKeys) -> Iterato
         row, contingency = np.divmod(kept, count)
         chosen = factors.reshape(len(shifts), -1).take(kept, axis=1).T
         yield _Elements(
-            rows[row], batch.numbers[contingency], mw.ravel()[kept], study.limits[rows[row]], chosen
+            rows[row], batch.after.numbers[contingency], mw.ravel()[kept], study.limits[rows[row]], chosen
         )
         if batch.how.progress:
             batch.how.progress(count * done // len(pieces), count)
 
 
 def _domain(
-    study: Study, parts: list[_Elements], positions: pd.Series, margin: float, least_ram: float
+    study: TransferStudy, parts: list[_Elements], positions: pd.Series, margin: float, least_ram: float
 ) -> FlowBased:
     """Each element has a row for each side on which it has a limit. It frees the `parts`."""
     total = sum(int(np.isfinite(part.limits).sum()) for part in parts)
@@ -172,7 +172,7 @@ def _domain(
         "ram": fmax - frm - f0 + amr,
     }
     return FlowBased(
-        study.marked(pd.DataFrame(ptdf.T, index, positions.index, copy=False)),
+        study.study.marked(pd.DataFrame(ptdf.T, index, positions.index, copy=False)),
         positions,
-        study.marked(pd.DataFrame(columns, index, copy=False)),
+        study.study.marked(pd.DataFrame(columns, index, copy=False)),
     )

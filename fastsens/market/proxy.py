@@ -106,7 +106,7 @@ def proxy_limit(
     true_flow = dc.constraint_flows(constraint, injections).item()
     lower, upper = constraint.bounds
     side, bound = (1, upper) if upper - true_flow <= true_flow - lower else (-1, lower)
-    slope = constraint_rows(system, constraint)[0].terms[0, position]
+    slope = constraint_rows(system, constraint)[0].stacked(lambda rows: rows.terms)[0, position]
     if abs(slope) < _ROUNDING and abs(flow) > _ROUNDING:
         slope = true_flow / flow
     if abs(slope) < _ROUNDING or not np.isfinite(bound):

@@ -248,7 +248,7 @@ class Grid:
                 circuits.setdefault(whole_pair, []).append(position)
         return circuits
 
-    def by_bus(self, positions: Ints, amounts: Floats) -> Floats:
+    def by_bus(self, positions: Ints, amounts: Floats | Mask) -> Floats:
         """The sum at each bus of amounts that are located at `positions`."""
         return np.bincount(positions, amounts, self.bus_count).astype(float, copy=False)
 

@@ -59,12 +59,3 @@ class ContingencyLabels:
         return tuple(self.of(np.unique(np.concatenate([np.empty(0, int), *parts]))).tolist())
 
 
-def labels_of(
-    grid: Grid, listed: pd.Index, in_pairs: bool, rows: MonitoredRows
-) -> ContingencyLabels:
-    """With a warning if there are none."""
-    own = rows.constraints.contingencies.names(grid) if len(rows.flowgates) else []
-    labels = ContingencyLabels(listed, in_pairs, own)
-    if not (labels.count or own):
-        warn("there is no contingency, so nothing is screened")
-    return labels

@@ -5,8 +5,8 @@ MW are withdrawn at its far end, where the slack's remaining weights make up for
 cutting the far side off does to the rest. On the far side itself, L is NaN.
 
 An outage is *regular* if that holds whatever else goes out with it. It is not if it has several
-branches, leaves B singular, cuts off nearly all of the slack or a branch of a user's constraint, or
-cuts off so much that with a second outage another part might be the one that stays.
+branches, leaves B singular, stops a DC line, cuts off nearly all of the slack or a branch of a user's
+constraint, or cuts off so much that with a second outage another part might be the one that stays.
 """
 
 import numpy as np
@@ -16,19 +16,18 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.threads import Schedule
 
 from ...b_matrix.dc_system import DCSystem
-from ...linalg.sparse import Sparse, entries, row_of_entries, selection, values_at
-from ..contingency_list import ContingencyList
+from ...linalg.sparse import Sparse, add_to, entries, row_of_entries, selection, values_at
+from ..batches import Batches
 from ..post_contingency import PostContingency
-from .overloads import in_batches
 
 _LEAST_SLACK_LEFT = 0.01
 
 
 class OutageFactors:
-    """L for `singles`, with a column for each branch. Its rows are the branches, then `sums`."""
+    """L for the outages in `batches`, with a column for each branch. Its rows are the branches, then `sums`."""
 
-    def __init__(self, system: DCSystem, singles: ContingencyList, sums: Sparse) -> None:
-        self._system, count = system, system.grid.branch_count
+    def __init__(self, system: DCSystem, batches: Batches, sums: Sparse) -> None:
+        self._system, count, singles = system, system.grid.branch_count, batches.contingencies
         #: By single outage: its first branch, and whether it is regular.
         self.branch = singles.branches.indices[singles.branches.indptr[:-1]]
         self.regular: Mask = np.diff(singles.branches.indptr) == 1
@@ -37,24 +36,25 @@ class OutageFactors:
         self._in_a_sum = np.bincount(sums.indices, minlength=count)
         self._sides = sparse.csr_array((count, system.grid.bus_count))
         self._direct = sparse.csr_array((count, self.terms.shape[0]))
-        for first, after in in_batches(system, singles):
-            self._add(slice(first, first + after.contingencies.count), after)
+        for after in batches.on(system):
+            self._add(after.numbers, after)
         self._direct_by_row = self._direct.T.tocsr()
 
-    def _add(self, some: slice, after: PostContingency) -> None:
-        system, grid, cut = self._system, self._system.grid, after.cut
-        branch, each = self.branch[some], np.arange(after.contingencies.count)
-        owner, dark = after.deenergized.nonzero()
+    def _add(self, some: Ints, after: PostContingency) -> None:
+        system, grid, cut = self._system, self._system.grid, after.effects.cut
+        branch, each = self.branch[some], np.arange(after.count)
+        owner, dark = after.effects.deenergized.nonzero()
         is_beyond = dark != branch[owner]
         owner, dark = owner[is_beyond], dark[is_beyond]
         island = grid.island[grid.from_bus[branch]]
-        sources = grid.by_bus(grid.gen_bus, grid.can_hold_voltage.astype(float))
+        sources = grid.by_bus(grid.device_bus, grid.is_source)
         slack_left = 1 - cut @ system.slack.weights
         self.regular[some] &= (
             ~after.outages.singular
+            & (np.diff(after.effects.stopped.indptr) == 0)
             & (abs(slack_left) > _LEAST_SLACK_LEFT)
             & (3 * np.diff(cut.indptr) < grid.island_size[island])
-            & (2 * (cut @ sources) < np.maximum(1, np.bincount(grid.island, sources))[island])
+            & (2 * (cut @ sources) < np.maximum(1, grid.by_island(sources))[island])
             & (np.bincount(owner, self._in_a_sum[dark], len(each)) == 0)
         )
         regular = self.regular[some]
@@ -72,15 +72,11 @@ class OutageFactors:
     def by_outage(self, branches: Ints, how: Schedule) -> Floats:
         """These outages × all rows."""
         table = self._system.inverse.between(self._readouts, self._sides[branches], how).T
-        return _plus(table, self._direct[branches])
+        return add_to(np.ascontiguousarray(table), self._direct[branches])
 
     def by_row(self, rows: Ints, how: Schedule) -> Floats:
         """These rows × all outages."""
         table = self._system.inverse.between(self._readouts[rows], self._sides, how)
-        return _plus(table, self._direct_by_row[rows])
+        return add_to(np.ascontiguousarray(table), self._direct_by_row[rows])
 
 
-def _plus(table: Floats, more: Sparse) -> Floats:
-    table = np.ascontiguousarray(table)
-    table[row_of_entries(more), more.indices] += more.data
-    return table

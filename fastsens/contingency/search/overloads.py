@@ -9,7 +9,7 @@ as it reads the solution, where f are the base-case flows. Only the violations a
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,30 +20,14 @@ from fastsens_kernels.screens.outages import find_out_of_bounds
 from fastsens_kernels.screens.skipping import Readouts, in_tree_order
 from fastsens_kernels.threads import Schedule
 
-from ...b_matrix.dc_system import DCSystem, FlowState
+from ...b_matrix.dc_system import DCSystem
+from ...b_matrix.states import FlowState
 from ...errors import TooLargeError
 from ...linalg.sparse import Sparse
 from ..contingency_list import ContingencyList
 from ..flow_limits import FlowLimits
 from ..post_contingency import PostContingency
 from ..violations import Violations, room_for_violations, too_many_violations
-
-# In units of what one outage or one cut-off bus costs in memory.
-_BATCH_WEIGHT = 2**21
-_JOINT_OUTAGE_WEIGHT = 64
-
-
-def in_batches(
-    system: DCSystem, contingencies: ContingencyList
-) -> Iterator[tuple[int, PostContingency]]:
-    """Runs of contingencies, each with the position of its first. That bounds their memory."""
-    members = np.diff(contingencies.branches.indptr) + np.diff(contingencies.generators.indptr)
-    weights = 1 + _JOINT_OUTAGE_WEIGHT * members * (members > 1)
-    batch = np.cumsum(weights + contingencies.branches @ system.grid.beyond_bridge) // _BATCH_WEIGHT
-    starts = np.flatnonzero(np.diff(batch, prepend=-1)).tolist()
-    for first, stop in zip(starts, [*starts[1:], contingencies.count], strict=False):
-        some = contingencies if len(starts) == 1 else contingencies[first:stop]
-        yield first, PostContingency(system, some)
 
 
 @dataclass(frozen=True)
@@ -59,6 +43,10 @@ class OverloadSearch:
     bounds: FlowLimits
     worst_only: bool
     violation_bytes: int
+
+    def on(self, system: DCSystem) -> "OverloadSearch":
+        """The same search in a system that has closed branches, or another slack."""
+        return self if system is self.system else replace(self, system=system)
 
     @cached_property
     def readouts(self) -> Sparse:
@@ -82,7 +70,7 @@ class OverloadSearch:
         """By contingency and then by row. A contingency that leaves B singular has none."""
         sides, shifts = after.right_hand_sides(state)
         solvable = np.flatnonzero(~after.outages.singular).astype(np.int32)
-        if len(solvable) < after.contingencies.count:
+        if len(solvable) < after.count:
             sides, shifts = sides[solvable], shifts[solvable]
         before, room = self.terms @ state.flows, self.room()
         margins = np.column_stack(self.bounds) - before[:, None]

@@ -16,13 +16,14 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.screens.pairs import FirstOutages, Suspects, find_suspects, try_suspects
 from fastsens_kernels.threads import Schedule
 
-from ...b_matrix.dc_system import FlowState
+from ...b_matrix.states import FlowState
+from ..batches import Batches, batches_of
 from ..contingency_list import ContingencyList
 from ..flow_limits import ROUNDING
 from ..post_contingency import PostContingency
 from ..violations import Violations
 from .outage_factors import OutageFactors
-from .overloads import OverloadSearch, in_batches
+from .overloads import OverloadSearch
 
 _CELLS_IN_A_TABLE = 2**22
 _LISTED_AT_ONCE = 2**14
@@ -31,8 +32,8 @@ _LISTED_AT_ONCE = 2**14
 class PairSearch:
     """All pairs of `singles`. The first rows of `search` are the `rated` branches."""
 
-    def __init__(self, search: OverloadSearch, rated: Ints, singles: ContingencyList) -> None:
-        self._search, self._singles = search, singles
+    def __init__(self, search: OverloadSearch, rated: Ints, singles: Batches) -> None:
+        self._search, self._singles = search, singles.contingencies
         self._every_violation = replace(search, worst_only=False)
         self._factors = OutageFactors(search.system, singles, search.terms[len(rated) :])
         branches, rows = search.system.grid.branch_count, self._factors.terms.shape[0]
@@ -117,18 +118,18 @@ class PairSearch:
             alone = self._alone(singles[members], state, how)
             both = singles.branches[members[one]] + singles.branches[members[other]]
             pairs = ContingencyList(both, singles.generators[members[one]])
-            for first, after in in_batches(search.system, pairs):
+            for after in batches_of(search.system, pairs):
                 found = search.in_state(after, state, how)
-                pair = first + found.contingency
+                pair = after.numbers[found.contingency]
                 is_new = ~(alone.has(one[pair], found.row) | alone.has(other[pair], found.row))
                 yield self._kept(Violations(some[pair], found.row, found.flow).take(is_new))
-                yield some[first : first + after.contingencies.count], after
+                yield some[after.numbers], after
 
     def _alone(self, singles: ContingencyList, state: FlowState, how: Schedule) -> Violations:
         search = self._every_violation
         return search.joined(
-            search.in_state(after, state, how).shifted(first)
-            for first, after in in_batches(search.system, singles)
+            search.in_state(after, state, how).numbered(after.numbers)
+            for after in batches_of(search.system, singles)
         )
 
 

@@ -17,22 +17,23 @@ from fastsens_kernels.screens.periods import Candidates, find_each, find_extreme
 from fastsens_kernels.threads import Schedule, part_of
 
 from ...b_matrix.period_flows import FlowTable
-from ...linalg.sparse import Sparse, group_starts, row_of_entries, values_at, with_values
+from ...linalg.sparse import Sparse, group_starts, on_columns, row_of_entries, scaled_rows, values_at
 from ..flow_limits import ROUNDING
-from ..post_contingency import PostContingency
+from ..post_contingency import Causes, PostContingency
 from ..violations import Violations
-from .causes import Causes, causes_of, state_entries
+from ..load_pickup import LoadPickup
 from .overloads import OverloadSearch
 
 # Up to this many periods, a screen for each is quicker.
 _MOST_PLAIN_SCREENS = 3
 _MOST_CANDIDATES = 2**22
+_CELLS_OF_PICKUP = 2**22
 
 
 def for_batch(how: Schedule, first: int, count: int, total: int, table: FlowTable) -> Schedule:
     """For `count` of `total` contingencies from `first` on, in the periods of one table."""
     done = first * table.total + table.first * count
-    return part_of(how, done, len(table.flows) * count, total * table.total)
+    return part_of(how, done, len(table) * count, total * table.total)
 
 
 def in_periods(
@@ -47,15 +48,15 @@ def in_periods(
     With the search's `worst_only`, they include each row's worst contingency in each period.
     Otherwise, with `once`, a contingency and a row come in only a few of their periods.
     """
-    periods, count = len(table.flows), after.contingencies.count
-    if periods <= _MOST_PLAIN_SCREENS:
-        for index, state in enumerate(table.states(search.system)):
+    periods, count = len(table), after.count
+    if periods <= _MOST_PLAIN_SCREENS and table.weights is None:
+        for index, state in enumerate(table.states()):
             found = search.in_state(
                 after, state, part_of(how, index * count, count, periods * count)
             )
             yield np.broadcast_to(table.first + index, found.row.shape), found
         return
-    together = _PeriodSearch(search, causes_of(after), table, once, Schedule(how.threads))
+    together = _PeriodSearch(search, after, table, once, Schedule(how.threads))
     for done, period, found in together.run(0, count):
         yield table.first + period, found
         if how.progress:
@@ -64,17 +65,24 @@ def in_periods(
 
 class _PeriodSearch:
     def __init__(
-        self, search: OverloadSearch, causes: Causes, table: FlowTable, once: bool, how: Schedule
+        self,
+        search: OverloadSearch,
+        after: PostContingency,
+        table: FlowTable,
+        once: bool,
+        how: Schedule,
     ) -> None:
         self._search, self._once, self._how = search, once, how
-        terms, size = search.terms, causes.amounts.shape[1]
-        used = np.flatnonzero(
-            np.bincount(np.append(terms.indices, causes.amounts.indices), None, size)
-        )
-        self._states = state_entries(search.system.grid, table, used)
-        self._rows = _on_columns(terms, used)
-        self._causes = causes._replace(amounts=_on_columns(causes.amounts, used))
+        terms, causes = search.terms, after.causes
+        self._used = used = np.flatnonzero(np.bincount(np.append(terms.indices, causes.amounts.indices)))
+        self._states, self._rows = table.entries(used), on_columns(terms, used)
+        self._causes = causes._replace(amounts=on_columns(causes.amounts, used))
         least, most = self._states.min(axis=0), self._states.max(axis=0)
+        self._pickup, self._most = None, _MOST_CANDIDATES
+        if table.weights is not None:
+            self._pickup, self._most = LoadPickup(after.effects, table), _CELLS_OF_PICKUP // len(table)
+            change = self._pickup.largest_change(used)
+            least, most = least - change, most + change
         self._magnitude = np.maximum(-least, most) * (1 + ROUNDING)
         middle = self._rows @ ((least + most) / 2)
         swing = abs(self._rows) @ ((most - least) / 2 + ROUNDING * self._magnitude)
@@ -90,10 +98,10 @@ class _PeriodSearch:
         scale = np.maximum(total[causes.owner], ROUNDING)
         found = search.changes_past(
             np.column_stack([-self._margin, self._margin]),
-            _scaled(causes.sides, scale),
-            _scaled(causes.shifts, scale),
+            scaled_rows(scale, causes.sides),
+            scaled_rows(scale, causes.shifts),
             extremes_only=False,
-            most=_MOST_CANDIDATES if stop - first > 1 else np.iinfo(int).max,
+            most=self._most if stop - first > 1 else np.iinfo(int).max,
             how=self._how,
         )
         if found is None:
@@ -103,13 +111,18 @@ class _PeriodSearch:
         found.value[:] /= scale[found.side]
         contingency, row, effects = self._candidates(causes, found)
         changes = effects @ causes.amounts
-        reach, bounds = abs(changes) @ self._magnitude, np.column_stack(search.bounds)
+        states, magnitude, bounds = self._states, self._magnitude, np.column_stack(search.bounds)
+        if self._pickup:
+            added, weights = self._pickup.added_to(self._rows[row] + changes, contingency, self._used)
+            states, changes = np.hstack([states, added]), sparse.hstack([changes, weights], "csr")
+            magnitude = np.append(magnitude, abs(added).max(axis=0) * (1 + ROUNDING))
+        reach = abs(changes) @ magnitude
         candidates = Candidates(rows_of(self._rows), bounds, row, rows_of(changes), reach)
         room = search.room()
         if search.worst_only:
-            found = find_extremes(self._states, candidates, room, self._how)
+            found = find_extremes(states, candidates, room, self._how)
         else:
-            found = find_each(self._states, candidates, self._once, room, self._how)
+            found = find_each(states, candidates, self._once, room, self._how)
         if found is None:
             raise search.too_many(room)
         yield (
@@ -142,10 +155,3 @@ class _PeriodSearch:
         return contingency.astype(np.int32), row.astype(np.int32), effects
 
 
-def _scaled(matrix: Sparse, by_row: Floats) -> Sparse:
-    return with_values(matrix, matrix.data * by_row[row_of_entries(matrix)])
-
-
-def _on_columns(matrix: Sparse, used: Ints) -> Sparse:
-    parts = matrix.data.copy(), np.searchsorted(used, matrix.indices), matrix.indptr.copy()
-    return sparse.csr_array(parts, (matrix.shape[0], len(used)))

@@ -14,15 +14,16 @@ import pandas as pd
 from fastsens_kernels.arrays import Ints, Mask
 from fastsens_kernels.threads import Schedule, part_of
 
-from ...b_matrix.period_flows import flow_tables
+from ...b_matrix.period_flows import FlowTable, flow_tables, in_period
 from ...network.injections import Periods
-from ..contingency_list import ContingencyList
+from ..batches import Batches
 from ..islanding import cuts_off_something, islanding_rows
 from ..post_contingency import PostContingency
 from ..violations import Violations
-from .overloads import OverloadSearch, in_batches
+from .overloads import OverloadSearch
 from .pairs import PairSearch
 from .periods import for_batch, in_periods
+from ...b_matrix.states import FlowState
 
 _Result = TypeVar("_Result")
 
@@ -46,32 +47,10 @@ Finding = Violations | Gaps
 Findings = tuple[Violations, list[Gaps]]
 
 
-def renumbered(findings: Findings, numbers: Ints, stride: int) -> Findings:
-    """Those of some contingencies, under the `numbers` that they have in the whole list."""
-    if not len(numbers) or numbers[-1] == len(numbers) - 1:
-        return findings
-
-    def keys(own: Ints) -> Ints:
-        return np.asarray(own - own % stride + numbers[own % stride], own.dtype)
-
-    found, gaps = findings
-    return found._replace(contingency=keys(found.contingency)), [
-        Gaps(table.assign(contingency=keys(table["contingency"].to_numpy())), keys(unsolved))
-        for table, unsolved in gaps
-    ]
-
-
-def joined(parts: Sequence[Findings]) -> Findings:
-    """The violations of several parts are in no order."""
-    if len(parts) == 1:
-        return parts[0]
-    return Violations.joined(found for found, _ in parts), [gap for _, own in parts for gap in own]
-
-
 class Task(ABC):
-    """Work on `contingencies`. A worker of a cluster calls it for `in_a_part` of them."""
+    """Work on the contingencies of `batches`. A worker of a cluster calls it for `in_a_part` of them."""
 
-    contingencies: ContingencyList
+    batches: Batches
     in_a_part: ClassVar[int] = 2**10
 
     @abstractmethod
@@ -96,7 +75,7 @@ class Task(ABC):
         return Violations.within_memory(parts(), size, worst_only), gaps
 
     def _findings(self, spread: Spread | None, how: Schedule) -> Iterator[Finding]:
-        total = self.contingencies.count
+        total = self.batches.count
         if spread is None:
             yield from self.run(slice(0, total), how)
             return
@@ -113,25 +92,24 @@ class ListTask(Task):
     """Each contingency of a list, in each period."""
 
     search: OverloadSearch
-    contingencies: ContingencyList
+    batches: Batches
     periods: Periods
     stride: int
 
     def run(self, some: slice, how: Schedule) -> Iterator[Finding]:
-        system, periods = self.search.system, len(self.periods.values)
-        is_all = some.stop - some.start == self.contingencies.count
-        listed = self.contingencies if is_all else self.contingencies[some]
-        for first, after in in_batches(system, listed):
-            count = after.contingencies.count
-            numbers = some.start + first + np.arange(count)
-            yield self._gaps(numbers, after, after.outages.islanding.splitting)
-            for table in flow_tables(system, self.periods, Schedule(how.threads)):
-                step = for_batch(how, first, count, listed.count, table)
-                for period, found in in_periods(self.search, after, table, step):
-                    yield found.shifted(some.start + first, period, self.stride, periods)
+        periods, batches, done = len(self.periods.values), self.batches[some], 0
+        for after in batches.on(self.search.system):
+            search, numbers = self.search.on(after.system), some.start + after.numbers
+            yield self._gaps(numbers, after, np.diff(after.effects.cut.indptr) > 0)
+            for table in flow_tables(after.system, self.periods, Schedule(how.threads)):
+                step = for_batch(how, done, after.count, batches.count, table)
+                for period, found in in_periods(search, after, table, step):
+                    yield found.numbered(numbers).shifted(0, period, self.stride, periods)
+            done += after.count
 
-    def _gaps(self, numbers: Ints, after: PostContingency, splitting: Mask) -> Gaps:
-        rows = islanding_rows(numbers[splitting], after.cut[splitting], self.periods, self.stride)
+    def _gaps(self, numbers: Ints, after: PostContingency, cutting: Mask) -> Gaps:
+        cut = after.effects.cut[cutting]
+        rows = islanding_rows(numbers[cutting], cut, self.periods, self.stride)
         return Gaps(rows, numbers[after.outages.singular])
 
 
@@ -139,6 +117,7 @@ class ListTask(Task):
 class PairTask(ListTask):
     """Each pair of the contingencies. A part is some of them, each with all the others."""
 
+    rated: Ints
     pairs: PairSearch
     splits_alone: Mask
 
@@ -147,26 +126,34 @@ class PairTask(ListTask):
         cls,
         search: OverloadSearch,
         rated: Ints,
-        singles: ContingencyList,
+        singles: Batches,
         periods: Periods,
         stride: int,
     ) -> "PairTask":
         splits_alone = np.zeros(singles.count, bool)
-        for first, after in in_batches(search.system, singles):
-            splits_alone[first + np.flatnonzero(cuts_off_something(after.cut, periods))] = True
+        for effects in singles:
+            splits_alone[effects.numbers] = cuts_off_something(effects.cut, periods)
         pairs = PairSearch(search, rated, singles)
-        return cls(search, singles, periods, stride, pairs, splits_alone)
+        return cls(search, singles, periods, stride, rated, pairs, splits_alone)
 
     def run(self, some: slice, how: Schedule) -> Iterator[Finding]:
         count, periods = some.stop - some.start, len(self.periods.values)
-        for period, injections in enumerate(self.periods):
-            state = self.search.system.state(injections)
+        for period in range(periods):
+            pairs, state = self._in_period(period)
             step = part_of(how, period * count, count, periods * count)
-            for found in self.pairs.run(some, state, step):
+            for found in pairs.run(some, state, step):
                 if isinstance(found, Violations):
                     yield found.shifted(0, period, self.stride, periods)
                 elif period == 0:
                     numbers, after = found
-                    one, other = np.divmod(numbers, self.contingencies.count)
+                    one, other = np.divmod(numbers, self.batches.count)
                     is_new = ~(self.splits_alone[one] | self.splits_alone[other])
-                    yield self._gaps(numbers, after, after.outages.islanding.splitting & is_new)
+                    yield self._gaps(numbers, after, (np.diff(after.effects.cut.indptr) > 0) & is_new)
+
+    def _in_period(self, period: int) -> tuple[PairSearch, FlowState]:
+        """A slack by load has other weights in each period, and so other outage factors."""
+        one, system, pairs = self.periods[period : period + 1], self.search.system, self.pairs
+        if len(self.periods.values) > 1 and (own := in_period(system, one)) is not system:
+            system, singles = own, Batches(own.grid, own.slack, self.batches.contingencies)
+            pairs = PairSearch(self.search.on(own), self.rated, singles)
+        return pairs, next(FlowTable(system, one, 0, 1).states())

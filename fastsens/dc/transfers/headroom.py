@@ -1,6 +1,6 @@
 """The least transfer from each bus, without trying every bus with every row and contingency.
 
-The sink is the slack of a second system. After contingency c, the factor of bus i on row l is
+The sink takes the slack's place. After contingency c, the factor of bus i on row l is
 
     PTDF[l, i] + Σ effect[l, u] · amount[u, i]        over the `causes` u of c
 
@@ -24,8 +24,9 @@ from ...b_matrix.dc_system import DCSystem
 from ...constraints import as_tuple
 from ...contingency.flow_limits import ROUNDING
 from ...contingency.otdf import OTDFRows
-from ...contingency.post_contingency import PostContingency
-from ...contingency.search.causes import Causes, causes_of, state_starts
+from ...contingency.post_contingency import Causes, PostContingency
+from ...b_matrix.states import StateLayout
+from ...contingency.effects import Effects
 from ...errors import InputError, listing
 from ...groups import Group
 from ...linalg.sparse import Sparse, group_starts, selection
@@ -33,16 +34,16 @@ from ...memory import require
 from ...network.grid import Grid
 from ...network.ids import bus_labels, bus_positions
 from ...network.shift_keys import CANCELLED, ShiftKeys, has_groups, resolve_keys
-from ...network.slack import slack_on, weighted_slack
+from ...network.slack import scaled_slack, slack_on
 from .limits import bindings_by_row, least_of_pairs, transfer_keys
 from .row_tables import Batch, Changes, Flows, in_pieces
-from .study import Bindings, Study
+from .study import Bindings, TransferStudy
 
 _WEAKEST = 0.01  # effect; less would keep more of them, and more would loosen the bounds
 _BYTES_PER_EFFECT = 100
 
 
-def headroom_table(study: Study, buses: object, sink: object, how: Schedule) -> pd.DataFrame:
+def headroom_table(study: TransferStudy, buses: object, sink: object, how: Schedule) -> pd.DataFrame:
     """The table of `DCModel.headroom`."""
     grid = study.system.grid
     buses = list(buses) if isinstance(buses, Iterator) else buses
@@ -60,7 +61,7 @@ def headroom_table(study: Study, buses: object, sink: object, how: Schedule) -> 
 
 
 def _of_groups(
-    study: Study, sources: tuple[object, ...], sink: object, how: Schedule
+    study: TransferStudy, sources: tuple[object, ...], sink: object, how: Schedule
 ) -> pd.DataFrame:
     grid, parts = study.system.grid, []
     for place, source in enumerate(sources):
@@ -83,12 +84,12 @@ def _reach_the_sink(grid: Grid, sources: Ints, keys: ShiftKeys, sink: object, mu
     return reaches
 
 
-def _of_buses(study: Study, sources: Ints, keys: ShiftKeys | None, how: Schedule) -> Bindings:
+def _of_buses(study: TransferStudy, sources: Ints, keys: ShiftKeys | None, how: Schedule) -> Bindings:
     """The owners are positions in `sources`."""
     system = to_sink = study.system
     if keys is not None:
-        slack = weighted_slack(system.grid, keys.weights.toarray()[0], keys.units.toarray()[0])
-        to_sink = DCSystem(system.grid, slack, system.threads)
+        given = keys.weights.toarray()[0], keys.units.toarray()[0]
+        to_sink = system.under(scaled_slack(system.grid, *given, "group"))
     rows, parts = study.own_rows(to_sink), []
     pieces = in_pieces(np.arange(len(sources)), len(study.own_flows))
     for some in pieces:
@@ -99,20 +100,14 @@ def _of_buses(study: Study, sources: Ints, keys: ShiftKeys | None, how: Schedule
         after, least = batch.after, np.full(len(sources), np.inf)
         least[found.owner] = found.transfer
         if keys is not None:
-            grid = after.system.grid
-            own = (
-                to_sink
-                if grid is system.grid
-                else DCSystem(grid, slack_on(grid, to_sink.slack), system.threads)
-            )
-            after = PostContingency(own, after.contingencies)
+            after = after.under(slack_on(after.system.grid, to_sink.slack))
         search, parts = _Search(study, batch, after, keys), [found]
         for some in pieces:
             more = search.less_than(sources[some], least[some])
             parts.append(more._replace(owner=some[more.owner]))
             if batch.how.progress:
                 batch.how.progress(
-                    len(batch.numbers) * (int(some[-1]) + 1) // len(sources), len(batch.numbers)
+                    batch.after.count * (int(some[-1]) + 1) // len(sources), batch.after.count
                 )
         found = Bindings.joined(parts).least()
     return found
@@ -121,31 +116,37 @@ def _of_buses(study: Study, sources: Ints, keys: ShiftKeys | None, how: Schedule
 def _own_factors(system: DCSystem, rows: OTDFRows, buses: Ints, sink: ShiftKeys | None) -> Floats:
     """Buses × rows. NaN where a row's own outage takes out the bus or the whole sink."""
     at_buses = selection(buses, system.grid.bus_count)
-    factors = rows.factors(system.sensitivity, at_buses, system.without_progress).T
-    if sink is not None and (after := rows.post_contingency):
-        _, is_gone = sink.changes(system.grid, after.cut, after.contingencies.generators)
-        factors[:, is_gone[rows.contingency_of]] = np.nan
+    factors = rows.factors(at_buses, system.without_progress).T
+    for positions, part in rows.parts:
+        if sink is not None and part.effects:
+            is_gone = np.isin(part.contingency_of, _losing(sink, part.effects))
+            factors[:, positions[is_gone]] = np.nan
     return factors
+
+
+def _losing(sink: ShiftKeys, effects: Effects) -> Ints:
+    """The contingencies that take out all of it."""
+    lost = sink.losses(effects.grid, effects.cut, effects.contingencies.generators)
+    return lost.contingency[np.isnan(lost.left)]
 
 
 class _Search:
     """For one batch of contingencies. `after` has them under the sink as the slack."""
 
     def __init__(
-        self, study: Study, batch: Batch, after: PostContingency, sink: ShiftKeys | None
+        self, study: TransferStudy, batch: Batch, after: PostContingency, sink: ShiftKeys | None
     ) -> None:
-        self._study, self._numbers, self._system = study, batch.numbers, after.system
+        self._study, self._numbers, self._system = study, batch.after.numbers, after.system
         self._terms, self._limits = study.rows.terms[study.screened], study.limits[study.screened]
-        causes, count = _causes_that_follow_a_bus(after), len(batch.numbers)
+        causes, count = _causes_that_follow_a_bus(after), batch.after.count
         self._first_cause = group_starts(causes.owner, count)
         self._flows = Flows(self._terms, batch)
         self._effects = Changes(after.system, self._terms, causes.sides, causes.shifts)
         self._readouts = sparse.vstack([self._terms @ after.system.flows, causes.amounts], "csr")
-        self._cut = after.cut.T.tocsr()[:, causes.owner]
+        self._cut = after.effects.cut.T.tocsr()[:, causes.owner]
         self._gone = np.empty(0, int)
         if sink is not None:
-            _, is_gone = sink.changes(after.system.grid, after.cut, after.contingencies.generators)
-            self._gone = np.flatnonzero(is_gone[causes.owner])
+            self._gone = np.flatnonzero(np.isin(causes.owner, _losing(sink, after.effects)))
         self._weakest = max(_WEAKEST, study.cutoff / 3)
         self._strong, self._least_room = self._survey(causes.owner)
 
@@ -218,9 +219,10 @@ class _Search:
 
 def _causes_that_follow_a_bus(after: PostContingency) -> Causes:
     """With amounts over the unknowns. A contingency that has none keeps one with no effect."""
-    system, causes = after.system, causes_of(after)
-    _, injections, _, imbalances, one, _ = state_starts(system.grid)
-    on_flows, on_imbalances = causes.amounts[:, :injections], causes.amounts[:, imbalances:one]
+    system, causes = after.system, after.causes
+    layout = StateLayout.of(system.grid)
+    on_flows = causes.amounts[:, : layout.injections]
+    on_imbalances = causes.amounts[:, layout.imbalances :]
     follows = np.diff(on_flows.indptr) + np.diff(on_imbalances.indptr) > 0
     is_idle = np.bincount(causes.owner, follows)[causes.owner] == 0
     kept = np.flatnonzero(follows | (is_idle & (np.diff(causes.owner, prepend=-1) > 0)))

@@ -18,7 +18,7 @@ from ...errors import InputError, listing, warn
 from ...network.grid import Grid
 from ...network.shift_keys import CANCELLED, ShiftKeys, resolve_keys, resolve_transfers
 from .row_tables import Batch, Changes, Flows, Shift, in_pieces
-from .study import Bindings, Study
+from .study import Bindings, TransferStudy
 
 
 def transfer_keys(grid: Grid, source: object, sink: object) -> ShiftKeys:
@@ -31,12 +31,12 @@ def transfer_keys(grid: Grid, source: object, sink: object) -> ShiftKeys:
     return keys
 
 
-def transfer_table(study: Study, keys: ShiftKeys, how: Schedule) -> pd.DataFrame:
+def transfer_table(study: TransferStudy, keys: ShiftKeys, how: Schedule) -> pd.DataFrame:
     """The table of `DCModel.transfer_limits`."""
     found, left_out = bindings_by_row(study, keys, how)
     if len(left_out):
         warn(
-            f"contingency {listing(study.names[left_out], 5)} takes out the whole source or sink, "
+            f"contingency {listing(study.study.labels[left_out], 5)} takes out the whole source or sink, "
             "so it limits no transfer"
         )
     if not (count := len(found.row)):
@@ -47,21 +47,21 @@ def transfer_table(study: Study, keys: ShiftKeys, how: Schedule) -> pd.DataFrame
     return study.table(found._replace(owner=np.arange(count)), max(count, 1))
 
 
-def bindings_by_row(study: Study, keys: ShiftKeys, how: Schedule) -> tuple[Bindings, Ints]:
+def bindings_by_row(study: TransferStudy, keys: ShiftKeys, how: Schedule) -> tuple[Bindings, Ints]:
     """The least for each row, and the contingencies that leave the transfer without an end."""
     system = study.system
-    factors = study.own_rows(system).factors(system.sensitivity, keys, system.without_progress)
+    factors = study.own_rows(system).factors(keys, system.without_progress)
     parts, left_out = [study.own_bindings(factors.T)], [np.empty(0, int)]
     for batch in study.batches(how):
         shift = Shift.of(batch.after, keys)
         parts += _after_contingencies(study, batch, shift)
-        left_out.append(batch.numbers[shift.is_gone])
+        left_out.append(batch.after.numbers[shift.is_gone])
     found = Bindings.joined(parts)
     return found._replace(owner=found.row).least(), np.sort(np.concatenate(left_out))
 
 
-def _after_contingencies(study: Study, batch: Batch, shift: Shift) -> Iterator[Bindings]:
-    system, terms, count = batch.after.system, study.rows.terms, len(batch.numbers)
+def _after_contingencies(study: TransferStudy, batch: Batch, shift: Shift) -> Iterator[Bindings]:
+    system, terms, count = batch.after.system, study.rows.terms, batch.after.count
     base, how = terms @ shift.flows, system.without_progress
     counts = abs(base) >= study.cutoff
     margins = np.where(counts[:, None], np.inf, study.cutoff) * [-1, 1] - base[:, None]
@@ -79,7 +79,7 @@ def _after_contingencies(study: Study, batch: Batch, shift: Shift) -> Iterator[B
         )
         each = np.arange(len(rows))
         found = least_of_pairs(tables, amounts, each, 0 * each, base[rows], study.cutoff, how)
-        yield found._replace(row=rows[found.row], contingency=batch.numbers[found.contingency])
+        yield found._replace(row=rows[found.row], contingency=batch.after.numbers[found.contingency])
         if batch.how.progress:
             batch.how.progress(count * done // len(pieces), count)
 

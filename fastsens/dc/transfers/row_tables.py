@@ -8,9 +8,10 @@ from scipy import sparse
 from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.threads import Schedule
 
-from ...b_matrix.dc_system import DCSystem, FlowState
+from ...b_matrix.dc_system import DCSystem
+from ...b_matrix.states import FlowState
 from ...contingency.post_contingency import PostContingency
-from ...linalg.sparse import Sparse, row_of_entries
+from ...linalg.sparse import Sparse, add_to, scaled_rows, selection
 from ...network.shift_keys import ShiftKeys
 
 _CELLS_AT_ONCE = 2**22
@@ -20,7 +21,6 @@ class Batch(NamedTuple):
     """Some of the contingencies, on a system in which they close nothing."""
 
     after: PostContingency
-    numbers: Ints
     state: FlowState
     how: Schedule
 
@@ -36,9 +36,7 @@ class Changes:
         """These rows × the sides."""
         system, terms = self._system, self._terms[rows]
         table = system.inverse.between(terms @ system.flows, self._sides, system.without_progress)
-        table, direct = np.ascontiguousarray(table), terms @ self._direct
-        table[row_of_entries(direct), direct.indices] += direct.data
-        return table
+        return add_to(np.ascontiguousarray(table), terms @ self._direct)
 
 
 def in_pieces(positions: Ints, width: int) -> list[Ints]:
@@ -73,10 +71,23 @@ class Shift(NamedTuple):
 
     @classmethod
     def of(cls, after: PostContingency, keys: ShiftKeys) -> "Shift":
-        """`keys` have one column."""
-        system, injections = after.system, keys.injections.toarray()[0]
-        flows = system.solve_flows(injections, 0 * system.shifts)
-        changes, is_gone = keys.changes(system.grid, after.cut, after.contingencies.generators)
-        no_shifts = sparse.csr_array(after.contingencies.branches.shape)
-        moved = after.with_pickups(injections, -changes)
-        return cls(flows, *after.with_openings(flows, moved, no_shifts), is_gone)
+        """`keys` have one column. Each key loses what a state loses, and is scaled up again."""
+        system, effects, grid = after.system, after.effects, after.system.grid
+        lost = keys.losses(grid, effects.cut, effects.contingencies.generators)
+        flows, is_gone = np.zeros(grid.branch_count), np.zeros(after.count, bool)
+        sides = sparse.csr_array((after.count, grid.bus_count))
+        shifts = sparse.csr_array((after.count, grid.branch_count))
+        for key, sign in zip(keys.columns.indices, keys.columns.data, strict=True):
+            weights, devices = keys.weights[[key]], np.zeros(len(grid.device_bus))
+            injections, devices[: len(grid.gen)] = weights.toarray()[0], keys.units[[key]].toarray()
+            state = FlowState(system.solve_flows(injections, 0 * system.shifts), injections, devices, 0)
+            scale, own = np.ones(after.count), lost.key == key
+            scale[lost.contingency[own]] = 1 / lost.left[own]
+            is_gone |= np.isnan(scale)
+            scale[np.isnan(scale)] = 1
+            own_sides, own_shifts = after.right_hand_sides(state)
+            scaled_up = sparse.csr_array(sign * (scale[:, None] - 1)) @ (weights @ system.angles)
+            sides = sides + scaled_rows(sign * scale, own_sides) + scaled_up
+            shifts = shifts + scaled_rows(sign * scale, own_shifts)
+            flows += sign * state.flows
+        return cls(flows, sides, shifts, is_gone)

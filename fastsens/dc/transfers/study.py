@@ -1,4 +1,4 @@
-"""What a transfer study monitors, under which contingencies, and the table of what limits it."""
+"""A transfer study's rows, and the table of what limits it."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -10,25 +10,13 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.threads import Schedule, part_of
 
 from ...b_matrix.dc_system import DCSystem
+from ...b_matrix.states import case_state
 from ...case_formats.caveats import Affects
-from ...constraints import as_tuple
-from ...contingency.closings import topologies
-from ...contingency.contingency_list import Contingencies, contingencies_or_none
+from ...contingency.assumptions import warn_of_singular
 from ...contingency.flow_limits import ROUNDING, FlowLimits
-from ...contingency.loadings import warn_of_no_limits, warn_of_no_ratings
-from ...contingency.monitored import Constraints, resolve_constraints
 from ...contingency.otdf import OTDFRows
-from ...contingency.post_contingency import PostContingency
-from ...contingency.search.overloads import in_batches
-from ...contingency.search.rows import (
-    MonitoredElements,
-    MonitoredRows,
-    normal_and_emergency,
-    with_interfaces,
-)
-from ...errors import warn
+from ...contingency.study import Asked, Study
 from ...network.arguments import require
-from ...network.named_tables import LISTED_CONTINGENCIES
 from .row_tables import Batch
 
 BASE_CASE = -1
@@ -62,35 +50,19 @@ class Bindings(NamedTuple):
         return tied.take(order[np.diff(tied.owner[order], prepend=-1) > 0])
 
 
-class Study:
+class TransferStudy:
     """The rows are the rated branches, and then the constraints."""
 
-    def __init__(
-        self,
-        system: DCSystem,
-        contingencies: Contingencies | None,
-        constraints: Constraints,
-        cutoff: float,
-        monitored: MonitoredElements,
-        rating: str | None,
-    ) -> None:
+    def __init__(self, system: DCSystem, asked: Asked, cutoff: float) -> None:
         require(
             "cutoff", cutoff, lambda share: 0 <= share <= 1, "a factor from 0 to 1, such as 0.03"
         )
         grid, self.system = system.grid, system
         self.cutoff = max(cutoff - ROUNDING, ROUNDING)
-        self._is_listed = not (contingencies is None or isinstance(contingencies, str))
-        contingencies = as_tuple(contingencies) if self._is_listed else contingencies
-        self.names, self.listed = contingencies_or_none(grid, contingencies)
-        given = resolve_constraints(grid, with_interfaces(constraints, monitored))
-        normal, emergency = normal_and_emergency(grid, self.listed, rating, monitored)
         grid.announce(Affects.SETPOINTS)
-        (self.listed + given.contingencies).warn_of_assumptions(grid, system.slack, None)
-        self.listed.warn_of_trips_at_the_slack(grid, system.slack, self.names)
-        warn_of_no_ratings(grid, given.constraints, normal, *[emergency][: self.listed.count])
-        warn_of_no_limits(given.constraints)
-
-        self.rows = rows = MonitoredRows.of(grid, given, emergency, 1)
+        self.study = study = Study(grid, system.slack, asked, case_state(grid))
+        self.rows = rows = study.rows(1)
+        given, normal = study.constraints, study.normal
         #: The limits with no contingency, or for a flowgate after its own outage.
         self.normal = FlowLimits(
             np.append(-normal[rows.rated], given.lower), np.append(normal[rows.rated], given.upper)
@@ -101,15 +73,15 @@ class Study:
         self._own_outage = np.append(np.zeros(len(rows.rated), int), given.contingency_of)
         #: By row: the number of the contingency in which its `normal` limits hold.
         self.own_number = np.where(
-            self._own_outage, self.listed.count + self._own_outage, BASE_CASE
+            self._own_outage, study.listed.count + self._own_outage, BASE_CASE
         )
         self.state = system.state(grid.injections)
         self.own_flows = self.own_rows(system).flows(self.state)
 
     def own_rows(self, system: DCSystem) -> OTDFRows:
         """Each row in the base case, or after its own outage."""
-        after = PostContingency.of(system, self.rows.constraints.contingencies)
-        return OTDFRows(self.rows.terms, after, self._own_outage)
+        own = self.rows.constraints.contingencies
+        return OTDFRows(system, self.rows.terms, own, self._own_outage)
 
     def own_bindings(self, factors: Floats) -> Bindings:
         """For `factors` of the `own_rows`, sources × rows. The owner is the source."""
@@ -119,22 +91,17 @@ class Study:
         return Bindings(source, row, self.own_number[row], (limit - flow) / factor, flow, factor)
 
     def batches(self, how: Schedule) -> Iterator[Batch]:
-        done = 0
-        for topology in topologies(self.system.grid, self.listed):
-            system = topology.system(self.system)
-            state = self.state if system is self.system else system.state(self.state.injections)
-            for first, after in in_batches(system, topology.contingencies):
-                if after.outages.singular.any():
-                    warn(f"{after.outages.singularity()}; that contingency is left out")
-                count = after.contingencies.count
-                step = part_of(how, done, count, self.listed.count)
-                yield Batch(after, topology.numbers[first : first + count], state, step)
-                done += count
+        done, study, singular = 0, self.study, list[object]()
+        for after in study.batches.on(self.system):
+            singular.extend(study.labels[after.numbers[after.outages.singular]])
+            state = after.system.state_from(self.system, self.state)
+            yield Batch(after, state, part_of(how, done, after.count, study.listed.count))
+            done += after.count
+        warn_of_singular(singular)
 
     def contingency_labels(self) -> pd.Index:
         """By number. The base case, which is −1, comes last as None."""
-        own = self.rows.constraints.contingencies.names(self.system.grid)
-        labels = [*self.names, *own, None]
+        labels = [*self.study.labels, *self.study.own_labels, None]
         return pd.Index(np.fromiter(labels, object, len(labels)), dtype=object, tupleize_cols=False)
 
     def table(self, found: Bindings, count: int) -> pd.DataFrame:
@@ -157,9 +124,4 @@ class Study:
             column = np.full(count, blank, values.dtype)
             column[found.owner] = values
             table[title] = pd.Series(column, dtype=column.dtype)
-        return self.marked(table)
-
-    def marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        if self._is_listed:
-            table.attrs[LISTED_CONTINGENCIES] = True
-        return table
+        return self.study.marked(table)

@@ -1,0 +1,54 @@
+"""The state of the intact grid: all that the flows after a contingency depend on, linearly.
+
+    state = [flows by branch | injections by bus | MW by device | 1 | imbalance by island]
+
+Devices are generators, the ends of DC lines, and loads (see `Grid.device_bus`).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsens_kernels.arrays import Floats, Ints
+
+from ..network.grid import Grid
+
+
+class FlowState(NamedTuple):
+    """One period, in MW. With a `constant` of 0 it is a change in the state, such as a transfer."""
+
+    flows: Floats  # by branch
+    injections: Floats  # by bus, less any losses
+    devices: Floats
+    constant: float = 1.0
+
+    def vector(self, grid: Grid) -> Floats:
+        return np.concatenate([*self[:3], [self.constant], grid.by_island(self.injections)])
+
+
+def case_state(grid: Grid) -> FlowState:
+    """The case's own injections and devices, for a use that needs no flows."""
+    return FlowState(np.zeros(grid.branch_count), grid.injections, grid.device_mw)
+
+
+class StateLayout(NamedTuple):
+    """Where each part of the state starts. The flows start at 0."""
+
+    injections: int
+    devices: int
+    constant: int
+    imbalances: int
+    size: int
+
+    @classmethod
+    def of(cls, grid: Grid) -> "StateLayout":
+        devices = grid.branch_count + grid.bus_count
+        constant = devices + len(grid.device_bus)
+        size = constant + 1 + len(grid.island_size)
+        return cls(grid.branch_count, devices, constant, constant + 1, size)
+
+
+def island_of_entries(grid: Grid) -> Ints:
+    """By entry of the state. The constant is in no island, and has −1."""
+    buses = np.concatenate([grid.from_bus, np.arange(grid.bus_count), grid.device_bus])
+    return np.concatenate([grid.island[buses], np.arange(-1, len(grid.island_size))])

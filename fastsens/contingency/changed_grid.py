@@ -1,0 +1,60 @@
+"""The grid after one contingency, with the pickup in its units' outputs."""
+
+import numpy as np
+
+from fastsens_kernels.arrays import Ints
+
+from ..case_formats.columns import ISOLATED_BUS, REFERENCE_BUS, VOLTAGE_BUS
+from ..network.balancing import with_added
+from ..network.grid import Grid
+from ..network.slack import SlackShares, among_units, scaled_slack
+from .effects import Effects
+from .other_events import FIXED, OtherEvents
+
+
+def grid_after(
+    effects: Effects, before: Grid, reference: Ints | None = None
+) -> tuple[Grid, SlackShares]:
+    """The grid after the one contingency of `effects`, before any pickup, and the slack left.
+
+    `before` has the outputs and loads. What is lost is out of service, and what is cut off is
+    isolated. The `reference` buses are by default the old ones, or else the slack's largest.
+    """
+    grid, listed = effects.grid, effects.contingencies
+    (live, running), slack = effects.what_runs(0), effects.slack_after(0)
+    running &= live[grid.device_bus]
+    branch_on = grid.branch_on & live[grid.from_bus] & live[grid.to_bus]
+    branch_on[listed.branches.indices] = False
+    if reference is None:
+        old = grid.reference[live[grid.reference]]
+        reference = old if len(old) == len(grid.reference) else _references(grid, old, slack)
+    kind = np.where(grid.bus["type"] == REFERENCE_BUS, VOLTAGE_BUS, grid.bus["type"])
+    kind[reference] = REFERENCE_BUS
+    kind[~(live & grid.bus_on)] = ISOLATED_BUS
+    if others := listed.others.get(0):
+        before = _with_events(before, others)
+    lines = slice(len(grid.gen), len(grid.gen) + len(grid.dcline))
+    columns = {
+        ("bus", "type"): kind,
+        ("branch", "in_service"): branch_on,
+        ("gen", "in_service"): grid.gen_on & running[: len(grid.gen)],
+        ("dcline", "in_service"): grid.dcline_on & running[lines],
+    }
+    after = before.changed(columns, f"{grid.source}, after {listed.called(grid, 0)}")
+    return after, scaled_slack(after, slack.weights, slack.unit_shares, slack.kind)
+
+
+def _references(grid: Grid, kept: Ints, slack: SlackShares) -> Ints:
+    largest_first = np.argsort(-slack.weights, kind="stable")
+    return grid.first_in_each_island(np.append(kept, largest_first))
+
+
+def _with_events(grid: Grid, events: OtherEvents) -> Grid:
+    """With the MW and MVAr that are added. They come off the load, unless they follow a unit."""
+    mw = events.mw * np.where(events.device == FIXED, 1, grid.device_mw[events.device])
+    by_bus, own = grid.by_bus(events.bus, mw), grid.device_bus[events.device] == events.bus
+    is_generation = own & (events.device != FIXED) & (events.device < len(grid.gen))
+    at_units = by_bus * (grid.by_bus(events.bus, is_generation) > 0)
+    reactive = grid.bus["reactive_load"] - grid.by_bus(events.bus, events.mvar)
+    added = with_added(grid, by_bus, among_units(grid, at_units))
+    return added.changed({("bus", "reactive_load"): reactive})

@@ -1,0 +1,172 @@
+"""A study: what is monitored, against which limits, under which changes, and the warnings due.
+
+The screens, the critical lists, the transfer studies and the dispatch are all set up here.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fastsens_kernels.arrays import Floats, Ints
+
+from ..b_matrix.states import FlowState
+from ..constraints import Constraint, Contingency, Monitored, as_tuple
+from ..errors import listing, warn
+from ..linalg.sparse import Sparse, selection
+from ..network.arguments import emergency_ratings
+from ..network.grid import Grid
+from ..network.ids import flat, outage_positions, row_labels
+from ..network.named_tables import LISTED_CONTINGENCIES
+from ..network.names import Names
+from ..network.slack import SlackShares
+from ..type_aliases import Branches
+from .assumptions import warn_of_assumptions
+from .batches import Batches
+from .contingency_list import Contingencies, resolve_contingencies
+from .flow_limits import FlowLimits
+from .monitored import Constraints, MonitoredConstraints, resolve_constraints
+
+MonitoredElements: TypeAlias = Branches | Monitored | None
+
+
+class Asked(NamedTuple):
+    """The arguments that every study takes."""
+
+    contingencies: Contingencies | None  # None asks for the base case alone
+    constraints: Constraints = ()
+    monitored: MonitoredElements = None
+    rating: str | None = None
+
+
+class MonitoredRows(NamedTuple):
+    """The rated branches, and then the user's constraints."""
+
+    rated: Ints
+    constraints: MonitoredConstraints
+    terms: Sparse
+    limits: FlowLimits
+    bounds: FlowLimits  # the limits at the threshold
+
+    @classmethod
+    def of(
+        cls,
+        ratings: Floats,
+        constraints: MonitoredConstraints,
+        threshold: float,
+        inclusive: bool = False,
+    ) -> "MonitoredRows":
+        rated = np.flatnonzero(np.isfinite(ratings))
+        terms = selection(rated, len(ratings))
+        if constraints.constraints:
+            terms = sparse.vstack([terms, constraints.terms], "csr")
+        limits = FlowLimits(
+            np.append(-ratings[rated], constraints.lower),
+            np.append(ratings[rated], constraints.upper),
+        )
+        return cls(rated, constraints, terms, limits, limits.scaled(threshold, inclusive))
+
+    @property
+    def flowgates(self) -> Ints:
+        """The rows with an outage of their own. They are checked after that outage alone."""
+        return len(self.rated) + np.flatnonzero(self.constraints.contingency_of)
+
+    def labels(self, grid: Grid) -> pd.Index:
+        labels = flat(row_labels(grid, self.rated))
+        if len(self.constraints.constraints) or grid.labels or not len(labels):
+            return pd.Index([*labels, *self.constraints.labels], name="branch", tupleize_cols=False)
+        return labels
+
+
+class Study:
+    """Checks the arguments, and gives the warnings. `slack` picks up what a contingency loses.
+
+    `state` is the base case, if it is known. `are_given` says that its injections are the user's.
+    A screen checks nothing but contingencies, so there a list of flowgates may be all it has.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        slack: SlackShares,
+        asked: Asked,
+        state: FlowState | None,
+        are_given: bool = False,
+        is_screen: bool = False,
+    ) -> None:
+        given, constraints, monitored, rating = asked
+        self.grid = grid
+        self._given = given if given is None or isinstance(given, str) else as_tuple(given)
+        #: The contingencies, and their effects.
+        self.listed = listed = resolve_contingencies(grid, self._given or ())
+        self.batches = Batches(grid, slack, listed)
+        interfaces = monitored.constraints if isinstance(monitored, Monitored) else ()
+        self.constraints = resolve_constraints(grid, (*as_tuple(constraints), *interfaces))
+        #: By branch: its limit in the base case, and after a contingency. Infinite if it has none.
+        self.normal, self.emergency = _ratings(grid, listed.closed, rating, monitored)
+
+        own = self.constraints.contingencies
+        if not listed.count and (own.are_empty if is_screen else isinstance(self._given, tuple)):
+            warn("there is no contingency in the list, so no outage is studied")
+        changes = [self.batches] if own.are_empty else [self.batches, Batches(grid, slack, own)]
+        warn_of_assumptions(grid, slack, changes, state, are_given)
+        ratings = self.emergency if listed.count or is_screen else self.normal
+        _warn_of_no_limits(grid, self.constraints.constraints, ratings)
+
+    def rows(self, threshold: float) -> MonitoredRows:
+        """With the limits that hold after a contingency."""
+        return MonitoredRows.of(self.emergency, self.constraints, threshold)
+
+    def rated_rows(self, threshold: float, inclusive: bool = False) -> MonitoredRows:
+        """Likewise, without the user's constraints."""
+        none = resolve_constraints(self.grid, ())
+        return MonitoredRows.of(self.emergency, none, threshold, inclusive)
+
+    @property
+    def labels(self) -> pd.Index:
+        """Of the contingencies."""
+        assert self.listed.labels is not None
+        return self.listed.labels
+
+    @cached_property
+    def own_labels(self) -> list[str]:
+        """Of the flowgates' own contingencies, if there are any. The first is the base case."""
+        own = self.constraints.contingencies
+        return [] if own.are_empty else [own.name(self.grid, row) for row in range(own.count)]
+
+    @property
+    def names(self) -> Names:
+        return Names(self.grid).with_contingencies(self._given)
+
+    def marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table, which then says if its contingencies' labels are no ids of branches."""
+        if isinstance(self._given, tuple):
+            named = [entry.name for entry in self._given if isinstance(entry, Contingency)]
+            if len(named) == len(self._given) or any(isinstance(n, Integral) for n in named):
+                table.attrs[LISTED_CONTINGENCIES] = True
+        return table
+
+
+def _ratings(grid: Grid, closed: Ints, rating: str | None, monitored: MonitoredElements) -> Floats:
+    after = grid.with_closed(closed) if len(closed) else grid
+    ratings = np.array([grid.ratings("A"), emergency_ratings(after, rating)])
+    if monitored is not None:
+        branches = list(monitored.branches) if isinstance(monitored, Monitored) else monitored
+        chosen = outage_positions(grid, branches, "monitored")
+        ratings[:, np.delete(np.arange(grid.branch_count), chosen)] = np.inf
+    return ratings
+
+
+def _warn_of_no_limits(grid: Grid, constraints: Sequence[Constraint], ratings: Floats) -> None:
+    """So that "none is overloaded" does not mislead. A member of a nomogram needs no limit."""
+    free = [each for each in constraints if each.bounds == (-np.inf, np.inf)]
+    if len(ratings) and len(free) == len(constraints) and not np.isfinite(ratings).any():
+        warn(f"{grid.source}: no branch has a rating, so none can be found overloaded")
+    if free:
+        members = {t.name for each in constraints for t in each.terms if isinstance(t, Constraint)}
+        if names := [repr(each.name) for each in free if each.name not in members]:
+            warn(f"constraint {listing(names, 5)} has no limit, so it can never be overloaded")
