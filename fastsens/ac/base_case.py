@@ -9,12 +9,16 @@ import numpy as np
 
 from fastsens_kernels.arrays import Floats, Phasors
 
-from ..b_matrix.dc_system import DCSystem, FlowState
+from ..b_matrix.dc_system import DCSystem
 from ..case_formats.caveats import Affects
 from ..errors import ConvergenceError, InputError, listing, warn
 from ..network.grid import Grid
 from ..network.slack import SlackShares
-from .initial_guess import by_continuation, initial_guesses, solve_from_any
+from .rescue import initial_guesses, rescued
+from .end_power import EndPower
+from .mean_state import MeanState
+from ..network.injections import Periods
+from ..network.studied_load import slack_in_period, studied_load
 from .jacobian import Jacobian
 from .newton import PowerFlow
 from .power_flow import ACSystem
@@ -25,14 +29,14 @@ ReactiveLimits: TypeAlias = bool | Literal["reversible"]
 
 @dataclass(frozen=True, eq=False)
 class BaseCase:
-    """`user_injections` says that the MW are not the case's own, and `outputs` whose they are."""
+    """`user_injections` replace the case's MW. A dispatch says whose they are, as `given_devices`."""
 
     jacobian: Jacobian
     slack: SlackShares
     reactive_limits: ReactiveLimits
     threads: int | None
     user_injections: Floats | None
-    outputs: Floats | None = None  # by generator
+    given_devices: Floats | None = None
 
     @property
     def ac_system(self) -> ACSystem:
@@ -48,13 +52,40 @@ class BaseCase:
 
     @cached_property
     def dc_system(self) -> DCSystem:
-        """For what an outage cuts off, and for estimates of what it does."""
+        """For estimates of what an outage does."""
         return DCSystem(self.grid, self.slack, self.threads)
 
-    def state(self, end: int) -> FlowState:
-        """As the DC model's outages take it."""
-        lossless = self.jacobian.injections - self.jacobian.losses_by_bus
-        return FlowState(self.jacobian.flows[end], lossless, self.grid.gen["output"])
+    @cached_property
+    def ends(self) -> EndPower:
+        return EndPower(self.jacobian)
+
+    @cached_property
+    def state(self) -> MeanState:
+        return MeanState.of(self.ends, self.devices)
+
+    @cached_property
+    def devices(self) -> Floats:
+        """MW by device. A unit's include its part of what balanced the power flow."""
+        if self.given_devices is not None:
+            return self.given_devices
+        grid, flow, devices = self.grid, self.flow, self.grid.device_mw.copy()
+        outputs, beyond = devices[: len(grid.gen)], self.jacobian.injections - flow.power.real
+        if self.user_injections is not None:
+            devices[grid.first_load :] = _load_behind(grid, self.user_injections)
+        elif flow.shares is not None:
+            outputs -= grid.extra("gen", "balancing") * grid.gen_on
+        if flow.shares is None:
+            units = grid.at_generator_buses(np.ones(len(grid.gen)))
+            at_reference = grid.by_bus(flow.reference, beyond[flow.reference]) / np.maximum(units, 1)
+            outputs += at_reference[grid.gen_bus] * grid.gen_on
+        else:
+            outputs += self.slack.supplying_units(grid) * grid.by_island(beyond)[grid.island[grid.gen_bus]]
+        return devices
+
+
+def _load_behind(grid: Grid, injections: Floats) -> Floats:
+    """In AC, injections do not count the shunts."""
+    return np.asarray(studied_load(Periods.one(grid, injections - grid.shunt_load))[0])
 
 
 def solve_base_case(
@@ -72,26 +103,19 @@ def solve_base_case(
         )
     if injections is None:
         grid.announce(Affects.SETPOINTS)
+    else:
+        slack = slack_in_period(grid, slack, _load_behind(grid, injections))
     by_bus = grid.injections + grid.shunt_load if injections is None else injections
     if distributed and injections is None:
         by_bus = by_bus - grid.at_generator_buses(grid.extra("gen", "balancing"))
-    ac_system, tried = ACSystem.of(grid, threads), []
+    ac_system = ACSystem.of(grid, threads)
 
     def guesses() -> Iterator[Phasors]:
         yield ac_system.start()
         yield from initial_guesses(ac_system, DCSystem(grid, slack, threads), by_bus)
 
-    def starts() -> Iterator[PowerFlow]:
-        for guess in guesses():
-            tried.append(ac_system.problem(by_bus, guess, slack.weights if distributed else None))
-            yield tried[-1]
-
-    try:
-        flow = solve_from_any(ac_system, starts())
-    except ConvergenceError:
-        if (reached := by_continuation(ac_system, tried)) is None:
-            raise
-        flow = solve_from_any(ac_system, [reached])
+    flow = ac_system.problem(by_bus, ac_system.start(), slack.weights if distributed else None)
+    flow = rescued(ac_system, flow, guesses())
     if reactive_limits:
         grid.announce(Affects.REACTIVE_LIMITS)
         flow = _within_limits(ac_system, flow, reactive_limits == "reversible")

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Phasors
+from fastsens_kernels.arrays import Floats, Ints, Phasors
 
-from ..linalg.sparse import Sparse
+from ..linalg.sparse import Sparse, row_of_entries
 from .jacobian import Jacobian
 
 
@@ -27,7 +27,7 @@ class EndPower:
         self.near = np.append(grid.from_bus, grid.to_bus)
         self.far = np.append(grid.to_bus, grid.from_bus)
         y = jacobian.ac_system.compiled.branch_admittances
-        if len(flow.opened):
+        if len(flow.opened) or len(flow.dead):
             y = y.copy()
             y[flow.opened] = y[np.isin(grid.from_bus, flow.dead)] = 0
         near, far = flow.voltage[self.near], flow.voltage[self.far]
@@ -54,3 +54,10 @@ class EndPower:
     def predicted(self, unknowns: Floats) -> Phasors:
         """S after this change in the Jacobian's unknowns, to first order."""
         return np.asarray(self.mva + self._by_voltage @ (self.jacobian.voltages @ unknowns))
+
+
+def at_ends(terms: Sparse, end: Ints) -> Sparse:
+    """Rows × ends, from rows × branches and each row's end: 0 for from, and 1 for to."""
+    rows, count = terms.shape
+    columns = terms.indices + (count * end[row_of_entries(terms)]).astype(np.int32)
+    return sparse.csr_array((terms.data.copy(), columns, terms.indptr.copy()), (rows, 2 * count))

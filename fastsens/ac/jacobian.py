@@ -28,7 +28,6 @@ from fastsens_kernels.newton.scalar import factor_jacobian
 from ..errors import SingularError, listing
 from ..linalg.factorization import (
     Inverse,
-    Sensitivity,
     SingularMatrixError,
     factor_pivoted,
     if_stable,
@@ -44,7 +43,7 @@ ENDS = ("from", "to")
 class Jacobian:
     """The AC model linearized at one solution, under one slack. A pair is (from end, to end).
 
-    For a solution with branches opened, only what concerns the buses is valid.
+    For a solution with branches opened, `EndPower` has the flows, and those here are not valid.
     """
 
     def __init__(self, ac_system: ACSystem, solution: PowerFlow, weights: Floats) -> None:
@@ -195,31 +194,6 @@ class Jacobian:
         grid, half = self.ac_system.grid, (self.flows[0] - self.flows[1]) / 2
         shunts = self.ac_system.shunt_conductance * abs(self.solution.voltage) ** 2
         return grid.by_bus(grid.from_bus, half) + grid.by_bus(grid.to_bus, half) + shunts
-
-    @cached_property
-    def _flow_gradients(self) -> tuple[Sparse, Sparse]:
-        from pypower.dSbr_dV import dSbr_dV
-
-        ac_system = self.ac_system
-        from_by_angle, from_by_magnitude, to_by_angle, to_by_magnitude, _, _ = dSbr_dV(
-            ac_system.branch,
-            ac_system.from_admittance,
-            ac_system.to_admittance,
-            self.solution.voltage,
-        )
-        return (
-            self._over_unknowns(from_by_angle.real, from_by_magnitude.real),
-            -self._over_unknowns(to_by_angle.real, to_by_magnitude.real),
-        )
-
-    @cached_property
-    def responses(self) -> tuple[Sensitivity, ...]:
-        """The lossy PTDF at each end, as factors that are not yet multiplied out."""
-        shared = self.matrix, self.magnitude, self.inverse, self.sides
-        return tuple(
-            Sensitivity(*shared, self.balanced(gradients), self.ground)
-            for gradients in self._flow_gradients
-        )
 
     def predicted_voltage(self, change: Floats) -> Phasors:
         """The voltages after this change in MW by bus, to first order. None falls below half."""

@@ -9,19 +9,14 @@ from numpy.typing import DTypeLike
 from fastsens_kernels.arrays import Floats
 from fastsens_kernels.threads import Schedule
 
-from ..b_matrix.period_flows import FlowTable
-from ..constraints import Constraint, Contingency, as_tuple
-from ..contingency import critical
-from ..contingency.contingency_list import (
-    Contingencies,
-    optional_contingencies,
-    resolve_contingencies,
-    resolve_outage,
-)
-from ..contingency.loadings import loading_table, warn_of_no_ratings
+from ..constraints import Constraint, Contingency, Outage, as_tuple
+from ..contingency.assumptions import warn_of_assumptions
+from ..contingency.batches import effects_of
+from ..contingency.contingency_list import Contingencies, resolve_outage
+from ..contingency.loadings import loading_table
 from ..contingency.monitored import Constraints, resolve_constraints
 from ..contingency.screening import Screening
-from ..contingency.search.rows import MonitoredElements, normal_and_emergency, with_interfaces
+from ..contingency.study import Asked, MonitoredElements
 from ..errors import InputError
 from ..linalg.sparse import selection
 from ..network.amounts import amounts_by_bus
@@ -35,29 +30,30 @@ from ..network.arguments import (
     schedule,
 )
 from ..network.ids import branch_positions, bus_labels, bus_positions, row_labels
-from ..network.network import Case, Network, grid_of, read_case
+from ..network.network import Case, Network, grid_of, network_of, read_case
 from ..network.slack import slack_shares
 from ..type_aliases import AmountsByBus, Branches, Buses, BusesOrGroups, Generators, Progress, Slack
 from .base_case import BaseCase, ReactiveLimits, solve_base_case
 from .jacobian import ENDS
-from .outages.rebuilt import after_one
-from .outages.rows import OutageRows, flows_at_ends, lossy_factors
-from .outages.screen import exact_flowgates, run_ac_screen
+from .outages.changed import base_case_after
+from .outages.critical import ac_critical
+from .outages.rows import OutageRows
+from .outages.screen import ac_study, run_ac_screen
 
 
 class ACModel:
     """A network's AC power flow, solved once, with its Jacobian factored once.
 
-    `net` is a Network, or whatever `read_case` takes. `slack` is None (the reference bus), a bus,
-    weights by bus, "load", "generation" or "participation". The reference bus balances the power
+    `net` is a Network, or whatever `read_case` takes. `slack` is as for a `DCModel`.
+    The reference bus balances the power
     flow, so that `slack` changes only the factors, unless that is `distributed` by its weights.
     `injections` are net MW by bus and replace the case's; reactive load and shunts stay as they
     are. With `reactive_limits`, a PV bus at its MVAr limit becomes PQ; with "reversible", it can
     also take its voltage back. `threads` limits the cores that a call uses. Raises ConvergenceError
     if the power flow does not converge, and SingularError if its Jacobian is singular.
 
-    Buses and branches are chosen by one id, several, or a boolean mask; None means all. An outage
-    moves flows and factors by the DC model's LODF. With `exact`, and in `screen` and `after`, the
+    Buses and branches are chosen by one id, several, or a boolean mask; None means all. An `outage`
+    is branches or a `Contingency`, and moves flows and factors by the DC model's LODF. With `exact`, and in `screen` and `after`, the
     power flow is solved again.
     """
 
@@ -164,7 +160,7 @@ class ACModel:
         self,
         branches: Branches | None = None,
         buses: BusesOrGroups | None = None,
-        outage: Branches | None = (),
+        outage: Outage = (),
         *,
         end: str = "from",
         exact: bool = False,
@@ -179,12 +175,12 @@ class ACModel:
 
             PTDF[:, i] = F J⁻¹ (e[i] − (1 − loss factor[i]) · w)
 
-        An `outage` of branches combines these rows by the DC model's LODF, or with `exact` is
+        An `outage` combines these rows by the DC model's LODF, or with `exact` is
         solved. A bus that it cuts off has NaN. `dtype` is float64 or float32.
         """
         grid = self._grid
         positions, lost = branch_positions(grid, branches), resolve_outage(grid, outage)
-        rows = OutageRows(selection(positions, grid.branch_count), lost, 0 * positions, exact)
+        rows = OutageRows(self._base, selection(positions, grid.branch_count), lost, 0 * positions, exact)
         injections, columns = injection_columns(grid, buses, None)
         values = self._factors(rows, injections, end, dtype, progress)
         return pd.DataFrame(values, row_labels(grid, positions), columns, copy=False)
@@ -229,7 +225,7 @@ class ACModel:
         units, buses, columns = generator_columns(self._grid, generators)
         rows, labels = self._rows(constraints, exact)
         values = self._factors(rows, buses, end, dtype, progress)
-        values[rows.contingencies.generators[rows.contingency_of][:, units].nonzero()] = 0
+        values[rows.trips(units).nonzero()] = 0
         return pd.DataFrame(values, labels, columns, copy=False)
 
     def loadings(self, constraints: Constraints, *, exact: bool = False) -> pd.DataFrame:
@@ -239,9 +235,7 @@ class ACModel:
         flow after each outage is solved.
         """
         given = as_tuple(constraints)
-        return loading_table(
-            given, flows_at_ends(self._network, self._base, self._rows(given, exact)[0])
-        )
+        return loading_table(given, self._rows(given, exact)[0].flows())
 
     def constraint_flows(
         self, constraints: Constraints, *, end: str = "from", exact: bool = False
@@ -251,7 +245,7 @@ class ACModel:
         A constraint's outage moves the flows by the DC model's LODF, or with `exact` is solved.
         """
         (rows, labels), at = self._rows(constraints, exact), _end(end)
-        return pd.Series(flows_at_ends(self._network, self._base, rows)[at], labels, name="flow")
+        return pd.Series(rows.flows()[at], labels, name="flow")
 
     def critical(
         self,
@@ -262,33 +256,22 @@ class ACModel:
         rating: str | None = None,
         worst: bool = False,
         exact: bool = False,
+        measure: str = "mw",
         monitored: MonitoredElements = None,
         progress: Progress | None = None,
     ) -> list[Constraint]:
-        """The given `constraints`, then one for each branch with |MW| ≥ `threshold` × its limit.
+        """The given `constraints`, then one for each branch with a flow ≥ `threshold` × its limit.
 
-        The more loaded end counts. Branches are checked against rating A in the base case, and
-        against `rating` after each of the `contingencies` ("n-1" or Contingency objects). `rating`
-        is "C" by default; where it is 0, the letter before counts. With `worst`, a branch keeps
-        only the contingency that loads it the most. With `exact`, the power flow after each is
-        solved, and one with no solution is named in a warning. `monitored` narrows the branches.
+        The more loaded end counts, in "mw" or "mva". Branches are checked against rating A in the
+        base case, and against `rating` after each of the `contingencies` ("n-1" or a list).
+        `rating` is "C" by default; where it is 0, the letter before counts. With `worst`, a branch
+        keeps only the contingency that loads it the most. With `exact`, the power flow after each
+        is solved, and one with no solution is named in a warning. `monitored` narrows the branches.
         """
         check_threshold(threshold)
-        grid, base, how = self._grid, self._base, self._schedule(progress)
-        given = resolve_constraints(grid, with_interfaces(constraints, monitored)).constraints
-        outages = optional_contingencies(grid, contingencies)
-        normal, emergency = normal_and_emergency(grid, outages, rating, monitored)
-        outages.warn_of_assumed_outputs(base.user_injections)
-        warn_of_no_ratings(grid, given, normal, *[emergency][: outages.count])
-        tables = [FlowTable.of([base.state(0), base.state(1)])]
-        found = critical.critical_branches(grid, normal, threshold, tables)
-        if outages.count and exact:
-            found += exact_flowgates(base, outages, emergency, threshold, worst, how)
-        elif outages.count:
-            found += critical.critical_flowgates(
-                base.dc_system, outages, emergency, threshold, lambda: tables, worst, how
-            )
-        return critical.merged(given, found)
+        study = ac_study(self._base, Asked(contingencies, constraints, monitored, rating), measure)
+        how = self._schedule(progress)
+        return ac_critical(self._base, study, threshold, measure == "mva", worst, exact, how)
 
     def screen(
         self,
@@ -304,31 +287,29 @@ class ACModel:
     ) -> Screening:
         """AC contingency analysis: the power flow after each contingency, against its limits.
 
-        `contingencies` are "n-1" (each branch in service) or Contingency objects. A violation is a
-        flow past `threshold` × its limit at the more loaded end, or a voltage past its bus's limit.
+        `contingencies` are "n-1" (each branch in service) or a list of Contingency objects and
+        branches. A violation is a flow past `threshold` × its limit at the more loaded end, or a voltage past its bus's limit.
         The `monitored` branches, by default all, are held to their `rating` ("C", else the letter
         before) in "mva" or "mw". `constraints` are always in MW. With `worst`, each limit keeps
         only its worst contingency. Those with no solution are in the result's `unsolved`.
         What `read_monitored` gives also brings its interfaces, and its limits on voltages.
         """
-        asked = contingencies, threshold, constraints, measure, rating, worst, monitored
-        return run_ac_screen(self._base, *asked, self._schedule(progress))
+        asked, how = Asked(contingencies, constraints, monitored, rating), self._schedule(progress)
+        return run_ac_screen(self._base, asked, threshold, measure, worst, how)
 
     def after(self, contingency: Contingency | Branches) -> "ACModel":
         """The model of the grid after a Contingency, or after the outage of some branches.
 
-        In its `network`, what is lost is out of service and what is cut off is isolated. The slack
-        has picked up the MW that were lost. Raises ConvergenceError if there is no solution.
+        Its `network` holds the whole new state: what is lost is out of service, what is cut off is
+        isolated, and the outputs and voltages are those of the solution. N-1-1 is
+        `ac.after(first).screen()`. Raises ConvergenceError if there is no solution.
         """
-        if isinstance(contingency, Contingency):
-            name, lost = resolve_contingencies(self._grid, contingency)
-            lost.warn_of_trips_at_the_slack(self._grid, self._base.slack, name)
-        else:
-            lost = resolve_outage(self._grid, contingency)
-        lost.warn_of_assumed_outputs(self._base.user_injections)
-        network, base = after_one(self._network, self._base, lost)
-        model = copy.copy(self)
-        model._take(network, base)  # noqa: SLF001
+        base, model = self._base, copy.copy(self)
+        if not (listed := resolve_outage(self._grid, contingency)).are_empty:
+            effects, are_given = effects_of(base.grid, base.slack, listed), base.user_injections is not None
+            warn_of_assumptions(base.grid, base.slack, [[effects]], base.state.mean, are_given)
+            after = base_case_after(base, effects)
+            model._take(network_of(after.grid), after)  # noqa: SLF001
         return model
 
     def _by_bus(self, values: Floats, name: str) -> pd.Series:
@@ -339,9 +320,8 @@ class ACModel:
 
     def _rows(self, constraints: Constraints, exact: bool) -> tuple[OutageRows, pd.Index]:
         given = resolve_constraints(self._grid, constraints)
-        return OutageRows(
-            given.terms, given.contingencies, given.contingency_of, exact
-        ), given.labels
+        rows = OutageRows(self._base, given.terms, given.contingencies, given.contingency_of, exact)
+        return rows, given.labels
 
     def _factors(
         self,
@@ -351,8 +331,7 @@ class ACModel:
         dtype: DTypeLike,
         progress: Progress | None,
     ) -> Floats:
-        asked = injections, _end(end), float_type(dtype), self._schedule(progress)
-        return lossy_factors(self._network, self._base, rows, *asked)
+        return rows.factors(injections, _end(end), self._schedule(progress), float_type(dtype))
 
 
 def base_case_of(ac: ACModel) -> BaseCase:

@@ -22,7 +22,7 @@ from ..errors import ConvergenceError, raise_faults
 from ..network.grid import Grid
 from .newton import DIVERGED, CompiledNewton, PivotError, PowerFlow, bus_pattern
 from .pypower_calls import with_array_ranges
-from .voltage_controls import VoltageControls, voltage_controls, warn_of_references
+from .voltage_controls import voltage_controls, warn_of_references
 
 # A smaller impedance is raised to this. It balances the error in the model against rounding.
 _LEAST_IMPEDANCE = 1e-8
@@ -41,14 +41,7 @@ _FINITE = {
 class ACSystem:
     """Everything about the power flow that does not depend on the MW injected."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        least_impedance: float,
-        pattern: Callable[[], Pattern],
-        controls: VoltageControls | None = None,
-    ) -> None:
-        """A grid after an outage brings its `controls`, and the `pattern` of the grid before."""
+    def __init__(self, grid: Grid, least_impedance: float, pattern: Callable[[], Pattern]) -> None:
         from pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS
         from pypower.idx_bus import BUS_I, GS
         from pypower.makeYbus import makeYbus
@@ -80,10 +73,7 @@ class ACSystem:
         self.shorted = (
             grid.branch_on & tiny & ((tap == 0) | (tap == 1)) & (grid.branch["shift"] == 0)
         )
-        everywhere = np.ones(grid.bus_count, bool)
-        self.controls = controls or voltage_controls(
-            grid, self.shorted, grid.reference, grid.gen_on, everywhere
-        )
+        self.controls = voltage_controls(grid, self.shorted, grid.reference)
         self.reference = self.controls.reference
 
     @classmethod
@@ -102,6 +92,16 @@ class ACSystem:
                 system = cls(grid, least_impedance, pool.submit(bus_pattern, grid).result)
         warn_of_references(grid, system.controls)
         return system
+
+    def on(self, grid: Grid) -> "ACSystem":
+        """For a changed grid, which has no branch in service that this one has not."""
+        return ACSystem(grid, self.least_impedance, lambda: self.compiled.pattern)
+
+    def with_branches_of(self, grid: Grid) -> "ACSystem":
+        """Itself, unless that grid has closed branches."""
+        if np.array_equal(grid.branch_on, self.grid.branch_on):
+            return self
+        return ACSystem(grid, self.least_impedance, lambda: bus_pattern(grid))
 
     def _add_end_shunts(self) -> None:
         """Iron losses and the like: Yff += (g + jb)[from] / tap², and Ytt += (g + jb)[to]."""

@@ -43,17 +43,12 @@ class VoltageControls(NamedTuple):
 
 
 def voltage_controls(
-    grid: Grid,
-    shorted: Mask,
-    marked: Ints,
-    gen_on: Mask,
-    live: Mask,
-    lost_lines: Ints | None = None,
+    grid: Grid, shorted: Mask, marked: Ints, running: Mask | None = None
 ) -> VoltageControls:
     """A unit holds the voltage if it can, and a DC line's end if it has a range of MVAr.
 
     `shorted` branches have no impedance. Each island's reference is the `marked` bus if that has a
-    unit; else, as in MATPOWER, its first with one. Only `live` buses count.
+    unit; else, as in MATPOWER, its first with one. Only the devices that are `running` count.
     """
     gen, line, size = grid.gen, grid.dcline, grid.bus_count
 
@@ -64,10 +59,9 @@ def voltage_controls(
         return np.bincount(buses, minlength=size) > 0
 
     bus = np.concatenate([grid.dc_from_bus, grid.dc_to_bus, grid.gen_bus])
-    line_on = grid.dcline_on & ~np.isin(
-        np.arange(len(line)), () if lost_lines is None else lost_lines
-    )
-    on = np.concatenate([line_on, line_on, gen_on]) & live[bus]
+    on = np.concatenate([grid.dcline_on, grid.dcline_on, grid.gen_on])
+    if running is not None:
+        on &= np.roll(running[: grid.first_load], -len(gen))
     q_min = of_sources("from_min_reactive", "to_min_reactive", "min_reactive")
     q_max = of_sources("from_max_reactive", "to_max_reactive", "max_reactive")
     is_unit = np.arange(len(bus)) >= 2 * len(line)

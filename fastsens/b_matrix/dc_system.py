@@ -72,7 +72,8 @@ class DCSystem:
     def under(self, slack: SlackShares, grid: Grid | None = None) -> "DCSystem":
         """The same factors under another slack, or for a `grid` with other units and loads."""
         other = copy.copy(self)
-        other.grid, other.slack, other.flows = grid or self.grid, slack, self._flows_to(slack)
+        other.grid, other.slack = grid or self.grid, slack
+        other.flows = self.flows if slack is self.slack else self._flows_to(slack)
         other.sensitivity = self.sensitivity._replace(flows=other.flows)
         return other
 

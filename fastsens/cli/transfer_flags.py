@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..contingency.contingency_list import Contingencies
-from ..contingency.search.rows import MonitoredElements
+from ..contingency.study import MonitoredElements
 from ..dc.model import DCModel
 from ..groups import Group
 from ..output.short_tables import ShortTables

@@ -64,6 +64,7 @@ def past_after_contingencies(
                     found = found.extremes() if worst_only else found.in_order()
             found = found._replace(row=rated[found.row])
             is_live = values_at(after.effects.deenergized, found.contingency, found.row) == 0
+            is_live &= after.system.grid.branch_on[found.row]
             yield found.take(is_live).numbered(after.numbers)
             done += after.count
 

@@ -86,7 +86,7 @@ class Study:
     """Checks the arguments, and gives the warnings. `slack` picks up what a contingency loses.
 
     `state` is the base case, if it is known. `are_given` says that its injections are the user's.
-    A screen checks nothing but contingencies, so there a list of flowgates may be all it has.
+    `variants` are the same grid with other units on, each with its slack.
     """
 
     def __init__(
@@ -97,22 +97,27 @@ class Study:
         state: FlowState | None,
         are_given: bool = False,
         is_screen: bool = False,
+        variants: Sequence[tuple[Grid, SlackShares]] = (),
     ) -> None:
         given, constraints, monitored, rating = asked
         self.grid = grid
         self._given = given if given is None or isinstance(given, str) else as_tuple(given)
-        #: The contingencies, and their effects.
         self.listed = listed = resolve_contingencies(grid, self._given or ())
-        self.batches = Batches(grid, slack, listed)
         interfaces = monitored.constraints if isinstance(monitored, Monitored) else ()
         self.constraints = resolve_constraints(grid, (*as_tuple(constraints), *interfaces))
         #: By branch: its limit in the base case, and after a contingency. Infinite if it has none.
         self.normal, self.emergency = _ratings(grid, listed.closed, rating, monitored)
 
         own = self.constraints.contingencies
+        self.batches, self.own_batches = Batches(grid, slack, listed), Batches(grid, slack, own)
+        #: By grid: the batches of the listed contingencies, and of the flowgates' own.
+        self.by_grid = {grid: (self.batches, self.own_batches)} | {
+            each[0]: (Batches(*each, listed), Batches(*each, own)) for each in variants
+        }
+        # A screen checks nothing in the base case, so its flowgates may be all that it is after.
         if not listed.count and (own.are_empty if is_screen else isinstance(self._given, tuple)):
             warn("there is no contingency in the list, so no outage is studied")
-        changes = [self.batches] if own.are_empty else [self.batches, Batches(grid, slack, own)]
+        changes = [some for pair in self.by_grid.values() for some in pair if not some.contingencies.are_empty]
         warn_of_assumptions(grid, slack, changes, state, are_given)
         ratings = self.emergency if listed.count or is_screen else self.normal
         _warn_of_no_limits(grid, self.constraints.constraints, ratings)

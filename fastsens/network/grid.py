@@ -101,9 +101,17 @@ class Grid:
         """A grid that has these branches in service too."""
         in_service = self.branch_on.copy()
         in_service[branches] = True
-        closed = self.changed({("branch", "in_service"): in_service})
-        closed.dcline_on = self.dcline_on  # a closing starts no DC line
-        return closed
+        return self._with_same_dc_lines({("branch", "in_service"): in_service})
+
+    def with_units(self, online: Mask, max_output: Floats) -> "Grid":
+        """A grid that has only these units in service, with these limits."""
+        columns = {("gen", "in_service"): online, ("gen", "max_output"): max_output}
+        return self._with_same_dc_lines(columns)
+
+    def _with_same_dc_lines(self, columns: Mapping[tuple[str, str], ArrayLike]) -> "Grid":
+        changed = self.changed(columns)
+        changed.dcline_on = self.dcline_on
+        return changed
 
     def extra(self, table: str, column: str) -> Floats:
         """One of the `EXTRA_COLUMNS`, which is 0 throughout unless the case has it."""

@@ -1,6 +1,5 @@
 """What people call the elements: their buses' names and numbers, kV, circuit and fuel."""
 
-import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -9,13 +8,13 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Ints
 
-from ..constraints import Contingency, id_text
+from ..constraints import Contingency, branch_name, id_text
 from ..errors import InputError
 from .grid import Grid, positions_of
 from .id_grammar import typed_id
 from .ids import OutagePair, bus_positions, outage_positions, row_positions
 
-_LIMIT = re.compile(r"branch (.+?)(?: \| outage (.+))?", re.DOTALL)
+_MOST_WORDS = 20  # between the plus signs of one id
 
 
 class Names:
@@ -28,12 +27,14 @@ class Names:
         self.grid, self._listed = grid, listed
 
     def with_contingencies(self, given: object) -> "Names":
-        """For results under these contingencies: "n-1", None, or Contingency objects."""
+        """For results under these contingencies: "n-1", None, or a list."""
         if given is None or isinstance(given, str):
             return self
         listed = [given] if isinstance(given, Contingency) else given
         assert isinstance(listed, Iterable)
-        return Names(self.grid, {contingency.name: contingency for contingency in listed})
+        named = {each.name: each for each in listed if isinstance(each, Contingency)}
+        branches = {each: Contingency(0, [each]) for each in listed if not isinstance(each, Contingency)}
+        return Names(self.grid, named | branches)
 
     def positions(self, table: str, ids: Iterable[object]) -> Ints:
         """−1 for what is no id in that table."""
@@ -158,8 +159,7 @@ class Names:
         if isinstance(contingency, OutagePair):
             return [text for one in contingency for text in self.lost(one)]
         if isinstance(contingency, str):
-            is_outage = contingency.startswith("outage ")
-            return self.outage(contingency.removeprefix("outage ")) if is_outage else []
+            return self.outage(contingency)
         try:
             branches = outage_positions(grid, [] if listed is not None else [contingency])  # type: ignore[list-item]
         except InputError:
@@ -184,29 +184,50 @@ class Names:
         texts = self.branch_texts(branches) if len(branches) else []
         return texts + [f"generator at {text}" for text in self.generator_texts(units)]
 
-    def outage(self, text: str) -> list[str]:
-        """What '17+942+generator 5' takes out, or nothing unless all of that is known."""
-        words = text.split("+")
-        units = [self._spelt("gen", w[10:]) for w in words if w.startswith("generator ")]
-        branches = [self._spelt("branch", w) for w in words if not w.startswith("generator ")]
-        if -1 in units + branches:
-            return []
+    def outage(self, change: str) -> list[str]:
+        """What the change of this name does, or nothing unless all of that is known."""
+        kind, _, text = change.partition(" ")
+        if kind == "contingency":
+            known = (own for name, own in (self._listed or {}).items() if str(name) == text)
+            return self._event_texts(given) if (given := next(known, None)) else []
+        members = self._members(text.split("+")) if kind == "outage" else None
+        branches, units = ([k for t, k in members or () if t == table] for table in ("branch", "gen"))
         return self._lost_texts(np.array(branches, int), np.array(units, int))
 
+    def _members(self, words: list[str]) -> list[tuple[str, int]] | None:
+        """The table and position of each id that these words spell. An id may hold a '+' itself."""
+        spelt: dict[int, list[tuple[str, int]]] = {0: []}  # by the number of words that are used
+        for stop in range(1, len(words) + 1):
+            for first in (k for k in range(max(0, stop - _MOST_WORDS), stop) if k in spelt):
+                text = "+".join(words[first:stop])
+                table = "gen" if text.startswith("generator ") else "branch"
+                if (position := self._spelt(table, text.removeprefix("generator "))) >= 0:
+                    spelt[stop] = [*spelt[first], (table, position)]
+                    break
+        return spelt.get(len(words))
+
     def parts_of_limit(self, name: object) -> tuple[int, str]:
-        """The branch's position, or −1, and the outage of a name like 'branch 17 | outage 942'."""
-        match = _LIMIT.fullmatch(name) if isinstance(name, str) else None
-        position = self._spelt("branch", match[1]) if match else -1
-        return position, (match[2] or "") if match and position >= 0 else ""
+        """The branch's position, or −1, and the change in a name like 'branch 17 | outage 942'.
+
+        Only a name that comes back as text is looked up so: in a user's table, or in a flag.
+        """
+        if not (isinstance(name, str) and name.startswith("branch ")):
+            return -1, ""
+        words = name.removeprefix("branch ").split(" | ")
+        for count in range(len(words), 0, -1):
+            position, change = self._spelt("branch", " | ".join(words[:count])), " | ".join(words[count:])
+            if position >= 0 and (not change or change.startswith(("outage ", "contingency "))):
+                return position, change
+        return -1, ""
 
     def constraint(self, name: object) -> str:
         """'branch 17: ALPHA (1) - BETA (2) 345 kV ckt 1 | outage 942: ...'."""
-        position, outage = self.parts_of_limit(name)
+        position, change = self.parts_of_limit(name)
         if position < 0:
             return str(name)
-        branch = f"branch {id_text(self.grid.id_of('branch', position))}"
+        branch = branch_name(self.grid.id_of("branch", position))
         text = _joined(branch, self.branch_texts(np.array([position])))
-        return text + f" | {_joined(f'outage {outage}', self.outage(outage))}" * bool(outage)
+        return f"{text} | {_joined(change, self.outage(change))}" if change else text
 
     def _spelt(self, table: str, text: str) -> int:
         """The position of the element whose id a constraint's name spells so, or −1."""

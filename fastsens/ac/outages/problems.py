@@ -1,104 +1,105 @@
 """The AC power flow to solve after each contingency.
 
-What is cut off or trips loses its MW, and the slack picks those up as in the DC model (see
-`post_contingency`). The change in losses goes to the reference, or to a distributed slack.
-A bus at its MVAr limit in the base case starts there.
+The MW that are lost, and the slack that picks them up, are those of the contingency's `Effects`.
+The change in losses goes to the reference, or to a distributed slack. A bus at its MVAr limit in
+the base case starts there.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Floats, Ints, Mask
 
-from ...contingency.other_events import OtherEvents
-from ...contingency.post_contingency import PostContingency
+from ...contingency.effects import Effects
 from ...linalg.sparse import columns_of, group_starts
 from ..base_case import BaseCase
 from ..newton import PowerFlow
+from ..power_flow import ACSystem
 from ..voltage_controls import Rounds, VoltageControls, voltage_controls, within_reactive_limits
 
 
 class Outage(NamedTuple):
+    """The contingency at this `place` in `effects`."""
+
+    effects: Effects
+    place: int
+    ac_system: ACSystem  # with any branches that it closes
     flow: PowerFlow  # to solve, from the base case's voltages
     controls: VoltageControls
     weights: Floats  # of the slack that is left
-    tripped: Ints  # generators
-    others: OtherEvents | None  # with one row
 
 
 class OutageProblems:
     """For a batch of contingencies. One that only opens branches shares the base case's arrays."""
 
-    def __init__(self, base: BaseCase, after: PostContingency) -> None:
-        self._base, self._after, grid = base, after, base.grid
-        injections = base.jacobian.injections
-        self._flow = base.flow._replace(power=injections + 1j * base.flow.power.imag)
-        self._lost = after.lost(injections, _outputs(base))
-        self._first_pickup = group_starts(after.pickups.contingency, after.contingencies.count)
-        at_reference = np.bincount(base.flow.reference, minlength=grid.bus_count)
-        self._changes_controls = (
-            after.cut @ at_reference
-            + after.contingencies.generators @ grid.gen_on.astype(float)
-            + after.contingencies.branches @ base.ac_system.shorted.astype(float)
-        ) > 0
-        if others := after.contingencies.others:
-            self._changes_controls |= (
-                np.diff(others.dc_lines.indptr) + np.diff(others.reactive.indptr) > 0
-            )
+    def __init__(self, base: BaseCase, effects: Effects) -> None:
+        self._base, self._effects, grid = base, effects, effects.grid
+        self.ac_system = ac_system = base.ac_system.with_branches_of(grid)
+        injections, flow, losses = base.jacobian.injections, base.flow, effects.losses
+        if ac_system is not base.ac_system:
+            # Islands that are joined have one slack, so their references go back to their schedules.
+            is_joined = grid.island_size[grid.island] != base.grid.island_size[base.grid.island]
+            injections = np.where(is_joined, flow.power.real, injections)
+            voltage = flow.voltage[ac_system.controls.lead]
+            flow = flow._replace(voltage=voltage, reference=ac_system.reference)
+        self._flow = flow._replace(power=injections + 1j * flow.power.imag)
+        state = base.state.mean._replace(injections=injections)
+        self._lost = losses.share * state.vector(grid)[losses.entry]
+        self._first_loss = group_starts(losses.owner, effects.count)
+        self._changes_slack = np.bincount(losses.owner, losses.weight != 0, effects.count) > 0
+        self._changes_controls = (ac_system is not base.ac_system) | (
+            effects.cut @ np.bincount(flow.reference, minlength=grid.bus_count)
+            + np.diff(effects.stopped.indptr)
+            + effects.contingencies.branches @ ac_system.shorted.astype(float)
+            > 0
+        )
+        for row, own in effects.contingencies.others.items():
+            self._changes_controls[row] |= own.mvar.any()
 
     def __getitem__(self, index: int) -> Outage:
-        base, after, flow = self._base, self._after, self._flow
-        opened, dead = columns_of(after.contingencies.branches, index), columns_of(after.cut, index)
-        flow = flow._replace(opened=opened[base.grid.branch_on[opened]], dead=dead)
-        tripped, controls = (
-            columns_of(after.contingencies.generators, index),
-            base.ac_system.controls,
-        )
+        effects, grid, flow = self._effects, self._effects.grid, self._flow
+        opened, dead = (columns_of(m, index) for m in (effects.contingencies.branches, effects.cut))
+        flow = flow._replace(opened=opened[grid.branch_on[opened]], dead=dead)
         weights = self._weights(index)
         if flow.shares is not None:
             flow = flow._replace(shares=weights)
-        lost = slice(*self._lost.indptr[index : index + 2])
+        lost = slice(*self._first_loss[index : index + 2])
         if lost.stop > lost.start:
-            buses, mw, island = self._lost.indices[lost], self._lost.data[lost], base.grid.island
+            buses, mw, island = effects.losses.bus[lost], self._lost[lost], grid.island
             by_island = np.bincount(island[buses], mw, len(flow.reference))
             power = flow.power + weights * (by_island[island] if len(by_island) > 1 else by_island)
-            power[buses] -= mw
+            np.subtract.at(power, buses, mw)
             flow = flow._replace(power=power)
-        others = after.contingencies.others and after.contingencies.others.take(
-            slice(index, index + 1)
-        )
+        controls = self.ac_system.controls
         if self._changes_controls[index]:
-            controls = self._controls(flow, tripped, others)
+            controls = self._controls(flow, index)
             flow = self._under(controls, flow)
-        return Outage(flow, controls, weights, tripped, others)
+        return Outage(effects, index, self.ac_system, flow, controls, weights)
 
     def _weights(self, index: int) -> Floats:
-        """The new slack. A row of the pickups is that, less a multiple of the old one."""
-        weights, (_, islands, rows) = self._base.slack.weights, self._after.pickups
-        for row in range(*self._first_pickup[index : index + 2]):
-            entries = slice(*rows.indptr[row : row + 2])
-            is_there = self._base.grid.island == islands[row]
-            weights = np.where(is_there, weights * (1 - rows.data[entries].sum()), weights)
-            weights[rows.indices[entries]] += rows.data[entries]
-            weights[columns_of(self._after.cut, index)] = 0
+        """A dark island has no slack. Its reference stands in, so that no equation is empty."""
+        effects = self._effects
+        if not self._changes_slack[index]:
+            return effects.slack.weights
+        weights = effects.slack_after(index).weights
+        weights[self._flow.reference[columns_of(effects.dark, index)]] = 1
         return weights
 
-    def _controls(
-        self, flow: PowerFlow, tripped: Ints, others: OtherEvents | None
-    ) -> VoltageControls:
-        """If the reference is cut off, the largest unit that is left takes its place."""
-        grid, shorted = self._base.grid, self._base.ac_system.shorted.copy()
-        gen_on, live = grid.gen_on.copy(), np.ones(grid.bus_count, bool)
-        gen_on[tripped] = shorted[flow.opened] = live[flow.dead] = False
-        units = np.flatnonzero(gen_on & grid.holds_voltage)
+    def _controls(self, flow: PowerFlow, index: int) -> VoltageControls:
+        """If the reference is cut off or loses its units, the largest that is left takes over."""
+        grid, shorted = self._effects.grid, self.ac_system.shorted.copy()
+        shorted[flow.opened], (live, running) = False, self._effects.what_runs(index)
+        running &= live[grid.device_bus]
+        units = np.flatnonzero(running[: len(grid.gen)] & grid.holds_voltage)
         largest = grid.gen_bus[units[np.argsort(-grid.gen["max_output"][units], kind="stable")]]
-        choices = np.concatenate([flow.reference, largest, np.arange(grid.bus_count)])
-        marked = grid.first_in_each_island(choices[live[choices]])
-        if others is None:
-            return voltage_controls(grid, shorted, marked, gen_on, live)
-        controls = voltage_controls(grid, shorted, marked, gen_on, live, others.dc_lines.indices)
-        return controls._replace(reactive=controls.reactive + others.reactive.toarray()[0])
+        kept = flow.reference[_among(grid.bus_count, largest)[flow.reference]]
+        old = flow.reference[live[flow.reference]]
+        choices = np.concatenate([kept, largest, old, np.flatnonzero(live), flow.reference])
+        controls = voltage_controls(grid, shorted, grid.first_in_each_island(choices), running)
+        if own := self._effects.contingencies.others.get(index):
+            return controls._replace(reactive=controls.reactive + grid.by_bus(own.bus, own.mvar))
+        return controls
 
     def _under(self, controls: VoltageControls, flow: PowerFlow) -> PowerFlow:
         before = self._base.ac_system.controls
@@ -115,21 +116,8 @@ class OutageProblems:
         )
 
 
-def _outputs(base: BaseCase) -> Floats:
-    """MW by generator, with its part of what balanced the power flow."""
-    if base.outputs is not None:
-        return base.outputs
-    grid, flow = base.grid, base.flow
-    beyond = base.jacobian.injections - flow.power.real
-    shares, scheduled = base.slack.unit_shares, grid.gen["output"]
-    if flow.shares is not None and base.user_injections is None:
-        scheduled = scheduled - grid.extra("gen", "balancing")
-    if flow.shares is not None and shares.any():
-        return scheduled + shares * np.bincount(grid.island, beyond)[grid.island[grid.gen_bus]]
-    units = grid.at_generator_buses(np.ones(len(grid.gen)))
-    at_reference = np.zeros(grid.bus_count)
-    at_reference[flow.reference] = beyond[flow.reference] / np.maximum(units[flow.reference], 1)
-    return scheduled + at_reference[grid.gen_bus]
+def _among(count: int, positions: Ints) -> Mask:
+    return np.bincount(positions, minlength=count) > 0
 
 
 def rounds_of(base: BaseCase, outage: Outage) -> Rounds:
@@ -137,7 +125,5 @@ def rounds_of(base: BaseCase, outage: Outage) -> Rounds:
     solved = yield outage.flow
     if solved is None or not base.reactive_limits:
         return solved
-    reversible = base.reactive_limits == "reversible"
-    return (
-        yield from within_reactive_limits(outage.controls, solved, base.ac_system.power, reversible)
-    )
+    power, reversible = outage.ac_system.power, base.reactive_limits == "reversible"
+    return (yield from within_reactive_limits(outage.controls, solved, power, reversible))

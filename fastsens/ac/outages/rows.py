@@ -1,7 +1,7 @@
-"""Lossy rows and flows, each after its own outage: by the DC model's LODF, or solved again."""
+"""Lossy rows and flows, each after its own contingency: estimated, or solved again."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -9,88 +9,92 @@ from numpy.typing import DTypeLike
 from fastsens_kernels.arrays import Floats, Ints
 from fastsens_kernels.threads import Schedule
 
+from ...contingency.assumptions import warn_of_assumptions, warn_of_changes
+from ...contingency.batches import Batches
 from ...contingency.contingency_list import ContingencyList
-from ...contingency.otdf import OTDFRows
-from ...contingency.post_contingency import PostContingency
-from ...linalg.sparse import Sparse, entries
-from ...memory import ASK_FOR_LESS, allocate
+from ...contingency.effects import Effects
+from ...contingency.factor_rows import FactorRows
+from ...contingency.otdf import OTDFRows, factor_table
+from ...linalg.sparse import Sparse, columns_of
 from ...network.arguments import Columns
-from ...network.network import Network
-from ...network.shift_keys import ShiftKeys
 from ..base_case import BaseCase
-from .rebuilt import each_after
+from ..end_power import EndPower, at_ends
+from .estimate import Estimate
+from .problems import OutageProblems
+from .solver import linearized, require_solution
 
 
-class OutageRows(NamedTuple):
-    terms: Sparse  # rows × branches
-    contingencies: ContingencyList
-    contingency_of: Ints  # by row
-    exact: bool
+class OutageRows:
+    """Row i has `terms[i]` over the branches, after `contingencies[contingency_of[i]]`."""
 
-    @property
-    def are_solved_again(self) -> bool:
-        return self.exact and not self.contingencies.are_empty
+    def __init__(
+        self,
+        base: BaseCase,
+        terms: Sparse,
+        contingencies: ContingencyList,
+        contingency_of: Ints,
+        exact: bool,
+    ) -> None:
+        self._base, self._terms, self._contingency_of = base, terms, contingency_of
+        self._batches = Batches(base.grid, base.slack, contingencies)
+        self._is_intact = contingencies.are_empty or not len(contingency_of)
+        self._is_estimated = not (exact or self._is_intact)
+        self._are_given = base.user_injections is not None
 
+    @cached_property
+    def _lossless(self) -> OTDFRows:
+        listed = self._batches.contingencies
+        return OTDFRows(self._base.dc_system, self._terms, listed, self._contingency_of)
 
-def _estimated(base: BaseCase, rows: OutageRows) -> OTDFRows:
-    lost = rows.contingencies
-    after = None if lost.are_empty else PostContingency(base.dc_system, lost)
-    return OTDFRows(rows.terms, after, rows.contingency_of)
+    def _solved(self) -> Iterator[tuple[Ints, EndPower, Effects | None, int]]:
+        """Each contingency's rows and its solution, and its place in its batch."""
+        base = self._base
+        if self._is_intact:
+            yield np.arange(len(self._contingency_of)), base.ends, None, 0
+            return
+        for effects in self._batches:
+            problems = OutageProblems(base, effects)
+            for index in np.flatnonzero(np.isin(effects.numbers, self._contingency_of)).tolist():
+                rows, ends = np.flatnonzero(self._contingency_of == effects.numbers[index]), base.ends
+                if effects.contingencies.name(base.grid, index):
+                    ends = linearized(outage := problems[index], require_solution(base, outage))
+                yield rows, ends, effects, index
 
+    def _factor_rows(self, end: int) -> Iterator[tuple[Ints, FactorRows]]:
+        if not self._is_estimated:
+            for rows, ends, effects, index in self._solved():
+                jacobian, own = ends.jacobian, at_ends(self._terms[rows], np.full(len(rows), end))
+                readouts, each = jacobian.balanced(ends.gradients(own)), np.full(len(rows), index)
+                yield rows, FactorRows(jacobian.inverse, readouts, jacobian.sides, effects, each)
+            return
+        jacobian, ends = self._base.jacobian, self._base.ends
+        estimate = Estimate.of(self._lossless, np.full(len(self._contingency_of), end))
+        readouts = jacobian.balanced(estimate.gradients(ends)[1])
+        readouts = readouts + estimate.to_new_slack(jacobian.ground, readouts.shape[1])
+        for rows, part in self._lossless.parts:
+            after = part.effects, part.contingency_of, estimate.at_buses[rows]
+            yield rows, FactorRows(jacobian.inverse, readouts[rows], jacobian.sides, *after)
 
-def _by_contingency(
-    net: Network, base: BaseCase, rows: OutageRows, how: Schedule
-) -> Iterator[tuple[Ints, BaseCase, Ints]]:
-    """Each one's rows, its solution, and the buses that it cuts off."""
-    used = np.unique(rows.contingency_of)
-    solved = each_after(net, base, rows.contingencies[used], how)
-    for contingency, (_, after, dead) in zip(used, solved, strict=True):
-        yield np.flatnonzero(rows.contingency_of == contingency), after, dead
+    def factors(self, columns: Columns, end: int, how: Schedule, dtype: DTypeLike) -> Floats:
+        """Rows × `columns`, as in `FactorRows.table`."""
+        if not self._is_intact:
+            warn_of_changes(self._base.grid, self._batches, self._are_given and not self._is_estimated)
+        return factor_table(self._factor_rows(end), len(self._contingency_of), columns, how, dtype)
 
+    def trips(self, units: Ints) -> Sparse:
+        """Rows × `units`: 1 where a row's contingency trips the unit."""
+        return self._batches.contingencies.generators[self._contingency_of][:, units]
 
-def lossy_factors(
-    net: Network,
-    base: BaseCase,
-    rows: OutageRows,
-    injections: Columns,
-    end: int,
-    dtype: DTypeLike,
-    how: Schedule,
-) -> Floats:
-    """Rows × the columns of `injections`, as in `OTDFRows.factors`."""
-    if not rows.are_solved_again:
-        return _estimated(base, rows).factors(base.jacobian.responses[end], injections, how, dtype)
-    rows.contingencies.warn_of_assumed_outputs(base.user_injections)
-    grid, alone = base.grid, Schedule(how.threads)
-    columns = injections.columns if isinstance(injections, ShiftKeys) else injections
-    values = allocate(
-        len(rows.contingency_of),
-        grid.bus_count if columns is None else columns.shape[0],
-        dtype,
-        ASK_FOR_LESS,
-    )
-    for own, after, dead in _by_contingency(net, base, rows, how):
-        plain, response = OTDFRows(rows.terms[own], None, 0 * own), after.jacobian.responses[end]
-        if isinstance(injections, ShiftKeys):
-            cut = entries(0 * dead, dead, 1, (1, grid.bus_count))
-            tripped = rows.contingencies.generators[rows.contingency_of[own[:1]]]
-            changes, is_gone = injections.changes(grid, cut, tripped)
-            values[own] = plain.factors(response, injections.injections + changes, alone, dtype)
-            dark: Ints = np.flatnonzero(is_gone)
-        else:
-            values[own] = plain.factors(response, injections, alone, dtype)
-            dark = dead if injections is None else injections[:, dead].nonzero()[0]
-        values[np.ix_(own, dark)] = np.nan
-    return values
-
-
-def flows_at_ends(net: Network, base: BaseCase, rows: OutageRows) -> Floats:
-    """(from, to) × rows, in MW."""
-    rows.contingencies.warn_of_assumed_outputs(base.user_injections)
-    if not rows.are_solved_again:
-        estimated = _estimated(base, rows)
-        return np.array([estimated.flows(base.state(end)) for end in (0, 1)])
-    flows = np.empty((2, len(rows.contingency_of)))
-    for own, after, _ in _by_contingency(net, base, rows, Schedule()):
-        flows[:, own] = [rows.terms[own] @ at_end for at_end in after.jacobian.flows]
-    return flows
+    def flows(self) -> Floats:
+        """(from, to) × rows, in MW."""
+        base, flows = self._base, np.empty((2, len(self._contingency_of)))
+        if not self._is_intact:
+            state = base.state.mean
+            warn_of_assumptions(base.grid, base.slack, [self._batches], state, self._are_given)
+        if self._is_estimated:
+            energized = self._lossless.stacked(lambda part: part.energized)
+            beyond_mean = (energized @ base.state.at_ends.real.T).T
+            return np.asarray(self._lossless.flows(base.state.mean) + beyond_mean)
+        for rows, ends, _, _ in self._solved():
+            flows[:, rows] = (self._terms[rows] @ ends.mva.real.reshape(2, -1).T).T
+        return flows

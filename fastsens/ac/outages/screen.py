@@ -8,102 +8,78 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats
 from fastsens_kernels.threads import Schedule
 
-from ...constraints import Constraint, Monitored, as_tuple
-from ...contingency.closings import Topology, topologies
-from ...contingency.contingency_list import Contingencies, ContingencyList, resolve_contingencies
-from ...contingency.critical import BYTES_PER_CONSTRAINT, as_flowgates
+from ...constraints import Monitored
 from ...contingency.flow_limits import FlowLimits
 from ...contingency.islanding import islanding_table
-from ...contingency.monitored import Constraints, resolve_constraints
 from ...contingency.screening import VOLTAGE_COLUMNS, Screening, with_context
-from ...contingency.search.labels import ContingencyLabels, labels_of
-from ...contingency.search.rows import (
-    MonitoredElements,
-    MonitoredRows,
-    monitored_rows,
-    normal_and_emergency,
-    with_interfaces,
-)
-from ...contingency.search.tasks import Findings, Gaps, Spread, joined, renumbered
+from ...contingency.search.labels import ContingencyLabels
+from ...contingency.search.tasks import Spread
+from ...contingency.study import Asked, MonitoredElements, Study
 from ...contingency.violations import Violations, violation_table
-from ...errors import ConvergenceError, InputError, SingularError, listing, warn
+from ...errors import InputError
 from ...network.arguments import check_threshold
 from ...network.ids import bus_positions
 from ..base_case import BaseCase
-from .rebuilt import with_closed
-from .task import ACTask
+from .task import ACTask, warn_of_unsolved
 
 _BYTES_PER_VIOLATION = 100
+_VOLTAGE_ROUNDING = 1e-7  # per unit; that of the solution
+
+
+def ac_study(base: BaseCase, asked: Asked, measure: str, is_screen: bool = False) -> Study:
+    if measure not in ("mva", "mw"):
+        raise InputError(f"the measure of a rating must be 'mva' or 'mw', not {measure!r}")
+    are_given = base.user_injections is not None
+    return Study(base.grid, base.slack, asked, base.state.mean, are_given, is_screen)
 
 
 def run_ac_screen(
     base: BaseCase,
-    contingencies: Contingencies,
+    asked: Asked,
     threshold: float,
-    constraints: Constraints,
     measure: str,
-    rating: str | None,
     worst_only: bool,
-    monitored: MonitoredElements,
     how: Schedule,
     spread: Spread | None = None,
 ) -> Screening:
     """Each flow past `threshold` × its limit, and each voltage past its own, after an outage."""
     check_threshold(threshold)
-    if measure not in ("mva", "mw"):
-        raise InputError(f"a screen's measure must be 'mva' or 'mw', not {measure!r}")
-    grid = base.grid
-    contingencies = contingencies if isinstance(contingencies, str) else as_tuple(contingencies)
-    names, listed = resolve_contingencies(grid, contingencies)
-    given = resolve_constraints(grid, with_interfaces(constraints, monitored))
-    _, ratings = normal_and_emergency(grid, listed, rating, monitored)
-    (listed + given.contingencies).warn_of_assumed_outputs(base.user_injections)
-    rows = monitored_rows(grid, given, ratings, threshold)
-    labels = labels_of(grid, names, False, rows)
-    listed.warn_of_trips_at_the_slack(grid, base.slack, names)
-    (_, plain, numbers), *closing = topologies(grid, listed, shared=False)
-    every = plain + given.contingencies if labels.own else plain
-    voltages = _voltage_limits(base, monitored)
-    task = ACTask(base, every, plain.count, rows, measure == "mva", worst_only, voltages)
-    numbers = np.append(numbers, listed.count + np.arange(len(labels.own)))
-    found, gaps = joined(
-        [
-            renumbered(
-                task.collected(spread, how, _BYTES_PER_VIOLATION, worst_only),
-                numbers,
-                labels.stride,
-            ),
-            *(_with_closings(task, topology, labels.stride, how) for topology in closing),
-        ]
-    )
-    unsolved = _unsolved(labels, gaps)
+    study = ac_study(base, asked, measure, is_screen=True)
+    rows, labels = study.rows(threshold), ContingencyLabels(study.labels, False, study.own_labels)
+    voltages = _voltage_limits(base, asked.monitored)
+    bounds = voltages.widened(np.full(base.grid.bus_count, _VOLTAGE_ROUNDING))
+    task = ACTask(base, study.batches, rows, measure == "mva", worst_only, bounds)
+    found, gaps = task.collected(spread, how, _BYTES_PER_VIOLATION, worst_only)
+    numbers = [gap.unsolved for gap in gaps]
+    if labels.own:
+        own = replace(task, batches=study.own_batches, are_own=True)
+        more, own_gaps = own.collected(spread, Schedule(how.threads), _BYTES_PER_VIOLATION, worst_only)
+        found = Violations.joined([found, more.shifted(labels.first_own)])
+        numbers += [labels.first_own + gap.unsolved for gap in own_gaps]
+    warn_of_unsolved(unsolved := labels.of_unsolved(numbers))
 
     is_flow = found.row < len(rows.limits.upper)
-    flows, before = found.take(is_flow), task.base_flows()
+    flows, before = found.take(is_flow), _base_flows(task)
     flows = (flows.worst(rows.limits) if worst_only else flows).in_order()
-    branches, overloaded = rows.labels(grid), rows.bounds.violated(before)[None]
+    branches, sides = rows.labels(base.grid), rows.bounds.side(before)[None]
     screening = Screening(
-        violation_table(flows, labels, None, branches, rows.limits, overloaded),
+        violation_table(flows, labels, None, branches, rows.limits, sides),
         islanding_table([gap.islanding for gap in gaps], labels, None),
         pd.Series(before, branches, name="flow"),
         unsolved,
         labels.count,
-        _voltage_table(task, found.take(~is_flow), labels),
+        _voltage_table(task, voltages, found.take(~is_flow), labels),
     )
-    return with_context(screening, grid, contingencies)
+    return with_context(screening, study)
 
 
-def _with_closings(task: ACTask, topology: Topology, stride: int, how: Schedule) -> Findings:
-    """They start from the power flow with those branches closed."""
-    some = topology.contingencies
-    try:
-        base = with_closed(task.base, topology.grid)
-    except (ConvergenceError, SingularError):
-        nothing = islanding_table([], ContingencyLabels(pd.Index([]), False, ()), None)
-        return Violations.joined([]), [Gaps(nothing, topology.numbers)]
-    own = replace(task, base=base, contingencies=some, first_own=some.count)
-    found = own.collected(None, Schedule(how.threads), _BYTES_PER_VIOLATION, task.worst_only)
-    return renumbered(found, topology.numbers, stride)
+def _base_flows(task: ACTask) -> Floats:
+    """By monitored row, at its more loaded end."""
+    base = task.base
+    sent, returned = (power[task.rows.rated] for power in base.jacobian.end_power)
+    ends = (abs(sent), abs(returned)) if task.in_mva else (sent.real, -returned.real)
+    sums = task.check(base.ac_system).constraint_flows(base.flow, base.flow.voltage)
+    return np.append(np.where(abs(ends[0]) >= abs(ends[1]), *ends), sums)
 
 
 def _voltage_limits(base: BaseCase, monitored: MonitoredElements) -> FlowLimits:
@@ -111,10 +87,8 @@ def _voltage_limits(base: BaseCase, monitored: MonitoredElements) -> FlowLimits:
     grid = base.grid
     least, most = grid.bus["min_voltage"], grid.bus["max_voltage"]
     if isinstance(monitored, Monitored) and (table := monitored.voltages) is not None:
-        buses, (least, most) = (
-            bus_positions(grid, table.index, "voltages"),
-            np.zeros((2, grid.bus_count)),
-        )
+        buses = bus_positions(grid, table.index, "voltages")
+        least, most = np.zeros((2, grid.bus_count))
         own = table.reindex(columns=["min_voltage", "max_voltage", "max_drop", "max_rise"])
         (low, high, drop, rise), before = own.to_numpy(float).T, abs(base.flow.voltage[buses])
         least[buses], most[buses] = np.fmax(low, before - drop), np.fmin(high, before + rise)
@@ -124,56 +98,27 @@ def _voltage_limits(base: BaseCase, monitored: MonitoredElements) -> FlowLimits:
     )
 
 
-def exact_flowgates(
-    base: BaseCase,
-    contingencies: ContingencyList,
-    ratings: Floats,
-    threshold: float,
-    worst_only: bool,
-    how: Schedule,
-) -> list[Constraint]:
-    """A constraint for each branch and contingency with |MW| ≥ threshold × rating at an end."""
-    grid, rated = base.grid, np.flatnonzero(np.isfinite(ratings))
-    rows = MonitoredRows.of(grid, resolve_constraints(grid, ()), ratings, threshold, inclusive=True)
-    task = ACTask(base, contingencies, contingencies.count, rows, False, worst_only, None)
-    found, gaps = task.collected(None, how, BYTES_PER_CONSTRAINT, worst_only)
-    _unsolved(ContingencyLabels(pd.Index(contingencies.names(grid)), False, ()), gaps)
-    found = found.take(found.flow != 0)  # or a threshold of 0 would list what is cut off
-    found = (found.worst(rows.limits) if worst_only else found).in_order()
-    return as_flowgates(grid, contingencies, found.contingency, rated[found.row], ratings)
-
-
-def _unsolved(labels: ContingencyLabels, gaps: list[Gaps]) -> tuple[object, ...]:
-    unsolved = labels.of_unsolved([gap.unsolved for gap in gaps])
-    if unsolved:
-        warn(
-            f"after contingency {listing(unsolved)} the AC power flow has no solution, "
-            "which can mean that voltages collapse"
-        )
-    return unsolved
-
-
-def _voltage_table(task: ACTask, found: Violations, labels: ContingencyLabels) -> pd.DataFrame:
+def _voltage_table(
+    task: ACTask, limits: FlowLimits, found: Violations, labels: ContingencyLabels
+) -> pd.DataFrame:
     """With the task's `worst_only`, a bus keeps its lowest and its highest voltage."""
-    assert task.voltage_limits is not None
-    grid, limits, bounds = task.base.grid, task.voltage_limits, task.voltage_bounds
+    assert task.voltages is not None
+    grid, side_before = task.base.grid, task.voltages.side(abs(task.base.flow.voltage))
     found = found._replace(row=found.row - len(task.rows.limits.upper))
     if task.worst_only:
         is_high = found.flow > limits.upper[found.row]
-        low, high = found.take(~is_high), found.take(is_high)
         every = np.full(grid.bus_count, np.inf)
-        ends = (
-            low.worst(FlowLimits(limits.lower, every)),
-            high.worst(FlowLimits(-every, limits.upper)),
-        )
-        found = Violations.joined(ends)
+        lowest = found.take(~is_high).worst(FlowLimits(limits.lower, every))
+        highest = found.take(is_high).worst(FlowLimits(-every, limits.upper))
+        found = Violations.joined([lowest, highest])
     found = found.in_order()
     own = limits.of(found.row)
+    is_high = found.flow > own.upper
     columns = (
         labels.of(found.contingency),
         grid.bus_ids[found.row],
         found.flow,
-        np.where(found.flow > own.upper, own.upper, own.lower),
-        bounds.violated(abs(task.base.flow.voltage))[found.row],
+        np.where(is_high, own.upper, own.lower),
+        side_before[found.row] == np.where(is_high, 1, -1),
     )
     return pd.DataFrame(dict(zip(VOLTAGE_COLUMNS, columns, strict=True)), copy=False)

@@ -1,6 +1,8 @@
 """Solve many outages: LANES at a time on the base case's factors, and the hard ones one by one."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,35 +14,63 @@ from fastsens_kernels.newton.lu import factor_blocks
 from fastsens_kernels.newton.steps import jacobian_blocks
 
 from ..base_case import BaseCase
-from ..initial_guess import continuation, is_sound
+from ..rescue import initial_guesses, rescued
+from ..end_power import EndPower
+from ..jacobian import Jacobian
+from .problems import Outage, rounds_of
+from ...errors import ConvergenceError, SingularError
+from ...b_matrix.dc_system import DCSystem
+from ...network.slack import SlackShares
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
-from ..voltage_controls import Rounds
+from ..voltage_controls import Rounds, run_rounds
 
-_SHORTEST_STEP = 1 / 8
 _FIXED, _PV = complex(np.nan, np.nan), complex(0, np.nan)  # as a schedule marks them
 
 
-def by_full_newton(ac_system: ACSystem, flow: PowerFlow) -> PowerFlow | None:
-    """From its own voltages, then from the case's, then by continuation. None if all three fail.
+def by_full_newton(
+    ac_system: ACSystem, flow: PowerFlow, slack: SlackShares | None = None
+) -> PowerFlow | None:
+    """From its own voltages, then from the case's. With a `slack`, from the DC model's too."""
 
-    A solution with collapsed voltages counts only if there is no other.
-    """
-
-    def attempts() -> Iterator[PowerFlow | None]:
-        yield ac_system.attempt(flow)
+    def guesses() -> Iterator[Phasors]:
+        yield flow.voltage
         start = ac_system.start()
-        held = np.where(flow.regulated, abs(flow.voltage / start), 1)[ac_system.controls.lead]
-        yield ac_system.attempt(flow._replace(voltage=start * held))
-        solved, reached = continuation(ac_system, flow, None, _SHORTEST_STEP)
-        yield solved._replace(power=flow.power) if reached == 1 else None
+        yield start * np.where(flow.regulated, abs(flow.voltage / start), 1)[ac_system.controls.lead]
+        with suppress(SingularError):
+            if slack is not None:
+                system = DCSystem(ac_system.grid, slack, threads=1)
+                for guess in initial_guesses(ac_system, system, flow.power.real):
+                    yield guess * np.where(flow.regulated, abs(flow.voltage / guess), 1)
 
-    collapsed = None
-    for solved in filter(None, attempts()):
-        if is_sound(solved):
-            return solved
-        collapsed = collapsed or solved
-    return collapsed
+    with suppress(ConvergenceError):
+        return rescued(ac_system, flow, guesses(), is_quick=True)
+    return None
+
+
+def one_by_one(
+    ac_system: ACSystem, slack: SlackShares, jobs: Iterator[tuple[int, Rounds]]
+) -> Iterator[tuple[int, PowerFlow | None]]:
+    """As `LaneSolver.solve`, on a grid with closed branches, whose angles may have moved far."""
+    for number, rounds in jobs:
+        yield number, run_rounds(rounds, partial(by_full_newton, ac_system, slack=slack))
+
+
+def solve_outage(base: BaseCase, outage: Outage) -> PowerFlow | None:
+    slack = None if outage.ac_system is base.ac_system else outage.effects.slack
+    return run_rounds(rounds_of(base, outage), partial(by_full_newton, outage.ac_system, slack=slack))
+
+
+def require_solution(base: BaseCase, outage: Outage) -> PowerFlow:
+    if (solved := solve_outage(base, outage)) is None:
+        name = outage.effects.contingencies.called(base.grid, outage.place)
+        raise ConvergenceError(f"{base.grid.source}, after {name}: the AC power flow does not converge")
+    return solved
+
+
+def linearized(outage: Outage, solved: PowerFlow) -> EndPower:
+    """The flows after it, and their gradients under the slack left. Raises SingularError."""
+    return EndPower(Jacobian(outage.ac_system, solved, outage.weights))
 
 
 def factored(base: BaseCase) -> compensation.BaseCase:
@@ -120,7 +150,9 @@ class LaneSolver:
         """False if this is too far from the base case for a lane."""
         base, lanes, compiled = self._base, self._lanes, self._base.ac_system.compiled
         grid, changed = base.grid, self._changed_buses(flow)
-        if (flow.reference != base.flow.reference).any():
+        if flow.reference is not base.flow.reference and (
+            (flow.reference != base.flow.reference).any() or np.isin(flow.reference, flow.dead).any()
+        ):
             return False
         if flow.shares is not None:  # a lane balances one island
             moved = np.flatnonzero(flow.power.real != base.jacobian.injections)

@@ -97,4 +97,4 @@ def _limit_name(net: Network, text: str) -> str:
     if text.startswith("branch ") or not (":" in text or names_one(grid, "branch", text)):
         return text
     position, _ = locate_branch(grid, read_id(grid, "branch", text))
-    return branch_name(grid.id_of("branch", position), (), ())
+    return branch_name(grid.id_of("branch", position))

@@ -4,11 +4,10 @@ import itertools
 
 from fastsens_kernels.arrays import Floats
 
-from ...ac.initial_guess import initial_guesses, solve_from_any
+from ...ac.rescue import initial_guesses, rescued
 from ...ac.jacobian import Jacobian
 from ...ac.newton import PowerFlow
 from ...ac.power_flow import ACSystem
-from ...network.network import grid_of, with_columns
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.interval_data import IntervalData
 from .first_power_flow import FirstPowerFlow
@@ -26,36 +25,33 @@ class ACPowerFlow:
 
     def _system(self, data: IntervalData) -> ACSystem:
         """A unit that is off holds no voltage, and gives no MVAr."""
-        online, network = data.online[self._problem.resources.units], self._problem.network
+        online, grid = data.online[self._problem.resources.units], self._all_on.grid
         if online.tobytes() not in self._systems:
-            without = with_columns(network, {("gen", "in_service"): 1.0 * online}, network.source)
-            least, pattern = self._all_on.least_impedance, self._all_on.compiled.pattern
-            system = ACSystem(grid_of(without), least, lambda: pattern)
-            self._systems[online.tobytes()] = system
+            without = grid.with_units(online, grid.gen["max_output"])
+            self._systems[online.tobytes()] = self._all_on.on(without)
         return self._systems[online.tobytes()]
 
     def _point(
-        self, ac_system: ACSystem, fixed: Floats, outputs: Floats, solution: PowerFlow
+        self, ac_system: ACSystem, data: IntervalData, outputs: Floats, solution: PowerFlow
     ) -> OperatingPoint:
-        jacobian = Jacobian(ac_system, solution, self._problem.system.slack.weights)
-        return OperatingPoint.lossy(self._problem, fixed, outputs, jacobian)
+        jacobian = Jacobian(ac_system, solution, data.system.slack.weights)
+        return OperatingPoint.lossy(self._problem, data, outputs, jacobian)
 
     def from_lossless_dispatch(self, data: IntervalData, outputs: Floats) -> OperatingPoint:
         """From a lossless dispatch, with no solution at hand. Raises ConvergenceError."""
-        ac_system, fixed = self._system(data), self._problem.fixed_injections(data, ac=True)
+        ac_system = self._system(data)
         found = FirstPowerFlow(self._problem, ac_system, data).near(outputs)
-        return self._point(ac_system, fixed, *found)
+        return self._point(ac_system, data, *found)
 
     def at(self, data: IntervalData, outputs: Floats) -> OperatingPoint:
         """At just these outputs, with the reference bus making up the rest."""
         problem, ac_system = self._problem, self._system(data)
-        fixed = problem.fixed_injections(data, ac=True)
-        injections = fixed + problem.resources.injections(outputs)
+        injections = problem.fixed_injections(data, ac=True) + problem.resources.injections(outputs)
         guesses = itertools.chain(
             [ac_system.start()], initial_guesses(ac_system, problem.system, injections)
         )
-        starts = (ac_system.problem(injections, guess) for guess in guesses)
-        return self._point(ac_system, fixed, outputs, solve_from_any(ac_system, starts))
+        flow = ac_system.problem(injections, ac_system.start())
+        return self._point(ac_system, data, outputs, rescued(ac_system, flow, guesses))
 
     def toward(self, point: OperatingPoint, outputs: Floats, share: float) -> OperatingPoint:
         """At this share of the way from `point` to `outputs`. Raises ConvergenceError."""
@@ -65,4 +61,4 @@ class ACPowerFlow:
         solution = ac_system.solve(ac_system.problem(point.injections + change, start), 8)
         if share < 1:
             outputs = point.outputs + share * (outputs - point.outputs)
-        return self._point(ac_system, point.fixed_injections, outputs, solution)
+        return self._point(ac_system, point.data, outputs, solution)

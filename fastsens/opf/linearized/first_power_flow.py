@@ -1,18 +1,13 @@
 """A dispatch near the lossless one that has an AC power flow, for the iterations to start from."""
 
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 
 from fastsens_kernels.arrays import Floats, Phasors
 
-from ...ac.initial_guess import (
-    continuation,
-    estimated_losses,
-    initial_guesses,
-    is_sound,
-    solve_from_any,
-)
+from ...ac.rescue import estimated_losses, initial_guesses, is_sound, rescued
 from ...ac.jacobian import Jacobian
 from ...ac.newton import PowerFlow
 from ...ac.power_flow import ACSystem
@@ -50,16 +45,11 @@ class FirstPowerFlow:
         losses = np.bincount(grid.island, estimated_losses(system, lossless) - lossless)
         outputs = outputs + shares * losses[self._island]
         injections = self._fixed + resources.injections(outputs)
-        starts = [
-            ac_system.problem(injections, v) for v in initial_guesses(ac_system, system, injections)
-        ]
+        flow = ac_system.problem(injections, ac_system.start())
+        guesses = chain(initial_guesses(ac_system, system, injections), [flow.voltage])
         try:
-            return outputs, solve_from_any(ac_system, starts)
+            solution = rescued(ac_system, flow, guesses, resources.injections(shares))
         except ConvergenceError as failure:
-            for start in [ac_system.problem(injections, ac_system.start()), *starts]:
-                solution, reached = continuation(ac_system, start, resources.injections(shares))
-                if reached == 1:
-                    return self._finished(outputs, shares, solution)
             level, found = self._from_light_load(outputs, shares)
             if found:
                 return found
@@ -70,6 +60,8 @@ class FirstPowerFlow:
                 f"{failure}. No other dispatch was found to have a solution at the units' voltage "
                 f"set-points either: {advice}, add reactive support, or dispatch with losses='none'"
             ) from None
+        is_spread = solution.power is not flow.power
+        return self._finished(outputs, shares, solution) if is_spread else (outputs, solution)
 
     def _finished(self, outputs: Floats, shares: Floats, flow: PowerFlow) -> _Solved:
         ac_system, resources = self._ac_system, self._problem.resources

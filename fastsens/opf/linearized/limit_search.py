@@ -8,13 +8,16 @@ import numpy as np
 
 from fastsens_kernels.arrays import Floats, Phasors
 
-from ...b_matrix.dc_system import FlowState
+from ...ac.mean_state import bounds_on_mean
+from ...b_matrix.dc_system import DCSystem
+from ...b_matrix.states import FlowState
 from ...b_matrix.period_flows import FlowTable
 from ...contingency.flow_limits import ROUNDING, FlowLimits
 from ...contingency.search.overloads import OverloadSearch
 from ...contingency.search.periods import in_periods
 from ...contingency.violations import Violations
 from ..problem.monitored_limits import ActiveRows, MonitoredLimits
+from ...network.slack import slack_on
 
 _BYTES_PER_VIOLATION = 100
 
@@ -22,6 +25,7 @@ _BYTES_PER_VIOLATION = 100
 class BranchState(NamedTuple):
     """The intact grid in one interval."""
 
+    system: DCSystem  # whose slack picks up what is lost
     mean: FlowState  # with the mean MW of each branch's two ends
     angles: Floats  # degrees across each branch
     at_ends: Phasors | None  # (from, to) × branches: the MVA beyond that mean, in the AC model
@@ -91,8 +95,7 @@ def _bounds_on_mean(limits: MonitoredLimits, state: BranchState, ratings: Floats
     """By branch: the mean MW between which both ends keep their rating."""
     if state.at_ends is None:
         return FlowLimits(-ratings, ratings)
-    mw = np.sqrt(np.maximum(ratings**2 - state.at_ends.imag**2, 0)) if limits.in_mva else ratings
-    return FlowLimits((-mw - state.at_ends.real).max(axis=0), (mw - state.at_ends.real).min(axis=0))
+    return bounds_on_mean(state.at_ends, ratings, limits.in_mva)
 
 
 def _unscreened(limits: MonitoredLimits, state: BranchState, bounds: FlowLimits) -> Violations:
@@ -105,7 +108,7 @@ def _unscreened(limits: MonitoredLimits, state: BranchState, bounds: FlowLimits)
     wide = np.flatnonzero(bounds.of(slice(limits.first_angle, None)).violated(angles))
     parts = (
         Violations(0 * base, base, flows[base]),
-        Violations(user.contingency, user.element, limits.user_flows.flows(state.mean)),
+        Violations(user.contingency, user.element, limits.user_flows(state.system).flows(state.mean)),
         Violations(0 * wide, limits.first_angle + wide, angles[wide]),
     )
     return Violations.joined(parts)
@@ -114,23 +117,30 @@ def _unscreened(limits: MonitoredLimits, state: BranchState, bounds: FlowLimits)
 def _after_contingencies(
     limits: MonitoredLimits, states: Sequence[BranchState], bounds: FlowLimits, worst_only: bool
 ) -> list[Violations]:
-    """For each state, by element."""
-    system, count = limits.system, limits.system.grid.branch_count
-    parts: list[list[Violations]] = [[] for _ in states]
-    if limits.batches:
-        ratings, table = bounds.upper[count : 2 * count], FlowTable.of([s.mean for s in states])
-        rated, tightest = np.flatnonzero(np.isfinite(ratings)), FlowLimits(-ratings, ratings)
-        for own in (_bounds_on_mean(limits, state, ratings) for state in states):
-            tightest = FlowLimits(
-                np.maximum(tightest.lower, own.lower), np.minimum(tightest.upper, own.upper)
-            )
-        terms = limits.terms[rated]
-        search = OverloadSearch(system, terms, tightest.of(rated), worst_only, _BYTES_PER_VIOLATION)
-    for first, after in limits.batches:
-        for period, found in in_periods(search, after, table, system.without_progress):
-            found = found.shifted(limits.monitored.contingencies.count + first)
-            found = found._replace(row=count + rated[found.row])
-            starts = np.searchsorted(period, np.arange(len(states) + 1))
-            for some, (start, stop) in zip(parts, pairwise(starts), strict=True):
-                some.append(found.take(slice(start, stop)))
+    """For each state, by element. Those that have the same units on share a search."""
+    count, first = limits.grid.branch_count, limits.monitored.contingencies.count
+    ratings, parts = bounds.upper[count : 2 * count], [list[Violations]() for _ in states]
+    rated = np.flatnonzero(np.isfinite(ratings))
+    for grid, (system, batches) in limits.batches.items():
+        intervals = [index for index, state in enumerate(states) if state.system.grid is grid]
+        if not (batches and (own := [states[index] for index in intervals])):
+            continue
+        lower, upper = zip(*(_bounds_on_mean(limits, state, ratings) for state in own), strict=True)
+        tightest = FlowLimits(np.max([-ratings, *lower], 0), np.min([ratings, *upper], 0)).of(rated)
+        search = OverloadSearch(system, limits.terms[rated], tightest, worst_only, _BYTES_PER_VIOLATION)
+        for after in batches:
+            table, how = _table(after.system, system, own), system.without_progress
+            for period, found in in_periods(search.on(after.system), after, table, how):
+                found = found.numbered(first + after.numbers)._replace(row=count + rated[found.row])
+                starts = np.searchsorted(period, np.arange(len(own) + 1))
+                for index, (start, stop) in zip(intervals, pairwise(starts), strict=True):
+                    parts[index].append(found.take(slice(start, stop)))
     return list(map(Violations.joined, parts))
+
+
+def _table(closed: DCSystem, system: DCSystem, states: Sequence[BranchState]) -> FlowTable:
+    """On a system that may have closed branches. A state's own slack differs only by its load."""
+    weights = None
+    if any(state.system is not system for state in states):
+        weights = np.array([slack_on(closed.grid, state.system.slack).weights for state in states])
+    return FlowTable.of(closed, [closed.state_from(system, state.mean) for state in states], weights)

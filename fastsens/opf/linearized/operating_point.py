@@ -10,7 +10,9 @@ from fastsens_kernels.arrays import Floats, Ints
 
 from ...ac.end_power import EndPower
 from ...ac.jacobian import Jacobian
-from ...b_matrix.dc_system import FlowState
+from ...b_matrix.states import FlowState
+from ...ac.mean_state import MeanState
+from ..problem.interval_data import IntervalData
 from ...linalg.sparse import Sparse, selection
 from ..problem.angle_limits import dc_angles
 from ..problem.dispatch_problem import DispatchProblem
@@ -30,6 +32,7 @@ class OperatingPoint:
     """
 
     problem: DispatchProblem
+    data: IntervalData
     fixed_injections: Floats  # MW by bus, apart from the resources
     outputs: Floats  # MW by resource
     injections: Floats  # MW by bus, which balance; the reference's may differ from its outputs
@@ -39,27 +42,28 @@ class OperatingPoint:
 
     @classmethod
     def lossless(
-        cls, problem: DispatchProblem, fixed: Floats, outputs: Floats, delivery_factor: Floats
+        cls, problem: DispatchProblem, data: IntervalData, outputs: Floats
     ) -> "OperatingPoint":
         """The DC power flow. The slack, with weights w, takes up each island's imbalance:
 
         P⁰ = P − w · Σ DF_i P_i / Σ DF_i w_i
         """
-        system, grid = problem.system, problem.system.grid
+        system, grid, delivery_factor = data.system, data.system.grid, data.delivery_factor
+        fixed = problem.fixed_injections(data, ac=False)
         injections = fixed + problem.resources.injections(outputs)
         weights = system.slack.weights
         imbalance = np.bincount(grid.island, delivery_factor * injections)
         excess = imbalance / np.bincount(grid.island, delivery_factor * weights)
         injections -= weights * excess[grid.island]
         flows = system.solve_flows(injections, system.shifts)
-        return cls(problem, fixed, outputs, injections, delivery_factor, flows)
+        return cls(problem, data, fixed, outputs, injections, delivery_factor, flows)
 
     @classmethod
     def lossy(
-        cls, problem: DispatchProblem, fixed: Floats, outputs: Floats, jacobian: Jacobian
+        cls, problem: DispatchProblem, data: IntervalData, outputs: Floats, jacobian: Jacobian
     ) -> "OperatingPoint":
         at = jacobian.injections, jacobian.delivery_factor, jacobian.flows[0]
-        return cls(problem, fixed, outputs, *at, EndPower(jacobian))
+        return cls(problem, data, problem.fixed_injections(data, ac=True), outputs, *at, EndPower(jacobian))
 
     @property
     def jacobian(self) -> Jacobian | None:
@@ -67,7 +71,7 @@ class OperatingPoint:
 
     @cached_property
     def rows(self) -> LimitRows:
-        return LimitRows(self.problem, self.state(), self.ends)
+        return LimitRows(self.problem, self.data, self.state(), self.ends)
 
     def change(self, outputs: Floats) -> Floats:
         """P − P⁰: MW by bus from this point to that dispatch."""
@@ -95,33 +99,29 @@ class OperatingPoint:
     def state(self, outputs: Floats | None = None) -> BranchState:
         """Here, or as expected at another dispatch."""
         change = None if outputs is None else self.change(outputs)
-        units = (self.outputs if outputs is None else outputs)[self.problem.resources.units]
+        own = self.outputs if outputs is None else outputs
+        devices = self.problem.resources.device_mw(own, self.data.load)
         if self.ends is None:
-            return self._dc_state(change, units)
-        return self._ac_state(self.ends, change, units)
+            return self._dc_state(change, devices)
+        return self._ac_state(self.ends, change, devices)
 
-    def _dc_state(self, change: Floats | None, units: Floats) -> BranchState:
-        system, grid = self.problem.system, self.problem.system.grid
+    def _dc_state(self, change: Floats | None, devices: Floats) -> BranchState:
+        system, grid, pickup = self.data.system, self.data.system.grid, self.data.pickup
         flows, injections = self.flows, self.injections
         if change is not None:
             flows = flows + system.flows @ system.inverse.solve(change @ system.angles)
             injections = injections + change
-        if self.problem.has_own_pickup:  # what penalty factors imply is still drawn at the slack
-            implied = np.bincount(grid.island, injections)[grid.island]
-            injections = injections - system.slack.weights * implied
-        return BranchState(FlowState(flows, injections, units), dc_angles(grid, flows), None)
+        # What penalty factors imply is still drawn at the slack of the prices.
+        if pickup.slack is not system.slack or system.slack.kind == "load":
+            injections = injections - system.slack.weights * grid.by_island(injections)[grid.island]
+        return BranchState(pickup, FlowState(flows, injections, devices), dc_angles(grid, flows), None)
 
-    def _ac_state(self, ends: EndPower, change: Floats | None, units: Floats) -> BranchState:
+    def _ac_state(self, ends: EndPower, change: Floats | None, devices: Floats) -> BranchState:
         jacobian, grid = ends.jacobian, self.problem.system.grid
-        voltage, power = jacobian.solution.voltage, ends.mva
+        voltage = jacobian.solution.voltage
         angles = np.angle(voltage[grid.from_bus] * np.conj(voltage[grid.to_bus]))
-        lossless = self.injections - jacobian.losses_by_bus
         if change is not None:
             unknowns = jacobian.inverse.solve(change @ jacobian.angles)
-            power = ends.predicted(unknowns)
             angles = angles + grid.incidence @ (jacobian.angles @ unknowns) / grid.base_mva
-            sent, received = (power - ends.mva).real.reshape(2, -1)
-            lossless = lossless + change - grid.branches_at_buses @ (sent - received) / 2
-        power = power.reshape(2, -1)
-        mean = power.real.mean(axis=0)
-        return BranchState(FlowState(mean, lossless, units), np.degrees(angles), power - mean)
+        mean, at_ends = MeanState.of(ends, devices, change)
+        return BranchState(self.data.pickup, mean, np.degrees(angles), at_ends)

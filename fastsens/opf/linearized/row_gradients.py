@@ -10,7 +10,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors
 
 from ...ac.jacobian import Jacobian
 from ...linalg.factorization import Sensitivity
-from ...linalg.sparse import Sparse, selection
+from ...linalg.sparse import Sparse, add_to, selection
 from ..problem.dispatch_problem import DispatchProblem
 
 Response: TypeAlias = Sensitivity | Jacobian
@@ -59,7 +59,7 @@ class RowGradients(NamedTuple):
         """Rows × the rows of `injections`, which are MW by bus."""
         response, how = self.response, self.problem.system.without_progress
         table = response.inverse.between(self.readouts, injections @ response.sides, how)
-        return _plus(table, self.at_buses @ injections.T) if self.at_buses.nnz else table
+        return add_to(table, self.at_buses @ injections.T) if self.at_buses.nnz else table
 
     def bus_factors(self, buses: Ints | None = None) -> Floats:
         """Rows × buses, as the dispatch counts them: 0 under the effectiveness threshold."""
@@ -72,11 +72,11 @@ class RowGradients(NamedTuple):
         chosen = np.arange(self.problem.resources.count)[which]
         injections, own = self.problem.resources.buses[chosen], self.at_resources[:, chosen]
         if not (counted and self.problem.effectiveness):
-            return _plus(self.factors(injections), own)
+            return add_to(self.factors(injections), own)
         buses = np.unique(injections.indices)
         by_bus, spread = self.factors(selection(buses, injections.shape[1])), injections[:, buses].T
         tripped = own.nonzero()
-        after_trip = _plus(by_bus @ spread, own)[tripped]
+        after_trip = add_to(by_bus @ spread, own)[tripped]
         table = np.asarray(self._effective(by_bus) @ spread)
         table[tripped] = self._effective(after_trip)
         return table
@@ -107,22 +107,6 @@ class RowGradients(NamedTuple):
         priced = np.flatnonzero(shadow)
         parts = (priced[k : k + _ROWS_AT_ONCE] for k in range(0, len(priced), _ROWS_AT_ONCE))
         return [(shadow[some], self.take(some)) for some in parts]
-
-
-def _plus(table: Floats, more: Sparse) -> Floats:
-    if more.nnz:
-        listed = more.tocoo()
-        np.add.at(table, (listed.row, listed.col), listed.data)
-    return table
-
-
-def scaled_rows(scale: Floats | Phasors, matrix: Sparse) -> Sparse:
-    parts = (
-        matrix.data * np.repeat(scale, np.diff(matrix.indptr)),
-        matrix.indices.copy(),
-        matrix.indptr.copy(),
-    )
-    return sparse.csr_array(parts, matrix.shape)
 
 
 def measure(mw: Floats, mvar: Floats, in_mva: Mask, bend: bool) -> tuple[Floats, Floats, Floats]:

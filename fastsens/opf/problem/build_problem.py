@@ -5,9 +5,10 @@ import pandas as pd
 
 from ...b_matrix.dc_system import DCSystem
 from ...case_formats.caveats import Affects
-from ...contingency.contingency_list import Contingencies, optional_contingencies
-from ...contingency.loadings import warn_of_no_limits
-from ...contingency.monitored import Constraints, resolve_constraints
+from ...contingency.contingency_list import Contingencies
+from ...contingency.monitored import Constraints
+from ...contingency.study import Asked
+from .interval_slacks import IntervalSlacks
 from ...errors import InputError
 from ...network.arguments import check_threads, emergency_ratings, require
 from ...network.network import Case, grid_of, read_case
@@ -53,23 +54,17 @@ def build_problem(
     if options["start"] is not None or (labels is not None and len(labels) > 1):
         grid.announce(Affects.INTERVALS)
     tables = ArgumentTables(grid, labels)
-    resources, interval_data = resolve_intervals(tables, load, losses, options, needs_costs)
-    system = after_outages = DCSystem(grid, slack_shares(grid, slack), options["threads"])
-    if options["pickup"] is not None:
-        after_outages = DCSystem(
-            grid, slack_shares(grid, options["pickup"], "pickup"), system.threads
-        )
-    listed = optional_contingencies(grid, contingencies)
-    monitored = resolve_constraints(grid, constraints)
-    if needs_costs:
-        warn_of_no_limits(monitored.constraints)
-    ratings = grid.ratings("A"), emergency_ratings(grid, options["rating"])
+    system = DCSystem(grid, slack_shares(grid, slack), options["threads"])
+    pickup = None if options["pickup"] is None else slack_shares(grid, options["pickup"], "pickup")
+    slacks = IntervalSlacks(system, pickup)
+    resources, interval_data = resolve_intervals(tables, load, losses, options, needs_costs, slacks)
+    asked = Asked(contingencies, constraints, options["monitored"], options["rating"])
     in_mva, angle_limits = options["measure"] == "mva", bool(options["angle_limits"])
     return DispatchProblem(
         network,
         system,
         resources,
-        MonitoredLimits(after_outages, monitored, listed, *ratings, in_mva, angle_limits),
+        MonitoredLimits(list(slacks.by_units.values()), asked, in_mva, angle_limits),
         interval_data,
         options["minutes"],
         resources.padded(starting_outputs(grid, options["start"]), np.nan),

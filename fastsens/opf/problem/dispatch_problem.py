@@ -85,10 +85,6 @@ class DispatchProblem:
         return prices if run is None else np.clip(prices, run.price_floor, run.price_cap)
 
     @property
-    def has_own_pickup(self) -> bool:
-        return self.monitored_limits.system is not self.system
-
-    @property
     def iterates(self) -> bool:
         """Whether one LP or QP is not yet the answer."""
         return bool(self.ac_losses or self.effectiveness)

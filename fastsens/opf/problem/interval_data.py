@@ -19,6 +19,8 @@ from .bid_table import resolve_bids
 from .bids import Bids
 from .keywords import BusTable, DispatchOptions, Losses
 from .resources import Resources
+from .interval_slacks import IntervalSlacks
+from ...b_matrix.dc_system import DCSystem
 
 
 class IntervalData(NamedTuple):
@@ -32,6 +34,8 @@ class IntervalData(NamedTuple):
     min_output: Floats
     max_output: Floats
     self_schedule: Floats  # `min_output`, or a self-schedule above it
+    system: DCSystem  # under the slack at which the energy price is taken
+    pickup: DCSystem  # with the units that are on, under the slack that makes up for a loss
 
 
 class UsualMinutes(int):
@@ -89,6 +93,7 @@ def resolve_intervals(
     losses: Losses,
     options: DispatchOptions,
     needs_costs: bool,
+    slacks: IntervalSlacks,
 ) -> tuple[Resources, list[IntervalData]]:
     grid = tables.grid
     units = row_labels(grid, None, "generator")
@@ -122,6 +127,7 @@ def resolve_intervals(
         [with_others[id(bids)] for bids in offers.bids],
         np.hstack([online, np.zeros(least.shape, bool)]),
         *map(np.hstack, [(min_output, least), (max_output, most), (scheduled, least)]),
+        *zip(*map(slacks.of, demand, online, max_output), strict=True),
     )
     return resources, list(map(IntervalData._make, zip(*parts, strict=True)))
 

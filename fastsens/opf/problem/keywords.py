@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...type_aliases import AmountsByBus, AmountsByGenerator, Progress, Slack
 from .pricing_run import PricingRun
+from ...contingency.study import MonitoredElements
 
 # A DataFrame has a row for each interval. A dict or a Series holds in all of them.
 BusTable: TypeAlias = AmountsByBus | pd.DataFrame
@@ -38,6 +39,7 @@ class DispatchOptions(TypedDict, total=False):
     angle_limits: bool
     measure: str
     exact: bool
+    monitored: MonitoredElements
 
 
 class DispatchOptionsWithMinutes(DispatchOptions, total=False):
@@ -66,6 +68,7 @@ DEFAULTS: DispatchOptionsWithMinutes = {
     "angle_limits": False,
     "measure": "mw",
     "exact": False,
+    "monitored": None,
 }
 
 _HELP = {
@@ -73,7 +76,8 @@ _HELP = {
         A `Network`, or whatever `read_case` takes: a path, a case's name or a PYPOWER dict.""",
     "slack": """
         Where the energy price is taken, and by default who replaces what a contingency loses: None
-        for the reference bus, a bus, weights by bus, "load", "generation" or "participation".""",
+        for the reference bus, a bus, weights by bus, "load", "generation", "participation",
+        "capacity" or "headroom". Weights by load follow each interval's load.""",
     "losses": """
         "ac" iterates with the AC power flow, with voltages at their set-points. "none" is the
         DC OPF. Penalty factors by bus keep the DC flows, and divide each bus's MW by its factor
@@ -85,8 +89,8 @@ _HELP = {
         One `Constraint` or several (flowgates, interfaces, nomograms), each held after its own
         outage. They are in MW, and add to the rating A of every branch.""",
     "contingencies": """
-        "n-1", one `Contingency` or several, after each of which the emergency ratings hold with
-        no redispatch (preventive SCED).""",
+        "n-1", or a list of `Contingency` objects and branches, after each of which the emergency
+        ratings hold with no redispatch (preventive SCED).""",
     "load": """
         MW by bus, in a dict or a Series, in place of the case's. A bus that is left out has 0.""",
     "minutes": """
@@ -129,7 +133,7 @@ _HELP = {
         dispatches it within that range.""",
     "pickup": """
         Who replaces the MW that a contingency trips or cuts off, given like a slack. None leaves
-        it to `slack`, which then changes the dispatch too.""",
+        it to `slack`, which then changes the dispatch too. A unit that is off picks up nothing.""",
     "shortage_price": """
         $/MWh at which load is shed. With None, load that cannot be met is an InfeasibleError.""",
     "angle_limits": """
@@ -139,6 +143,9 @@ _HELP = {
     "exact": """
         With AC losses: whether limits after an outage hold in the AC power flow that is solved
         after it, in place of the estimate by the DC model's LODF.""",
+    "monitored": """
+        The branches whose ratings hold: ids, what `read_monitored` gives, or None for all. The
+        interfaces of a monitored list add to the `constraints`.""",
 }
 
 

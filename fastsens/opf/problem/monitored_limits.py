@@ -1,7 +1,7 @@
 """The limits that a dispatch must keep, and their rows."""
 
 import copy
-import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,18 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...b_matrix.dc_system import DCSystem
 from ...constraints import branch_name
-from ...contingency.contingency_list import ContingencyList
+from ...contingency.assumptions import warn_of_singular
+from ...contingency.study import Asked, Study
+from ...network.names import Names
+from ...network.grid import Grid
+from ...contingency.effects import Effects
 from ...contingency.flow_limits import FlowLimits
 from ...contingency.monitored import MonitoredConstraints
 from ...contingency.otdf import OTDFRows
 from ...contingency.post_contingency import PostContingency
-from ...contingency.search.overloads import in_batches
 from ...errors import raise_faults, warn
 from ...linalg.sparse import selection
 from .angle_limits import AngleLimits
-
-_BRANCH_NAME = re.compile(r"branch (\d{1,12})( \| outage .+)?")
 
 
 class ActiveRows(NamedTuple):
@@ -54,7 +55,7 @@ class ActiveRows(NamedTuple):
 
 
 class MonitoredLimits:
-    """The limits in MW of all monitored elements. The slack of `system` picks up what is lost.
+    """The limits in MW of all monitored elements. One of the `pickups` makes up for a loss.
 
     With n branches, elements 0 to n − 1 are the branches in the base case, at their normal ratings.
     The next n are the branches after any contingency, at their emergency ratings. The user's
@@ -62,21 +63,17 @@ class MonitoredLimits:
     """
 
     def __init__(
-        self,
-        system: DCSystem,
-        monitored: MonitoredConstraints,
-        listed: ContingencyList,
-        normal: Floats,
-        emergency: Floats,
-        in_mva: bool,
-        holds_angles: bool,
+        self, pickups: Sequence[DCSystem], asked: Asked, in_mva: bool, holds_angles: bool
     ) -> None:
-        self.system, self.monitored, self.listed, self.in_mva = system, monitored, listed, in_mva
-        self._branch_count = count = system.grid.branch_count
+        (grid, slack), *others = ((system.grid, system.slack) for system in pickups)
+        self.study = study = Study(grid, slack, asked, None, variants=others)
+        self.grid, self.in_mva, self.monitored = grid, in_mva, study.constraints
+        monitored, normal, emergency = study.constraints, study.normal, study.emergency
+        self._branch_count = count = grid.branch_count
         self.first_angle = 2 * count + len(monitored.constraints)
-        self.angles = angles = AngleLimits(system.grid, holds_angles)
+        self.angles = angles = AngleLimits(grid, holds_angles)
         # A limit in MW does not hold a rating in MVA.
-        unreplaced = _unless_replaced(normal, monitored)
+        unreplaced = _unless_replaced(grid, normal, monitored)
         ratings = np.append(normal if in_mva else unreplaced, emergency)
         self.limits = FlowLimits(
             np.concatenate([-ratings, monitored.lower, angles.limits.lower]),
@@ -85,16 +82,23 @@ class MonitoredLimits:
         identity = selection(np.arange(count), count)
         #: Elements × branches.
         self.terms = sparse.vstack([identity, identity, monitored.terms, angles.terms], "csr")
-        self.contingencies = monitored.contingencies + listed
-        self.batches = list(in_batches(system, listed))
-        for _, batch in self.batches:
-            if batch.outages.singular.any():
-                warn(f"{batch.outages.singularity()}; that contingency is left out")
-        self.user_flows = OTDFRows(
-            monitored.terms,
-            PostContingency.of(system, monitored.contingencies),
-            monitored.contingency_of,
-        )
+        self.contingencies = monitored.contingencies + study.listed
+        #: By an interval's grid: its system, and the listed contingencies on that.
+        self.batches: dict[Grid, tuple[DCSystem, list[PostContingency]]] = {
+            own.grid: (own, list(study.by_grid[own.grid][0].on(own))) for own in pickups
+        }
+        singular = (after.numbers[after.outages.singular] for after in self.batches[grid][1])
+        warn_of_singular([name for numbers in singular for name in study.labels[numbers]])
+        self._user_flows = {system: self.rows(self.user_rows(), system) for system in pickups}
+
+    def user_flows(self, system: DCSystem) -> OTDFRows:
+        """The user's constraints, each after its own contingency."""
+        return self._user_flows.get(system) or self.rows(self.user_rows(), system)
+
+    def effects(self, grid: Grid) -> list[Effects]:
+        """Of all the contingencies, in an interval with this grid."""
+        changes = (some for some in self.study.by_grid[grid] if not some.contingencies.are_empty)
+        return [effects for some in changes for effects in some]
 
     def without(self, elements: Ints | slice) -> "MonitoredLimits":
         """With the limits of these elements dropped."""
@@ -102,21 +106,19 @@ class MonitoredLimits:
         changed.limits = FlowLimits(self.limits.lower.copy(), self.limits.upper.copy())
         changed.limits.lower[elements], changed.limits.upper[elements] = -np.inf, np.inf
         if not np.isfinite(changed.limits.upper[self._branch_count : 2 * self._branch_count]).any():
-            changed.batches = []
+            changed.batches = {}
         return changed
 
     def elements_of(self, name: object) -> list[int]:
         """The elements that a name stands for. A bare branch includes its post-outage limits."""
         numbered = enumerate(self.monitored.constraints, 2 * self._branch_count)
         elements = [element for element, constraint in numbered if constraint.name == name]
-        grid, (first, bar, _) = self.system.grid, str(name).partition(" | ")
-        names = (branch_name(grid.id_of("branch", k), (), ()) for k in range(self._branch_count))
-        for branch in (k for k, base_name in enumerate(names) if base_name == first):
-            outages = (self.contingencies.ids(grid, i) for i in range(self.contingencies.count))
-            if not bar:
-                elements += [branch, self._branch_count + branch]
-            elif any(branch_name(grid.id_of("branch", branch), *ids) == name for ids in outages):
-                elements.append(self._branch_count + branch)
+        branch, change = Names(self.grid).parts_of_limit(name)
+        if branch >= 0 and not change:
+            return [*elements, branch, self._branch_count + branch]
+        listed = self.contingencies
+        if branch >= 0 and any(listed.name(self.grid, row) == change for row in range(listed.count)):
+            return [*elements, self._branch_count + branch]
         return elements
 
     def is_user_constraint(self, elements: Ints) -> Mask:
@@ -133,27 +135,24 @@ class MonitoredLimits:
         """For each degree of an angle, and else 1."""
         return np.append(np.ones(self.first_angle), self.angles.mw_per_degree)[elements]
 
-    def rows(self, active: ActiveRows) -> OTDFRows:
-        contingencies, contingency_of = np.unique(active.contingency, return_inverse=True)
-        post_contingency = (
-            PostContingency.of(self.system, self.contingencies[contingencies])
-            if contingencies.any()
-            else None
-        )
-        return OTDFRows(self.terms[active.element], post_contingency, contingency_of)
+    def rows(self, active: ActiveRows, system: DCSystem) -> OTDFRows:
+        """With the pickup of `system`."""
+        numbers, contingency_of = np.unique(active.contingency, return_inverse=True)
+        contingencies = self.contingencies[numbers] if numbers.any() else None
+        return OTDFRows(system, self.terms[active.element], contingencies, contingency_of)
 
     def names(self, active: ActiveRows) -> list[str]:
         return list(map(self._name, active.element.tolist(), active.contingency.tolist()))
 
     def _name(self, element: int, contingency: int) -> str:
-        grid, count = self.system.grid, self._branch_count
+        grid, count = self.grid, self._branch_count
         if element >= self.first_angle:
             branch = grid.id_of("branch", self.angles.branches[element - self.first_angle])
-            return f"angle of {branch_name(branch, (), ())}"
+            return f"angle of {branch_name(branch)}"
         if element >= 2 * count:
             return self.monitored.constraints[element - 2 * count].name
-        lost = self.contingencies.ids(grid, contingency)
-        return branch_name(grid.id_of("branch", element % count), *lost)
+        change = self.contingencies.name(grid, contingency)
+        return branch_name(grid.id_of("branch", element % count), change)
 
     def user_rows(self) -> ActiveRows:
         """The user's constraints."""
@@ -170,13 +169,13 @@ class MonitoredLimits:
         return np.maximum(flows - self.limits.upper[elements], self.limits.lower[elements] - flows)
 
 
-def _unless_replaced(ratings: Floats, monitored: MonitoredConstraints) -> Floats:
+def _unless_replaced(grid: Grid, ratings: Floats, monitored: MonitoredConstraints) -> Floats:
     """A user's limit on a branch replaces a rating that is no tighter, and takes its price."""
-    ratings, terms, faults = ratings.copy(), monitored.terms, []
+    ratings, terms, names, faults = ratings.copy(), monitored.terms, Names(grid), []
     for row, constraint in enumerate(monitored.constraints):
         first, single = terms.indptr[row], terms.indptr[row + 1] - terms.indptr[row] == 1
-        match = _BRANCH_NAME.fullmatch(constraint.name)
-        if match and not (single and terms.indices[first] == int(match[1]) - 1):
+        namesake, _ = names.parts_of_limit(constraint.name)
+        if namesake >= 0 and not (single and terms.indices[first] == namesake):
             faults.append(f"the name {constraint.name!r} belongs to that branch's own limit")
         elif single and not monitored.contingency_of[row]:
             branch = terms.indices[first]

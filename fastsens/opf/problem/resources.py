@@ -29,23 +29,29 @@ class Resources:
         self.units, self.lines, self.shed = map(slice, [0, *ends[:2]], ends)
         self.count: int = ends[2]
 
-        size = grid.bus_count
-        delivered = selection(grid.dc_to_bus[self.line], size, efficiency)
-        by_line = delivered - selection(grid.dc_from_bus[self.line], size)
-        parts = selection(grid.gen_bus, size), by_line, selection(self.shed_bus, size)
-        #: Resources × buses: the MW injected for each MW of output.
-        self.buses = sparse.vstack(parts, "csr")
-        self._by_bus = self.buses.T.tocsr()
+        size, first_end = len(grid.device_bus), len(grid.gen)
+        delivered = selection(first_end + len(grid.dcline) + self.line, size, efficiency)
+        by_line = delivered - selection(first_end + self.line, size)
+        units, shed = np.arange(len(grid.gen)), grid.first_load + self.shed_bus
+        #: Resources × devices, and × buses: the MW that change for each MW of output.
+        self.devices = sparse.vstack([selection(units, size), by_line, selection(shed, size, -1)], "csr")
+        injected = np.where(np.arange(size) < grid.first_load, 1, -1)
+        self.buses = self.devices @ selection(grid.device_bus, grid.bus_count, injected)
+        self._by_bus, self._by_device = self.buses.T.tocsr(), self.devices.T.tocsr()
 
         self._is_free = np.bincount(self.line, minlength=len(grid.dcline)) > 0
-        own = np.unique(self.line)
-        setpoint = grid.dcline["setpoint"][own]
-        #: MW by bus of the DC lines that are not free, less the fixed losses of those that are.
-        self.fixed = (
-            grid.dcline_injections
-            + grid.by_bus(grid.dc_from_bus[own], setpoint)
-            - grid.by_bus(grid.dc_to_bus[own], setpoint * (1 - grid.dcline["loss_rate"][own]))
-        )
+        line = grid.dcline
+        free = line["setpoint"] * self._is_free
+        # By end: the DC lines that are not free, less the fixed losses of those that are.
+        at_ends = slice(first_end, grid.first_load)
+        self._fixed_ends = grid.device_mw[at_ends] + np.append(free, -free * (1 - line["loss_rate"]))
+        #: Those MW by bus.
+        self.fixed = grid.by_bus(grid.device_bus[at_ends], self._fixed_ends)
+
+    def device_mw(self, outputs: Floats, load: Floats) -> Floats:
+        """MW by device, in an interval with this load by bus."""
+        fixed = np.concatenate([np.zeros(self.units.stop), self._fixed_ends, load])
+        return np.asarray(fixed + self._by_device @ outputs)
 
     def injections(self, outputs: Floats) -> Floats:
         """MW by bus."""

@@ -1,4 +1,4 @@
-"""Initial guesses for Newton's method, and continuation where none of them converges."""
+"""Solve a hard power flow: from one guess after another, and then by continuation."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,6 +13,7 @@ from .newton import PowerFlow
 from .power_flow import ACSystem
 
 _SHORTEST_STEP = 1 / 64
+_SHORTEST_QUICK_STEP = 1 / 8
 _ITERATIONS_PER_STEP = 6
 _LOWEST_SOUND_VOLTAGE = 0.5
 
@@ -71,7 +72,7 @@ def initial_guesses(ac_system: ACSystem, system: DCSystem, injections: Floats) -
 
 
 def _lowest_voltage(flow: PowerFlow) -> float:
-    return float(np.delete(abs(flow.voltage), flow.dead).min())
+    return float(np.delete(abs(flow.voltage), flow.dead).min(initial=np.inf))
 
 
 def is_sound(flow: PowerFlow) -> bool:
@@ -79,26 +80,51 @@ def is_sound(flow: PowerFlow) -> bool:
     return _lowest_voltage(flow) >= _LOWEST_SOUND_VOLTAGE
 
 
-def solve_from_any(ac_system: ACSystem, starts: Iterable[PowerFlow]) -> PowerFlow:
-    """The solution from the first guess that leads to a sound one. Else the first one's error."""
-    failures, collapsed = [], []
-    for start in starts:
-        try:
-            solution = ac_system.solve(start)
-        except ConvergenceError as failure:
-            failures.append(failure)
-            continue
-        if is_sound(solution):
-            return solution
-        collapsed.append(solution)
+def rescued(
+    ac_system: ACSystem,
+    flow: PowerFlow,
+    guesses: Iterable[Phasors],
+    spread: Floats | None = None,
+    is_quick: bool = False,
+) -> PowerFlow:
+    """The first sound solution: from each guess in turn, then by continuation from each.
+
+    One with collapsed voltages counts only if there is no other. Raises ConvergenceError.
+    With `spread`, continuation may leave part of the references' MW to those shares, and the
+    solution then has another `power`. A quick rescue is for one of many outages: it keeps to the
+    kernels, gives up sooner, and does not warn.
+    """
+    failures: list[ConvergenceError] = []
+
+    def solutions() -> Iterator[PowerFlow | None]:
+        starts = []
+        for guess in guesses:
+            starts.append(start := flow._replace(voltage=guess))
+            try:
+                yield ac_system.attempt(start) if is_quick else ac_system.solve(start)
+            except ConvergenceError as failure:
+                failures.append(failure)
+        if is_quick:
+            solved, reached = continuation(ac_system, starts[0], None, _SHORTEST_QUICK_STEP)
+            yield solved._replace(power=flow.power) if reached == 1 else None
+        else:
+            yield from (_by_sharing(ac_system, start, spread) for start in starts)
+
+    collapsed = []
+    for solved in filter(None, solutions()):
+        if is_sound(solved):
+            return solved
+        collapsed.append(solved)
+    grid = ac_system.grid
     if not collapsed:
-        raise failures[0]
+        raise failures[0] if failures else ConvergenceError(grid.source)
     best = max(collapsed, key=_lowest_voltage)
-    grid, magnitudes = ac_system.grid, abs(best.voltage)
-    warn(
-        f"{grid.source}: the power flow leaves bus {grid.bus_ids[magnitudes.argmin()]} "
-        f"at {magnitudes.min():.2f} per unit, which may not be the operating solution"
-    )
+    if not is_quick:
+        magnitudes = abs(best.voltage)
+        warn(
+            f"{grid.source}: the power flow leaves bus {grid.bus_ids[magnitudes.argmin()]} "
+            f"at {magnitudes.min():.2f} per unit, which may not be the operating solution"
+        )
     return best
 
 
@@ -126,16 +152,16 @@ def continuation(
     return flow, reached
 
 
-def by_continuation(ac_system: ACSystem, starts: Iterable[PowerFlow]) -> PowerFlow | None:
-    """A sound solution by way of one in which all units share the imbalance, if there is one."""
-    grid = ac_system.grid
-    capacity = np.nan_to_num(grid.gen["max_output"], posinf=0)
-    spread = grid.at_generator_buses(np.maximum(capacity, abs(grid.gen["output"])))
-    spread = spread / np.maximum(np.bincount(grid.island, spread), 1e-9)[grid.island]
-    for start in starts:
-        shared, reached = continuation(ac_system, start._replace(shares=None), spread)
-        if reached == 1:
-            solved, reached = continuation(ac_system, start._replace(voltage=shared.voltage), None)
-            if reached == 1 and is_sound(solved):
-                return solved._replace(power=start.power)
+def _by_sharing(ac_system: ACSystem, start: PowerFlow, spread: Floats | None) -> PowerFlow | None:
+    """By way of a power flow in which the units share the imbalance. With no `spread`, all do."""
+    grid, shares = ac_system.grid, spread
+    if shares is None:
+        shares = grid.at_generator_buses(np.maximum(grid.capacity, abs(grid.gen["output"])))
+        shares = shares / np.maximum(grid.by_island(shares), 1e-9)[grid.island]
+    solved, reached = continuation(ac_system, start._replace(shares=None), shares)
+    if reached == 1 and spread is None:
+        solved, reached = continuation(ac_system, start._replace(voltage=solved.voltage), None)
+        solved = solved._replace(power=start.power)
+    with suppress(ConvergenceError):
+        return ac_system.solve(solved) if reached == 1 else None
     return None
