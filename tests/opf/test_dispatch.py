@@ -258,6 +258,15 @@ def test_what_cannot_be_dispatched_is_named(change, error, message):
         fs.dispatch(two_buses() | change)
 
 
+def test_the_load_of_an_island_without_a_unit_is_a_shortfall():
+    case = two_buses() | {
+        "bus": tables.buses([3, 2, 1, 1], [0, 100, 20, 5]),
+        "branch": tables.branches([1, 3], [2, 4], 0.05, 200),
+    }
+    with pytest.raises(fs.InfeasibleError, match=r"island of bus 3.*shortfall of 25 MW"):
+        fs.dispatch(case, losses="none")
+
+
 def test_losses_beyond_capacity_are_a_shortfall():
     net = fs.read_case("caiso_lossy_shift_factors")
     with pytest.raises(fs.InfeasibleError, match="shortfall of 5"):

@@ -1,7 +1,6 @@
 """All constraints of all intervals at their operating points, as rows of one kind."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,85 +8,114 @@ from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints
 
-from ...linalg.sparse import Sparse, selection
+from ...linalg.sparse import Sparse
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
+from ..problem.ramps import ramp_rows
 from .limit_search import loaded_rows, worst_rows
 from .operating_point import OperatingPoint
+from .row_gradients import RowGradients, scaled_rows
 from .solution import IntervalSolution, IterationSolution
 
 
 class LinearConstraints:
-    """Each row says excess(p) ≤ 0 in MW, or = 0 for a balance, and has a multiplier m ≥ 0, or λ.
+    """Each row holds a quantity in MW to one side of a limit, and has a multiplier m ≥ 0:
+
+        excess(p) = sign · (quantity(p) − limit) ≤ 0
 
     The outputs p are those of the resources, counted on through the intervals. The rows are the
-    `balances`, then the `ramps`, upward and downward, and then each interval's `limits`. The rows
-    of one `element` share a violation, and their multipliers add up to its `penalty` at most.
+    `balances` of supply, which are equations with m = λ, then the `ramps`, upward and downward, and
+    then each interval's `limits` on flows. The rows of one `element` share a violation, and their
+    multipliers add up to its `penalty` at most.
     """
 
     def __init__(
         self,
         problem: DispatchProblem,
         points: Sequence[OperatingPoint],
-        active: Sequence[ActiveRows],
+        active: Sequence[ActiveRows] = (),
     ) -> None:
-        self.problem, self.points, self.active = problem, points, active
-        self._true = [point.rows.true(rows) for point, rows in zip(points, active, strict=True)]
-        self._counted = [
-            point.rows.counted(rows) for point, rows in zip(points, active, strict=True)
-        ]
-        self._islands, supply, demand = zip(*(point.balance for point in points), strict=True)
-        #: The interval and resource of each ramp, as a position in p, and 1 if upward or else −1.
-        self.ramp_of, self.ramp_sign, ramps, room = _ramp_rows(problem)
-        self._direct = sparse.vstack([-sparse.block_diag(supply, "csr"), ramps], "csr")
-        self._bound = np.append(-np.concatenate(demand), room)
+        self.problem, self.points = problem, points
+        #: The p of the points.
+        self.outputs = np.concatenate([point.outputs for point in points])
+        islands, supply, demand = zip(*(point.balance for point in points), strict=True)
+        #: By balance.
+        self.island = np.concatenate(islands)
+        self.ramp_rows = ramps = ramp_rows(problem)
+        #: The quantities of the balances and the ramps are `direct @ p`.
+        self.direct = sparse.vstack([sparse.block_diag(supply, "csr"), ramps.matrix], "csr")
+        self._direct_limit = np.concatenate([*demand, ramps.limit])
+        of_balances = np.repeat(np.arange(len(points)), list(map(len, islands)))
+        self._direct_interval = np.append(of_balances, ramps.position // problem.resources.count)
+        self.balances = slice(0, len(self.island))
+        self.ramps = slice(self.balances.stop, len(self._direct_limit))
+        self.set_limits(active or [ActiveRows.joined([])] * len(points))
 
-        sizes = [len(self._bound) - len(room), len(room), *(len(rows.element) for rows in active)]
-        starts = np.cumsum([0, *sizes]).tolist()
-        self.balances, self.ramps, *self.limits = (slice(*pair) for pair in pairwise(starts))
-        self.count: int = starts[-1]
-        stride, hard = len(problem.monitored_limits.limits.upper), len(self._bound)
-        keys = [np.arange(-hard, 0), *(t * stride + rows.element for t, rows in enumerate(active))]
-        elements, self.element = np.unique(np.concatenate(keys), return_inverse=True)
-        self.penalty = np.where(elements < 0, np.inf, problem.penalty)
+    def set_limits(self, active: Sequence[ActiveRows]) -> None:
+        """Take these as each interval's limits, and number the rows and elements afresh."""
+        problem, flows, first = self.problem, ActiveRows.joined(list(active)), self.ramps.stop
+        self.active, sizes = active, [len(rows.element) for rows in active]
+        self.limits = [slice(*pair) for pair in pairwise(np.cumsum([first, *sizes]).tolist())]
+        self.count: int = first + len(flows.element)
         self.is_inequality = np.arange(self.count) >= self.balances.stop
+        self.sign = np.concatenate(
+            [np.full(self.balances.stop, -1), self.ramp_rows.sign, flows.sign]
+        )
+        lower, upper = problem.monitored_limits.limits
+        flow_limit = np.where(flows.sign > 0, upper[flows.element], lower[flows.element])
+        self.limit = np.append(self._direct_limit, flow_limit)
+
+        of_flows = np.repeat(np.arange(len(active)), sizes)
+        self.interval = np.append(self._direct_interval, of_flows)
+        soft, element = np.unique(of_flows * len(upper) + flows.element, return_inverse=True)
+        self.element = np.append(np.arange(first), first + element)
+        self.penalty = np.repeat([np.inf, problem.penalty], [first, len(soft)])
+        self._known_gradients: dict[bool, list[RowGradients]] = {}
+
+    def _gradients(self, counted: bool) -> list[RowGradients]:
+        """By interval. They wait for their first use, since a growing program needs none."""
+        if counted not in self._known_gradients:
+            self._known_gradients[counted] = [
+                point.rows.counted(rows) if counted else point.rows.true(rows)
+                for point, rows in zip(self.points, self.active, strict=True)
+            ]
+        return self._known_gradients[counted]
+
+    def bounds(self, rows: Ints | slice) -> tuple[Floats, Floats]:
+        """The least and the most that these rows' quantities may be."""
+        limit, sign = self.limit[rows], self.sign[rows]
+        least, most = np.where(sign < 0, limit, -np.inf), np.where(sign > 0, limit, np.inf)
+        demand = limit[is_balance := ~self.is_inequality[rows]]
+        most[is_balance] = demand + self.problem.allowed_surplus * abs(demand)
+        return least, most
 
     def excess(self, outputs: Floats) -> Floats:
         """By row, with the flows following the outputs as they truly do."""
-        parts, limits = [self._direct @ outputs - self._bound], self.problem.monitored_limits.limits
-        each = zip(
-            self.points, self.active, self._true, outputs.reshape(len(self.points), -1), strict=True
-        )
-        for point, (element, _, _, sign), rows, own in each:
-            flows = point.expected(rows, own)
-            parts.append(
-                np.where(sign > 0, flows - limits.upper[element], limits.lower[element] - flows)
-            )
-        return np.concatenate(parts)
+        by_interval = outputs.reshape(len(self.points), -1)
+        flows = map(OperatingPoint.expected, self.points, self._gradients(False), by_interval)
+        return self.sign * (np.concatenate([self.direct @ outputs, *flows]) - self.limit)
 
     def prices(self, multipliers: Floats) -> Floats:
         """By position in p: −Σ m · ∂excess/∂p, with the shift factors that are counted."""
-        each = zip(self._counted, self.active, self.limits, strict=True)
-        congestion = [rows.resource_prices(a.sign * multipliers[own]) for rows, a, own in each]
-        return np.asarray(
-            np.concatenate(congestion) - multipliers[: self.ramps.stop] @ self._direct
-        )
+        shadow, each = self.sign * multipliers, zip(self._gradients(True), self.limits, strict=True)
+        congestion = [gradients.resource_prices(shadow[rows]) for gradients, rows in each]
+        return np.asarray(np.concatenate(congestion) - shadow[: self.ramps.stop] @ self.direct)
 
     def factors(self, rows: Ints, resources: Ints, counted: bool = True) -> Sparse:
         """∂excess/∂p for these rows and positions in p, both in rising order."""
         count, blocks = self.problem.resources.count, []
-        first_row = np.searchsorted(rows, [own.start for own in self.limits] + [self.count])
+        first_row = np.searchsorted(rows, [limits.start for limits in self.limits] + [self.count])
         first = np.searchsorted(resources, count * np.arange(len(self.points) + 1))
-        for t, gradients in enumerate(self._counted if counted else self._true):
+        for t, gradients in enumerate(self._gradients(counted)):
             some = rows[first_row[t] : first_row[t + 1]] - self.limits[t].start
             columns = resources[first[t] : first[t + 1]] - t * count
             table: Floats = np.empty((len(some), len(columns)))
             if table.size:
                 table = gradients.take(some).resource_factors(columns, counted)
-            blocks.append(sparse.csr_array(self.active[t].sign[some, None] * table))
-        direct = self._direct[rows[: first_row[0]]][:, resources]
+            blocks.append(sparse.csr_array(table))
+        direct = self.direct[rows[: first_row[0]]][:, resources]
         limits = blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, "csr")
-        return sparse.vstack([direct, limits], "csr")
+        return scaled_rows(self.sign[rows], sparse.vstack([direct, limits], "csr"))
 
     def by_element(self, by_row: Floats) -> Floats:
         """The sum over each one's rows."""
@@ -99,56 +127,28 @@ class LinearConstraints:
         np.maximum.at(worst, self.element, excess)
         return np.asarray(worst * np.isfinite(self.penalty))
 
-    @cached_property
-    def interval(self) -> Ints:
-        """By row."""
-        each, ramps = np.arange(len(self.points)), self.ramp_of // self.problem.resources.count
-        limits = np.repeat(each, [len(rows.element) for rows in self.active])
-        return np.concatenate([np.repeat(each, list(map(len, self._islands))), ramps, limits])
-
     def multipliers(self, solved: IterationSolution) -> Floats:
-        """Of a solution whose binding rows are all among these."""
-        ramps = self.ramp_sign * solved.ramp_shadow_prices.ravel()[self.ramp_of]
-        energy = [
-            o.energy_price[own] for o, own in zip(solved.outcomes, self._islands, strict=True)
-        ]
-        found = np.concatenate(
-            [*energy, np.maximum(ramps, 0), np.zeros(self.count - self.ramps.stop)]
-        )
-        for outcome, active, own in zip(solved.outcomes, self.active, self.limits, strict=True):
+        """By row, for a solution whose binding rows are all among these."""
+        multipliers = np.zeros(self.count)
+        energy = np.array([outcome.energy_price for outcome in solved.outcomes])
+        multipliers[self.balances] = energy[self.interval[self.balances], self.island]
+        ramps = self.sign[self.ramps] * solved.ramp_shadow_prices.ravel()[self.ramp_rows.position]
+        multipliers[self.ramps] = np.maximum(ramps, 0)
+        for outcome, active, rows in zip(solved.outcomes, self.active, self.limits, strict=True):
             order = np.argsort(active.keys)
             place = order[np.searchsorted(active.keys[order], outcome.binding.keys)]
-            np.add.at(found, own.start + place, abs(outcome.binding_prices))
-        return found
+            np.add.at(multipliers, rows.start + place, abs(outcome.binding_prices))
+        return multipliers
 
     def solution(self, outputs: Floats, multipliers: Floats) -> IterationSolution:
-        by_interval, outcomes = outputs.reshape(len(self.points), -1), []
-        energy = np.split(multipliers[self.balances], np.cumsum(list(map(len, self._islands))))
-        for t, (active, own) in enumerate(zip(self.active, self.limits, strict=True)):
-            by_island = np.full(len(self.problem.system.grid.island_size), np.nan)
-            by_island[self._islands[t]] = energy[t]
-            outcomes.append(
-                IntervalSolution(
-                    by_interval[t], by_island, active, active.sign * multipliers[own] + 0.0
-                )
-            )
-        ramps = np.bincount(self.ramp_of, self.ramp_sign * multipliers[self.ramps], len(outputs))
+        """The outputs p and the multipliers by row, as each interval's MW and prices."""
+        by_interval, shadow = outputs.reshape(len(self.points), -1), self.sign * multipliers + 0.0
+        energy = np.full((len(self.points), len(self.problem.system.grid.island_size)), np.nan)
+        energy[self.interval[self.balances], self.island] = multipliers[self.balances]
+        limits = [shadow[rows] for rows in self.limits]
+        outcomes = list(map(IntervalSolution, by_interval, energy, self.active, limits))
+        ramps = np.bincount(self.ramp_rows.position, shadow[self.ramps], len(outputs))
         return IterationSolution(outcomes, ramps.astype(float).reshape(by_interval.shape))
-
-
-def _ramp_rows(problem: DispatchProblem) -> tuple[Ints, Ints, Sparse, Floats]:
-    """±(p(t) − p(t − 1)) ≤ room, where p(0) is the constant `start`."""
-    limits, count = np.array(problem.ramp_limits).reshape(2, -1), problem.resources.count
-    side, position = np.nonzero(np.isfinite(limits))
-    sign, size, is_first = 1 - 2 * side, limits.shape[1], position < count
-    before = selection(np.maximum(position - count, 0), size, sign * ~is_first)
-    start = np.where(is_first, problem.start[position % max(count, 1)], 0)
-    return (
-        position,
-        sign,
-        selection(position, size, sign) - before,
-        limits[side, position] + sign * start,
-    )
 
 
 def near_rows(

@@ -1,73 +1,54 @@
 """Say where the load cannot be met. Flow limits are never the cause, since they can be relaxed."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy import sparse
+
+from fastsens_kernels.arrays import Floats
 
 from ...errors import InfeasibleError
-from ..linearized.operating_point import OperatingPoint
+from ...linalg.sparse import selection
+from ..linearized.linear_constraints import LinearConstraints
 from ..problem.dispatch_problem import DispatchProblem
 from .lp_qp import NoFeasiblePointError, Program
-from .ramp_rows import RampRows
 
 _NEGLIGIBLE = 1e-6  # MW
 _MAX_NAMED = 10
 
 
-def check_capacity(problem: DispatchProblem, points: Sequence[OperatingPoint]) -> None:
+def check_capacity(constraints: LinearConstraints) -> None:
     """Raise if, in some interval and island, no outputs within the limits balance the load."""
-    faults = []
-    for data, point in zip(problem.interval_data, points, strict=True):
-        demand, (islands, balance, _) = point.demand(), point.balance
-        delivery = balance.tocoo()
-        delivery.eliminate_zeros()
-        delivered = delivery.data * np.array([data.min_output, data.max_output])[:, delivery.col]
-        lowest, highest = (
-            np.bincount(islands[delivery.row], side, len(demand))
-            for side in np.sort(delivered, axis=0)
-        )
-        gap = demand - np.clip(demand, lowest - problem.allowed_surplus * abs(demand), highest)
-        for index in np.flatnonzero(abs(gap) > _NEGLIGIBLE).tolist():
-            limit = "the capacity" if gap[index] > 0 else "the units' minimum output"
-            faults.append(_fault(problem, data.label, index, gap[index], limit))
-    _raise(problem, faults)
+    delivery = constraints.direct[constraints.balances].tocoo()
+    delivery.eliminate_zeros()
+    delivered = delivery.data * _output_ranges(constraints.problem)[:, delivery.col]
+    least, most = constraints.bounds(constraints.balances)
+    lowest, highest = (np.bincount(delivery.row, mw, len(least)) for mw in np.sort(delivered, 0))
+    gaps = np.maximum(least - highest, 0) - np.maximum(lowest - most, 0)
+    _raise_gaps(constraints, gaps, "the capacity", "the units' minimum output")
 
 
-def check_supply(problem: DispatchProblem, points: Sequence[OperatingPoint]) -> None:
+def check_supply(constraints: LinearConstraints) -> None:
     """Raise if the ramps or DC lines cannot follow the load. Earlier intervals are served first."""
-    count, program, limited = problem.resources.count, Program(), problem.ramp_limits.limited
-    if not (limited.any() or len(problem.resources.line)):
+    problem, program, has_ramps = constraints.problem, Program(), len(constraints.ramp_rows.room)
+    if not (has_ramps or len(problem.resources.line)):
         return
-    gaps: list[tuple[object, int, int, int]] = []
-    units, identity = [], sparse.eye_array(count, format="csr")
-    for index, (data, point) in enumerate(zip(problem.interval_data, points, strict=True)):
-        units.append((program.add_columns(count, 0, data.min_output, data.max_output), identity))
-        islands, balance, demand = point.balance
-        weight, by_island = 2 - index / len(points), sparse.eye_array(len(islands))
-        shortfall, surplus = (
-            program.add_columns(len(islands), weight, 0, np.inf) for _ in range(2)
-        )
-        program.add_rows(
-            [(units[-1][0], balance), (shortfall, by_island), (surplus, -by_island)],
-            demand,
-            demand + problem.allowed_surplus * abs(demand),
-        )
-        gaps += zip([data.label] * len(islands), islands.tolist(), shortfall, surplus, strict=True)
-    RampRows(program, problem, units).activate(limited)
+    least, most = _output_ranges(problem)
+    outputs = program.add_columns(len(least), 0, least, most)
+    weight = 2 - constraints.interval[constraints.balances] / len(constraints.points)
+    shortfall, surplus = (program.add_columns(len(weight), weight, 0, np.inf) for _ in range(2))
+    in_balances = selection(np.arange(len(weight)), constraints.ramps.stop).T.tocsr()
+    blocks = [(outputs, constraints.direct), (shortfall, in_balances), (surplus, -in_balances)]
+    program.add_rows(blocks, *constraints.bounds(slice(constraints.ramps.stop)))
     try:
         values = program.solve().values
     except NoFeasiblePointError:
         _raise(problem, _ramp_infeasible_units(problem))
         return
-    found = (
-        (label, island, values[shortfall] - values[surplus])
-        for label, island, shortfall, surplus in gaps
-    )
-    cause = (
-        "what the ramps can reach" if limited.any() else "what the units and DC lines can supply"
-    )
-    _raise(problem, [_fault(problem, *gap, cause) for gap in found if abs(gap[2]) > _NEGLIGIBLE])
+    cause = "what the ramps can reach" if has_ramps else "what the units and DC lines can supply"
+    _raise_gaps(constraints, values[shortfall] - values[surplus], cause, cause)
+
+
+def _output_ranges(problem: DispatchProblem) -> Floats:
+    """The least and the most MW, counted on through the intervals."""
+    return np.hstack([[data.min_output, data.max_output] for data in problem.interval_data])
 
 
 def _ramp_infeasible_units(problem: DispatchProblem) -> list[str]:
@@ -89,21 +70,28 @@ def _when(label: object) -> str:
     return "" if label is None else f"in interval {label}, "
 
 
-def _fault(problem: DispatchProblem, label: object, island: int, gap: float, limit: str) -> str:
-    grid = problem.system.grid
-    several = np.count_nonzero(grid.island_size > 1) > 1 or grid.island_size[island] == 1
-    where = f" in the island of bus {grid.bus_ids[grid.reference[island]]}" if several else ""
-    side, name = ("above", "shortfall") if gap > 0 else ("below", "surplus")
-    amount = f"a {name} of {abs(gap):,.6g} MW"
-    advice = " (a `shortage_price` sheds it)" * bool(
-        gap > 0 and not problem.resources.shortage_price
-    )
-    return f"{_when(label)}the load{where}, with any losses, is {side} {limit}: {amount}{advice}"
+def _raise_gaps(
+    constraints: LinearConstraints, by_balance: Floats, ceiling: str, floor: str
+) -> None:
+    """Raise for each island whose load is above the `ceiling` of supply, or below its `floor`."""
+    problem, grid, faults = constraints.problem, constraints.problem.system.grid, []
+    # An island without a resource has no balance, and all its load is short.
+    gaps = np.array([point.demand() for point in constraints.points])
+    gaps[constraints.interval[constraints.balances], constraints.island] = by_balance
+    for interval, island in np.argwhere(abs(gaps) > _NEGLIGIBLE).tolist():
+        gap, when = gaps[interval, island], _when(problem.interval_data[interval].label)
+        several = np.count_nonzero(grid.island_size > 1) > 1 or grid.island_size[island] == 1
+        where = f" in the island of bus {grid.bus_ids[grid.reference[island]]}" if several else ""
+        fault = f"below {floor}: a surplus of {-gap:,.6g} MW"
+        if gap > 0:
+            advice = "" if problem.resources.shortage_price else " (a `shortage_price` sheds it)"
+            fault = f"above {ceiling}: a shortfall of {gap:,.6g} MW{advice}"
+        faults.append(f"{when}the load{where}, with any losses, is {fault}")
+    _raise(problem, faults)
 
 
 def _raise(problem: DispatchProblem, faults: list[str]) -> None:
+    if len(faults) > _MAX_NAMED:
+        faults = [*faults[:_MAX_NAMED], f"and {len(faults) - _MAX_NAMED} more"]
     if faults:
-        more = [f"and {len(faults) - _MAX_NAMED} more"] * (len(faults) > _MAX_NAMED)
-        raise InfeasibleError(
-            f"{problem.system.grid.source}: " + "\n  ".join(faults[:_MAX_NAMED] + more)
-        )
+        raise InfeasibleError(f"{problem.system.grid.source}: " + "\n  ".join(faults))

@@ -1,8 +1,8 @@
-"""One interval's columns and rows in the LP or QP, to which limits are added as they are needed.
+"""One interval's columns in the LP or QP, and its limits on flows as rows over them.
 
-`problem/dispatch_problem.py` states the problem. A limit is written in one of two forms: as a dense
-row of shift factors over the outputs (the PTDF form), or as a sparse row over the network's own
-unknowns, whose equations then join the program (the B-θ form, or the Jacobian's).
+A flow is written in one of two forms: as a dense row of shift factors over the outputs (the PTDF
+form), or as a sparse row over the network's own unknowns, whose equations then join the program
+(the B-θ form, or the Jacobian's).
 """
 
 from typing import NamedTuple
@@ -12,11 +12,11 @@ from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints
 
+from ...errors import ConvergenceError, listing
 from ...linalg.sparse import Sparse, selection
 from ...memory import require
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.row_gradients import Response, RowGradients
-from ..linearized.solution import IntervalSolution
 from ..problem.bids import Segments
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.interval_data import IntervalData
@@ -48,7 +48,10 @@ class Damping(NamedTuple):
 
 
 def _ample_output(data: IntervalData, segments: Segments) -> float:
-    """One unit could sell to another without end, until the limits between them are added."""
+    """The MW that stand in for no limit on an output.
+
+    Without them, one unit could sell to another without end until the limits between them enter.
+    """
     if np.isfinite(segments.lower).all() or np.isfinite(segments.upper).all():
         return np.inf
     bounds = np.append(segments.lower, segments.upper)
@@ -56,15 +59,15 @@ def _ample_output(data: IntervalData, segments: Segments) -> float:
 
 
 class IntervalRows:
-    """One interval's columns and rows."""
+    """Adds a column to `program` for each segment of the interval's offers."""
 
     def __init__(
         self, program: Program, problem: DispatchProblem, data: IntervalData, point: OperatingPoint
     ) -> None:
-        self._program, self._problem, self.point = program, problem, point
-        self.segments = segments = problem.segments(data)
-        #: MW that stand in for no limit. A solution that comes near them is unbounded.
-        self.ample_output = ample = _ample_output(data, segments)
+        self._program, self._problem, self._point = program, problem, point
+        segments = problem.segments(data)
+        self._resource = segments.unit  # by column
+        self._ample_output = ample = _ample_output(data, segments)
         bounds = np.maximum(segments.lower, -ample), np.minimum(segments.upper, ample)
         self.columns = program.add_columns(
             len(segments.unit), segments.price, *bounds, segments.quadratic
@@ -74,23 +77,20 @@ class IntervalRows:
         self._injections = problem.resources.buses[segments.unit]
         self._change_at_zero_output = point.change(np.zeros(problem.resources.count))
         self._networks: dict[int, tuple[Ints, sparse.dia_array]] = {}
-
-        _, balance, demand = point.balance
-        max_supply = demand + problem.allowed_surplus * abs(demand)
-        self.balance = program.add_rows([(self.columns, balance @ self.units)], demand, max_supply)
-
-        self.active, self.rows = ActiveRows.joined([]), np.empty(0, int)
+        # By monitored element: the column of the violation that relaxes all its rows, or −1.
+        self._violation = np.full(len(problem.monitored_limits.limits.upper), -1, np.int32)
+        #: The program's row for each limit that was added.
+        self.rows = np.empty(0, int)
         #: Whether it has dense rows, and has since gone over to the network's equations.
         self.needs_rebuild = False
-        # The slack variables v, each of which relaxes all rows of one element.
-        self._relaxed, self._violation_columns = np.empty((2, 0), int)
 
     def damp(self, damping: Damping) -> None:
+        point = self._point
         if damping.proximal_weight:
             root = np.sqrt(damping.proximal_weight)
-            self._program.add_squares((self.columns, root * self.units), root * self.point.outputs)
-        if damping.hessian_root is not None and self.point.jacobian is not None:
-            columns, scale = self._network(self.point.jacobian)
+            self._program.add_squares((self.columns, root * self.units), root * point.outputs)
+        if damping.hessian_root is not None and point.jacobian is not None:
+            columns, scale = self._network(point.jacobian)
             self._program.add_squares((columns, damping.hessian_root @ scale))
 
     def _network(self, response: Response) -> tuple[Ints, sparse.dia_array]:
@@ -111,39 +111,27 @@ class IntervalRows:
             self._networks[id(response.inverse)] = columns, scale
         return self._networks[id(response.inverse)]
 
-    def activate(self, active: ActiveRows) -> int:
-        """Add those of `active` that are new, and return how many."""
-        active = active.take(~np.isin(active.keys, self.active.keys))
-        if not len(active.element):
-            return 0
-        program, limits = self._program, self._problem.monitored_limits.limits
-        new = np.setdiff1d(active.element, self._relaxed)
-        columns = program.add_columns(len(new), self._problem.penalty, 0, np.inf, is_penalty=True)
-        self._relaxed = np.append(self._relaxed, new)
-        self._violation_columns = np.append(self._violation_columns, columns)
-        constant, blocks = self._flows(self.point.rows.counted(active))
-        by_element = selection(self._relaxed, len(limits.upper)).T
-        relaxing = selection(active.element, len(limits.upper), -active.sign) @ by_element
-        blocks.append((self._violation_columns, relaxing))
-        # A row holds one side only, since what relieves one would push on the other.
-        bounds = (
-            np.where(active.sign < 0, limits.lower[active.element] - constant, -np.inf),
-            np.where(active.sign > 0, limits.upper[active.element] - constant, np.inf),
+    def add_limits(self, active: ActiveRows, lower: Floats, upper: Floats) -> None:
+        """Add a row for each of these flows, which holds it between those MW or pays for it."""
+        new = np.unique(active.element[self._violation[active.element] < 0])
+        self._violation[new] = self._program.add_columns(
+            len(new), self._problem.penalty, 0, np.inf, is_penalty=True
         )
-        self.rows = np.append(self.rows, program.add_rows(blocks, *bounds))
-        self.active = ActiveRows.joined([self.active, active])
-        return len(active.element)
+        constant, blocks = self._flows(self._point.rows.counted(active))
+        blocks.append((self._violation[active.element], sparse.diags_array(-1.0 * active.sign)))
+        rows = self._program.add_rows(blocks, lower - constant, upper - constant)
+        self.rows = np.append(self.rows, rows)
 
     def _flows(self, rows: RowGradients) -> tuple[Floats, list[Block]]:
-        """The flows of `rows` as a constant plus blocks over the program's columns."""
-        problem, point, response = self._problem, self.point, rows.response
+        """The flows of `rows`, as a constant plus blocks over the program's columns."""
+        problem, point, response = self._problem, self._point, rows.response
         total_rows = len(self.rows) + len(rows.flows)
         too_dense = total_rows * len(self.columns) > _DENSE_ROWS_UP_TO * response.matrix.nnz
         if self._program.is_quadratic:
             too_dense |= total_rows**2 * len(self.columns) > _DENSE_WORK_UP_TO * response.matrix.nnz
         has_network = id(response.inverse) in self._networks
         if not problem.effectiveness and (has_network or too_dense):
-            self.needs_rebuild |= not has_network and len(self.rows) > 0
+            self.needs_rebuild |= len(self.rows) > 0 and not has_network
             columns, scale = self._network(response)
             direct = rows.at_buses @ self._injections.T + rows.at_resources @ self.units
             constant = (
@@ -157,17 +145,19 @@ class IntervalRows:
         factors = rows.resource_factors()
         factors[abs(factors) < _NOISE] = 0
         constant = point.expected(rows, point.outputs) - factors @ point.outputs
-        return constant, [(self.columns, factors[:, self.segments.unit])]
+        return constant, [(self.columns, factors[:, self._resource])]
 
-    def outcome(self, optimum: ProgramSolution) -> IntervalSolution:
-        energy = np.full(len(self._problem.system.grid.island_size), np.nan)
-        energy[self.point.balance[0]] = optimum.duals[self.balance]
-        shadow = np.maximum(-optimum.duals[self.rows] * self.active.sign, 0) * self.active.sign
-        outputs = self.units @ optimum.values[self.columns]
-        return IntervalSolution(outputs, energy, self.active, shadow + 0.0)
+    def violations(self, optimum: ProgramSolution) -> Floats:
+        """By monitored element: the MW by which it is relaxed."""
+        return np.append(optimum.values, 0)[self._violation]  # 0 at column −1
 
-    def violation(self, optimum: ProgramSolution) -> Floats:
-        """MW by monitored element."""
-        by_element = np.zeros(len(self._problem.monitored_limits.limits.upper))
-        by_element[self._relaxed] = optimum.values[self._violation_columns]
-        return by_element
+    def check_bounded(self, optimum: ProgramSolution) -> None:
+        """Raise if an output comes near the MW that stand in for no limit."""
+        endless = self._resource[abs(optimum.values[self.columns]) > self._ample_output / 2]
+        if len(endless):
+            grid = self._problem.system.grid
+            units = listing(grid.id_of("gen", unit) for unit in endless[endless < len(grid.gen)])
+            what = f"the output of generator {units}" if units else "the range of a DC line"
+            raise ConvergenceError(
+                f"{grid.source}: the cost is unbounded below, since {what} has no limit"
+            )

@@ -1,19 +1,46 @@
-"""How far the units move from one interval to the next, beside their ramp limits."""
+"""How far the units move from one interval to the next, and the rows that limit those moves."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Mask
+from fastsens_kernels.arrays import Floats, Ints, Mask
 
+from ...linalg.sparse import Sparse, selection
 from .dispatch_problem import DispatchProblem
 
 _NEAR = 0.5  # once one ramp is violated, those past this share of theirs enter with it
 
 
+class RampRows(NamedTuple):
+    """sign · (p(t) − p(t − 1)) ≤ room, written as sign · (matrix @ p − limit) ≤ 0.
+
+    The outputs p are counted on through the intervals. p(0) is the constant `start`.
+    """
+
+    position: Ints  # of p(t) in p
+    sign: Ints  # 1 for an upward ramp, −1 for a downward one
+    room: Floats
+    matrix: Sparse
+    limit: Floats
+
+    def excess(self, outputs: Floats) -> Floats:
+        return np.asarray(self.sign * (self.matrix @ outputs - self.limit))
+
+    def near(self, outputs: Floats) -> Mask:
+        return self.excess(outputs) > (_NEAR - 1) * self.room
+
+
+def ramp_rows(problem: DispatchProblem) -> RampRows:
+    limits, count = np.array(problem.ramp_limits).reshape(2, -1), problem.resources.count
+    side, position = np.nonzero(np.isfinite(limits))
+    sign, room, is_first = 1 - 2 * side, limits[side, position], position < count
+    now = selection(position, limits.shape[1])
+    before = selection(np.maximum(position - count, 0), limits.shape[1], ~is_first)
+    start = np.where(is_first, problem.start[position % max(count, 1)], 0)
+    return RampRows(position, sign, room, now - before, start + sign * room)
+
+
 def moves(problem: DispatchProblem, outputs: Floats) -> Floats:
     """Intervals × resources: p(t) − p(t − 1) in MW, where p(0) is the start."""
     return np.diff(outputs, axis=0, prepend=np.nan_to_num(problem.start)[None, :])
-
-
-def near_ramps(problem: DispatchProblem, outputs: Floats) -> Mask:
-    moved = moves(problem, outputs)
-    return abs(moved) > _NEAR * problem.ramp_limits.towards(moved)

@@ -100,31 +100,28 @@ def _row_table(
     constraints: LinearConstraints, tight: Ints, multipliers: Floats, index: int, bus: int
 ) -> pd.DataFrame:
     """`factor` is the excess that one more MW of load adds to each."""
-    problem, point, own = constraints.problem, constraints.points[index], constraints.limits[index]
-    limits, active, interval = (
-        problem.monitored_limits,
-        constraints.active[index],
-        constraints.interval,
-    )
-    factor, sign = np.zeros(constraints.count), np.ones(constraints.count)
-    balances = np.flatnonzero(interval[constraints.balances] == index)
-    factor[balances] = (
-        point.balance[0] == problem.system.grid.island[bus]
-    ) * point.delivery_factor[bus]
-    factor[own] = -active.sign * point.rows.counted(active).bus_factors(np.array([bus]))[:, 0]
+    problem, point = constraints.problem, constraints.points[index]
+    monitored, interval, sign = problem.monitored_limits, constraints.interval, constraints.sign
+    factor, shadow = np.zeros(constraints.count), sign * multipliers
+    is_in_island = constraints.island == problem.system.grid.island[bus]
+    factor[constraints.balances] = is_in_island * point.delivery_factor[bus]
+    shift_factors = point.rows.counted(constraints.active[index]).bus_factors(np.array([bus]))
+    factor[constraints.limits[index]] = -sign[constraints.limits[index]] * shift_factors[:, 0]
+    factor[interval != index] = 0
     kind, name = np.full(constraints.count, "limit", object), np.full(constraints.count, None)
     kind[constraints.balances], kind[constraints.ramps] = "balance", "ramp"
-    name[constraints.ramps] = constraints.ramp_of % problem.resources.count + 1
-    sign[constraints.ramps] = constraints.ramp_sign
+    name[constraints.ramps] = constraints.ramp_rows.position % problem.resources.count + 1
+    shadow[constraints.balances] = multipliers[constraints.balances]
     for t in np.unique(interval[tight]).tolist():
-        rows, some = constraints.active[t], constraints.limits[t]
-        name[some], sign[some] = limits.names(rows), rows.sign * limits.mw_per_unit(rows.element)
+        active, rows = constraints.active[t], constraints.limits[t]
+        name[rows] = monitored.names(active)
+        shadow[rows] *= monitored.mw_per_unit(active.element)
     table = {
         "interval": interval,
         "kind": kind,
         "name": name,
         "multiplier": multipliers,
-        "shadow": sign * multipliers,
+        "shadow": shadow,
         "factor": factor,
         "share": factor * multipliers + 0.0,
     }

@@ -17,7 +17,7 @@ from ..linearized.ac_power_flow import ACPowerFlow
 from ..linearized.linear_constraints import LinearConstraints, near_rows
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution, IterationSolution
-from ..optimizer.lazy_constraints import solve_linearized
+from ..optimizer.dispatch_program import solve_linearized
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
 from .newton_step import newton_step
@@ -86,11 +86,11 @@ def iterate(
         for data in problem.interval_data
     ]
     if not problem.iterates:
-        last = _polished(problem, points, solve_linearized(problem, points))
+        last = _polished(problem, points, _solve_lossless(problem, points))
         if not last.residuals.is_optimal:
             with suppress(ConvergenceError):
-                rows = last.constraints.active
-                again = solve_linearized(problem, points, active=rows, by_simplex=True)
+                constraints = LinearConstraints(problem, points, last.constraints.active)
+                again = solve_linearized(constraints, by_simplex=True)
                 last = min(last, _polished(problem, points, again), key=lambda i: i.residuals.size)
         failure = "" if last.residuals.is_optimal else "the optimizer's solution is not optimal"
         return last, [_record(problem, last.solved, np.nan, last.residuals)], failure
@@ -137,12 +137,13 @@ def _polished(
 
 def _solve_lossless(problem: DispatchProblem, points: list[OperatingPoint]) -> IterationSolution:
     try:
-        return solve_linearized(problem, points)
+        return solve_linearized(LinearConstraints(problem, points))
     except InfeasibleError:
         # What is too much for the load alone may be just right with the losses.
         if problem.ac_losses:
             with suppress(InfeasibleError):
-                return solve_linearized(replace(problem, allowed_surplus=_MAX_LOSSES), points)
+                with_losses = replace(problem, allowed_surplus=_MAX_LOSSES)
+                return solve_linearized(LinearConstraints(with_losses, points))
         raise
 
 
@@ -224,13 +225,8 @@ class _Loop:
                 map(StepControl.damping, self._controls, last.points, last.solved.outcomes)
             )
             with suppress(ConvergenceError):
-                return solve_linearized(
-                    self._problem,
-                    last.points,
-                    dampings,
-                    last.constraints.active,
-                    by_simplex=attempt == _SOLVER_ATTEMPTS and is_small,
-                )
+                by_simplex = attempt == _SOLVER_ATTEMPTS and is_small
+                return solve_linearized(last.constraints, dampings, by_simplex)
             for control in self._controls:
                 control.raise_proximal_weight()
         return None

@@ -70,7 +70,6 @@ class _ActiveSet:
     ) -> None:
         self._constraints, self._curvatures = constraints, curvatures
         self._curves, outputs = constraints.problem.offer_curves, last.outputs.ravel()
-        self._origin = np.concatenate([point.outputs for point in constraints.points])
         multipliers = constraints.multipliers(last)
         self._price_tolerance = _SHARE_OF_TOLERANCE * price_tolerance(constraints, multipliers)
         self._now = self._at(outputs, multipliers)
@@ -84,7 +83,7 @@ class _ActiveSet:
         self.wrong_counts: list[int] = []
 
     def _at(self, outputs: Floats, multipliers: Floats) -> _Iterate:
-        moves = (outputs - self._origin).reshape(len(self._curvatures), -1)
+        moves = (outputs - self._constraints.outputs).reshape(len(self._curvatures), -1)
         fall = [own.times(moved) for own, moved in zip(self._curvatures, moves, strict=True)]
         prices = self._constraints.prices(multipliers) - np.concatenate(fall)
         return _Iterate(outputs, multipliers, prices, self._constraints.excess(outputs))
@@ -111,7 +110,7 @@ class _ActiveSet:
                 count = len(self._piece)
                 undoing = (first + count) % (2 * count) if first < 2 * count else first
             counts.append(int(is_wrong.sum()))
-            has_ramps = len(self._curvatures) > 1 and len(self._constraints.ramp_of) > 0
+            has_ramps = len(self._curvatures) > 1 and len(self._constraints.ramp_rows.position) > 0
             if len(counts) > 3 and counts[-1] > max(counts[-4], 1, has_ramps * counts[0] / 4):
                 return None
             if has_ramps and not singly:
@@ -141,10 +140,10 @@ class _ActiveSet:
         constraints, count = self._constraints, self._constraints.problem.resources.count
         ramps, positions = constraints.ramps, np.arange(2 * len(self._piece))
         members = np.append(positions, len(positions) + np.arange(ramps.start, ramps.stop))
-        unit = np.append(positions, constraints.ramp_of) % count
+        unit = np.append(positions, constraints.ramp_rows.position) % count
         enters = np.append(np.tile(self._piece >= 0, 2), ~self._binds[ramps])
         is_unmet = (self._binds & (abs(target.excess) > MW_TOLERANCE / 10))[ramps]
-        is_stuck = np.isin(unit, constraints.ramp_of[is_unmet] % count)
+        is_stuck = np.isin(unit, constraints.ramp_rows.position[is_unmet] % count)
         is_wrong, after, before = room < -1, room[members], abs(before[members])
         rivals = np.flatnonzero(is_wrong[members] & (enters != is_stuck))
         rivals = rivals[np.argsort(np.where(is_stuck, before / (before - after), after)[rivals])]

@@ -55,8 +55,8 @@ def residuals(
     is_paid_for = total >= np.minimum(penalty, relaxed_at or np.inf) - tolerance
     excess -= (constraints.violations(excess) * is_paid_for)[constraints.element]
     must_bind = (multipliers != 0) | ~constraints.is_inequality
-    reached = np.concatenate([point.outputs for point in constraints.points])
-    mismatch = np.append(np.where(must_bind, abs(excess), excess), abs(outputs - reached))
+    unreached = abs(outputs - constraints.outputs)
+    mismatch = np.append(np.where(must_bind, abs(excess), excess), unreached)
 
     prices = constraints.prices(multipliers)
     below, above = price_ranges(constraints, outputs, relaxed_at is not None)
