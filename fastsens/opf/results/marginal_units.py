@@ -16,8 +16,10 @@ from ...linalg.sparse import Sparse, selection
 from ..linearized.curvature import Curvature
 from ..linearized.linear_constraints import LinearConstraints
 from ..optimizer.lp_qp import NoFeasiblePointError, Program
+from ..problem.dispatch_problem import DispatchProblem
 from ..solver.dispatch_solution import DispatchSolution
-from ..solver.optimality import MW_TOLERANCE, price_tolerance
+from ..solver.newton_step import solve_sparse_kkt
+from ..solver.optimality import price_tolerance, tight_rows
 
 SHORTAGE = "the shortage at bus"
 _TRACE_OF_COST = 1e-8  # of the typical bid; it chooses the shortest among equally cheap steps
@@ -38,39 +40,28 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
     """
     constraints, problem = solution.constraints, solution.problem
     outputs = solution.pricing_run.outputs.ravel()
-    multipliers, excess = constraints.multipliers(solution.pricing_run), constraints.excess(outputs)
-    violation = constraints.violations(excess)
-    violation[violation < MW_TOLERANCE] = 0
-    is_tight = (excess > violation[constraints.element] - MW_TOLERANCE) | (multipliers != 0)
+    multipliers = constraints.multipliers(solution.pricing_run)
+    is_tight, violation = tight_rows(constraints, outputs, multipliers)
     tied = constraints.interval[constraints.ramps][is_tight[constraints.ramps]]
     group = np.cumsum(np.bincount(tied, minlength=len(constraints.points)) == 0)
     is_linked = group == group[index]
-    tight = np.flatnonzero(
-        (is_tight | ~constraints.is_inequality) & is_linked[constraints.interval]
-    )
+    tight = np.flatnonzero(is_tight & is_linked[constraints.interval])
 
     rows = _row_table(constraints, tight, multipliers, index, bus)
     price = float(rows["share"].sum())
     shortage = problem.resources.shortage_price
     if shortage and price > shortage and problem.interval_data[index].load[bus] >= 0:
-        shed = {
-            "interval": [index],
-            "unit": -1,
-            "constraint": _shortage(problem.system.grid.bus_ids[bus]),
-        }
-        return MarginalResponse(
-            pd.DataFrame(shed).assign(price=shortage, move=1.0), rows, shortage, shortage
-        )
+        shed = {"interval": [index], "unit": -1, "constraint": _shortage(problem, bus)}
+        columns = pd.DataFrame(shed).assign(price=shortage, move=1.0)
+        return MarginalResponse(columns, rows, shortage, shortage)
 
     offers = _offer_columns(solution, is_linked)
     relaxations = _violation_columns(solution, tight, rows["name"], violation)
     positions, place = np.unique(offers["position"], return_inverse=True)
     by_element = selection(constraints.element[tight], len(violation))
     parts = constraints.factors(tight, positions)[:, place], -by_element[:, relaxations["position"]]
-    matrix, columns = (
-        sparse.hstack(parts, "csr"),
-        pd.concat([offers, relaxations], ignore_index=True),
-    )
+    matrix = sparse.hstack(parts, "csr")
+    columns = pd.concat([offers, relaxations], ignore_index=True)
     columns["reduced"] = columns["price"] + multipliers[tight] @ matrix
     if solution.pricing_run is not solution.scheduling_run:  # it took a trace of what sets a price
         sets_price = columns["reduced"].abs() <= price_tolerance(constraints, multipliers)
@@ -87,19 +78,19 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
         hessian, load_gradient = _reduced_hessian(solution, columns.iloc[free], index, bus)
         equations = sparse.vstack([matrix[kept][:, free], selection(held, len(free))], "csr")
         needed = np.append(-(rows["factor"].to_numpy() + slack)[kept], step[free[held]])
-        scale, step = problem.typical_bid, np.zeros(len(step))
-        step[free] = _solve_kkt(hessian * (1 / scale), load_gradient / scale, equations, needed)
+        sides, step = np.append(load_gradient, needed), np.zeros(len(step))
+        step[free] = solve_sparse_kkt(hessian, equations, equations, sides, 10)[: len(free)]
     return MarginalResponse(columns.assign(move=step), rows, price + extra_up, price - extra_down)
 
 
-def _shortage(bus: object) -> str:
-    return f"{SHORTAGE} {bus}"
+def _shortage(problem: DispatchProblem, bus: int) -> str:
+    return f"{SHORTAGE} {problem.system.grid.bus_ids[bus]}"
 
 
 def _row_table(
     constraints: LinearConstraints, tight: Ints, multipliers: Floats, index: int, bus: int
 ) -> pd.DataFrame:
-    """`factor` is the excess that one more MW of load adds to each."""
+    """The `tight` rows. `factor` is the excess that one more MW of load at `bus` adds to each."""
     problem, point = constraints.problem, constraints.points[index]
     monitored, interval, sign = problem.monitored_limits, constraints.interval, constraints.sign
     factor, shadow = np.zeros(constraints.count), sign * multipliers
@@ -138,7 +129,7 @@ def _offer_columns(solution: DispatchSolution, is_linked: Mask) -> pd.DataFrame:
     position = curves.resource[pieces]
     interval, resource = np.divmod(position, resources.count)
     names = np.full(resources.count, "", object)
-    names[resources.shed] = list(map(_shortage, problem.system.grid.bus_ids[resources.shed_bus]))
+    names[resources.shed] = [_shortage(problem, bus) for bus in resources.shed_bus.tolist()]
     table = pd.DataFrame(
         {
             "is_offer": True,
@@ -220,32 +211,17 @@ def _cheapest_step(
 def _reduced_hessian(
     solution: DispatchSolution, free: pd.DataFrame, index: int, bus: int
 ) -> tuple[Sparse, Floats]:
-    """How the marginal costs of the free columns change with each other, and with the load."""
+    """How the marginal costs of the free columns change with each other, and with the load.
+
+    Both are in typical bids for each MW.
+    """
     hessian, load_gradient = np.diag(free["slope"].to_numpy(float)), np.zeros(len(free))
     count = solution.problem.resources.count
     for interval in np.unique(free["interval"]).tolist() if solution.problem.ac_losses else ():
-        own = np.flatnonzero((free["interval"] == interval) & free["is_offer"])
+        offers = np.flatnonzero((free["interval"] == interval) & free["is_offer"])
         curvature = Curvature(*solution.interval(interval)[1:], bus)
-        table = curvature.among(np.append(free["position"].to_numpy()[own] % count, count))
-        hessian[np.ix_(own, own)] += table[:-1, :-1]
-        load_gradient[own] = table[:-1, -1] * (interval == index)
-    return sparse.csr_array(hessian), load_gradient
-
-
-def _solve_kkt(hessian: Sparse, load_gradient: Floats, matrix: Sparse, needed: Floats) -> Floats:
-    """The step Δ that meets the rows at the least second-order cost:
-
-    [ hessian  matrixᵀ ] [ Δ ]   [ load_gradient ]
-    [ matrix   0       ] [ y ] = [ needed        ]
-    """
-    from scipy.sparse.linalg import splu
-
-    count, rows = matrix.shape[1], matrix.shape[0]
-    system = sparse.block_array([[hessian, matrix.T], [matrix, None]], format="csc")
-    # Equal units and repeated rows make it singular; regularization shares among them evenly.
-    regularization = sparse.diags_array(np.append(np.full(count, 1e-11), np.full(rows, -1e-10)))
-    factors, right_side = splu((system + regularization).tocsc()), np.append(load_gradient, needed)
-    solution = factors.solve(right_side)
-    for _ in range(10):
-        solution += factors.solve(right_side - system @ solution)
-    return np.asarray(solution[:count])
+        table = curvature.among(np.append(free["position"].to_numpy()[offers] % count, count))
+        hessian[np.ix_(offers, offers)] += table[:-1, :-1]
+        load_gradient[offers] = table[:-1, -1] * (interval == index)
+    scale = solution.problem.typical_bid
+    return sparse.csr_array(hessian) * (1 / scale), load_gradient / scale

@@ -38,7 +38,7 @@ _PRIMAL_REGULARIZATION, _DUAL_REGULARIZATION = 1e-10, 1e-11
 def newton_step(
     constraints: LinearConstraints, last: IterationSolution
 ) -> IterationSolution | None:
-    """From the active set of `last`. None if no active set is found.
+    """The solution of the conditions, sought from the active set of `last`. None if not found.
 
     All wrong members are exchanged at once. If that does not settle, one is exchanged at a time,
     at the point along the step where it comes to be wrong.
@@ -47,10 +47,12 @@ def newton_step(
     curvatures = [Curvature(point, outcome) for point, outcome in each]
     with suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
         together = _ActiveSet(constraints, curvatures, last)
-        found = together.settle(_BLOCK_EXCHANGES * min(len(curvatures), 4), singly=False)
-        if not found and 0 < min(together.wrong_counts, default=0) <= _MOST_WRONG_FOR_SINGLES:
-            found = _ActiveSet(constraints, curvatures, last).settle(_SINGLE_EXCHANGES, singly=True)
-        return found and constraints.solution(found.outputs, found.multipliers)
+        optimum = together.settle(_BLOCK_EXCHANGES * min(len(curvatures), 4), singly=False)
+        if not optimum and 0 < min(together.wrong_counts, default=0) <= _MOST_WRONG_FOR_SINGLES:
+            one_by_one = _ActiveSet(constraints, curvatures, last)
+            optimum = one_by_one.settle(_SINGLE_EXCHANGES, singly=True)
+        if optimum:
+            return constraints.solution(optimum.outputs, optimum.multipliers)
     return None
 
 
@@ -84,18 +86,19 @@ class _ActiveSet:
 
     def _at(self, outputs: Floats, multipliers: Floats) -> _Iterate:
         moves = (outputs - self._constraints.outputs).reshape(len(self._curvatures), -1)
-        fall = [own.times(moved) for own, moved in zip(self._curvatures, moves, strict=True)]
-        prices = self._constraints.prices(multipliers) - np.concatenate(fall)
+        fall = np.concatenate(list(map(Curvature.times, self._curvatures, moves)))
+        prices = self._constraints.prices(multipliers) - fall
         return _Iterate(outputs, multipliers, prices, self._constraints.excess(outputs))
 
     def settle(self, exchanges: int, singly: bool) -> _Iterate | None:
+        """Solve and exchange until no member is wrong. None if they do not grow fewer."""
         counts, undoing = self.wrong_counts, -1
+        has_ramps = len(self._curvatures) > 1 and len(self._constraints.ramp_rows.position) > 0
         for _ in range(exchanges):
             lead = self._lead_rows()
             if (target := self._solve(lead)) is None:
                 return None
-            pieces = self._curves.around(self._now.outputs)
-            room = self._room(target, lead, *pieces)
+            room = self._room(target, lead)
             if not (is_wrong := room < -1).any():
                 if abs(target.excess[self._constraints.balances]).max(initial=0) > MW_TOLERANCE:
                     return None  # nothing is left that could move
@@ -103,19 +106,16 @@ class _ActiveSet:
                 is_noise = self._constraints.is_inequality & (target.multipliers < 0)
                 return target._replace(outputs=outputs, multipliers=target.multipliers * ~is_noise)
             if singly:
-                first, share = self._first_wrong(
-                    self._room(self._now, lead, *pieces), room, undoing
-                )
+                first, share = self._first_wrong(self._room(self._now, lead), room, undoing)
                 target, is_wrong = self._now.toward(target, share), np.arange(len(room)) == first
                 count = len(self._piece)
                 undoing = (first + count) % (2 * count) if first < 2 * count else first
             counts.append(int(is_wrong.sum()))
-            has_ramps = len(self._curvatures) > 1 and len(self._constraints.ramp_rows.position) > 0
             if len(counts) > 3 and counts[-1] > max(counts[-4], 1, has_ramps * counts[0] / 4):
                 return None
             if has_ramps and not singly:
-                is_wrong = self._within_ramps(target, room, self._room(self._now, lead, *pieces))
-            self._exchange(target, is_wrong, *pieces)
+                is_wrong = self._within_ramps(target, room, self._room(self._now, lead))
+            self._exchange(target, is_wrong)
         return None
 
     @staticmethod
@@ -161,20 +161,17 @@ class _ActiveSet:
         return lead
 
     def _solve(self, lead: Ints) -> _Iterate | None:
-        constraints, now, scale = (
-            self._constraints,
-            self._now,
-            self._constraints.problem.typical_bid,
-        )
+        """The point at which the conditions hold for these sets. None if too large or singular."""
+        constraints, now = self._constraints, self._now
         free, rows = np.flatnonzero(self._piece >= 0), np.flatnonzero(self._binds)
-        own_lead = lead[constraints.element[rows]]
-        rows, own_lead = rows[rows != own_lead], own_lead[rows != own_lead]
+        rows = rows[rows != lead[constraints.element[rows]]]
+        leads = lead[constraints.element[rows]]
         size = (len(free) + len(rows)) / len(self._curvatures)
         if size > _MOST_BLOCK or self._work > _MOST_WORK:
             return None
         self._work += size**3 * len(self._curvatures)
         # Each equation is a row less its lead, and each unknown multiplier is taken from the lead.
-        level = selection(np.maximum(own_lead, 0), constraints.count, own_lead >= 0)
+        level = selection(np.maximum(leads, 0), constraints.count, leads >= 0)
         equations = selection(rows, constraints.count) - level
         multipliers = now.multipliers[rows] @ equations
         multipliers[lead[lead >= 0]] += constraints.penalty[lead >= 0]
@@ -186,44 +183,38 @@ class _ActiveSet:
         counted = true = equations[:, used] @ constraints.factors(used, free)
         if not constraints.problem.counts_true_factors:
             true = equations[:, used] @ constraints.factors(used, free, counted=False)
-        slope = self._curves.slope[self._piece[free]] / scale + _PRIMAL_REGULARIZATION
+        scale = constraints.problem.typical_bid
+        interval, resource = np.divmod(free, constraints.problem.resources.count)
+        hessians = [
+            curvature.among(resource[interval == t]) * (1 / scale)
+            for t, curvature in enumerate(self._curvatures)
+        ]
+        slope = self._curves.slope[self._piece[free]] / scale
         gain = (now.prices - self._curves.price(self._piece, outputs))[free] / scale
         sides = np.append(gain, -(equations @ now.excess))
-        step = _solve_kkt(self._hessians(free, scale), slope, counted, true, sides)
+        step = _solve_kkt(hessians, slope, counted, true, sides)
         if not np.isfinite(step).all():
             return None
         outputs = outputs.copy()
         outputs[free] += step[: len(free)]
         return self._at(outputs, multipliers + scale * step[len(free) :] @ equations)
 
-    def _hessians(self, free: Ints, scale: float) -> list[Sparse | Floats]:
-        interval, resource = np.divmod(free, self._constraints.problem.resources.count)
-        return [
-            own.among(resource[interval == t]) * (1 / scale)
-            for t, own in enumerate(self._curvatures)
-        ]
-
     def _within_pieces(self, outputs: Floats) -> Floats:
         inside = np.clip(outputs, self._curves.low[self._piece], self._curves.high[self._piece])
         return np.where(self._piece >= 0, inside, outputs)
 
-    def _room(self, at: _Iterate, lead: Ints, below: Ints, above: Ints) -> Floats:
-        """In tolerances: how far each is from having to change. By resource twice, downward and
-        upward, then by row, then by element."""
+    def _room(self, at: _Iterate, lead: Ints) -> Floats:
+        """How far each member is from having to change, in tolerances.
+
+        The members are the resources downward, the resources upward, the rows and the elements.
+        """
         constraints, curves, piece = self._constraints, self._curves, self._piece
         mw, price = _SHARE_OF_TOLERANCE * MW_TOLERANCE, self._price_tolerance
-        least = np.where(below < 0, -np.inf, curves.price(below, at.outputs))
-        most = np.where(above < 0, np.inf, curves.price(above, at.outputs))
-        down = np.where(
-            piece >= 0,
-            (at.outputs - curves.low[piece]) / mw,
-            (at.prices - np.minimum(least, most)) / price,
-        )
-        up = np.where(
-            piece >= 0,
-            (curves.high[piece] - at.outputs) / mw,
-            (np.maximum(least, most) - at.prices) / price,
-        )
+        # A resource that is not marginal has not moved, and so has the same bids around it.
+        least, most = curves.price_range(self._now.outputs)
+        is_free = piece >= 0
+        down = np.where(is_free, (at.outputs - curves.low[piece]) / mw, (at.prices - least) / price)
+        up = np.where(is_free, (curves.high[piece] - at.outputs) / mw, (most - at.prices) / price)
         violation = np.where(lead >= 0, at.excess[lead], 0)
         slack = (violation[constraints.element] - at.excess) / mw
         by_row = np.where(self._binds, at.multipliers / price, slack)
@@ -231,24 +222,20 @@ class _ActiveSet:
         unspent = (constraints.penalty - constraints.by_element(at.multipliers)) / price
         return np.concatenate([down, up, by_row, np.where(lead >= 0, violation / mw, unspent)])
 
-    def _exchange(self, at: _Iterate, is_wrong: Mask, below: Ints, above: Ints) -> None:
+    def _exchange(self, at: _Iterate, is_wrong: Mask) -> None:
+        """Move to `at`, and take each wrong member out of its set or into it."""
         count, curves, piece = len(self._piece), self._curves, self._piece
         down, up, rows, elements = np.split(is_wrong, np.cumsum([count, count, len(self._binds)]))
-        is_free, outputs = piece >= 0, at.outputs.copy()
-        outputs[is_free & down] = curves.low[piece[is_free & down]]
-        outputs[is_free & up] = curves.high[piece[is_free & up]]
-        self._piece = np.where(is_free & (down | up), -1, piece)
-        self._piece[~is_free & down], self._piece[~is_free & up] = (
-            below[~is_free & down],
-            above[~is_free & up],
-        )
+        is_free, (below, above) = piece >= 0, curves.around(self._now.outputs)
+        ends = np.select([up, down], [curves.high[piece], curves.low[piece]], at.outputs)
+        outputs = np.where(is_free, ends, at.outputs)
+        self._piece = np.select([is_free & (down | up), up, down], [-1, above, below], piece)
         # Of an element's rows, only the worst enters.
         entering = np.flatnonzero(rows & ~self._binds)
         entering = entering[np.argsort(-at.excess[entering], kind="stable")]
+        worst = np.unique(self._constraints.element[entering], return_index=True)[1]
         self._binds &= ~rows
-        self._binds[
-            entering[np.unique(self._constraints.element[entering], return_index=True)[1]]
-        ] = True
+        self._binds[entering[worst]] = True
         self._violated ^= elements
         self._now = at if (outputs == at.outputs).all() else self._at(outputs, at.multipliers)
 
@@ -256,20 +243,35 @@ class _ActiveSet:
 def _solve_kkt(
     hessians: list[Sparse | Floats], slope: Floats, counted: Sparse, true: Sparse, sides: Floats
 ) -> Floats:
-    """One interval's system is dense. That of several is sparse, since only ramps tie them."""
-    diagonal = np.append(slope, np.full(true.shape[0], -_DUAL_REGULARIZATION))
+    """Δp and then Δm. One interval's system is dense. Several, tied only by ramps, are sparse."""
     if not len(sides):
         return sides
     if len(hessians) > 1:
-        from scipy.sparse.linalg import splu
-
         hessian = sparse.block_diag(list(map(sparse.csr_array, hessians)), "csr")
-        system = sparse.block_array([[hessian, counted.T], [true, None]], format="csc")
-        return np.asarray(splu((system + sparse.diags_array(diagonal)).tocsc()).solve(sides))
-    table, count = np.diag(diagonal), len(slope)
+        return solve_sparse_kkt(hessian + sparse.diags_array(slope), counted, true, sides)
+    table, count = np.diag(_regularization(true)), len(slope)
+    table[np.diag_indices(count)] += slope
     if isinstance(hessians[0], np.ndarray):
         table[:count, :count] += hessians[0]
     table[:count, count:], table[count:, :count] = counted.toarray().T, true.toarray()
     with warnings.catch_warnings(action="ignore"):  # the conditions are checked afterwards
         factors = linalg.lu_factor(table.T, overwrite_a=True, check_finite=False)
     return np.asarray(linalg.lu_solve(factors, sides, trans=1, check_finite=False))
+
+
+def solve_sparse_kkt(
+    hessian: Sparse, counted: Sparse, true: Sparse, sides: Floats, refinements: int = 0
+) -> Floats:
+    """Δp and then Δm, with prices in typical bids. Refinements take out the regularization."""
+    from scipy.sparse.linalg import splu
+
+    system = sparse.block_array([[hessian, counted.T], [true, None]], format="csc")
+    factors = splu((system + sparse.diags_array(_regularization(true))).tocsc())
+    step = factors.solve(sides)
+    for _ in range(refinements):
+        step += factors.solve(sides - system @ step)
+    return np.asarray(step)
+
+
+def _regularization(rows: Sparse) -> Floats:
+    return np.repeat([_PRIMAL_REGULARIZATION, -_DUAL_REGULARIZATION], rows.shape[::-1])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Mask
 
 from ..linearized.linear_constraints import LinearConstraints
 from ..linearized.solution import IterationSolution
@@ -48,7 +48,10 @@ def price_tolerance(constraints: LinearConstraints, multipliers: Floats) -> floa
 def residuals(
     constraints: LinearConstraints, solved: IterationSolution, relaxed_at: float | None = None
 ) -> Residuals:
-    """`relaxed_at` is the least price of a limit that is violated, if that is not the penalty."""
+    """The most MW and $/MWh by which `solved` misses the conditions.
+
+    `relaxed_at` is the least price of a limit that is violated, if that is not the penalty.
+    """
     outputs, multipliers = solved.outputs.ravel(), constraints.multipliers(solved)
     tolerance, excess = price_tolerance(constraints, multipliers), constraints.excess(outputs)
     total, penalty = constraints.by_element(multipliers), constraints.penalty
@@ -64,10 +67,24 @@ def residuals(
     return Residuals(float(mismatch.max(initial=0)), float(errors.max(initial=0)), tolerance)
 
 
+def tight_rows(
+    constraints: LinearConstraints, outputs: Floats, multipliers: Floats
+) -> tuple[Mask, Floats]:
+    """Which rows may have a price at these outputs, and the MW of each element's violation."""
+    excess = constraints.excess(outputs)
+    violation = constraints.violations(excess)
+    violation[violation <= MW_TOLERANCE] = 0
+    is_at_limit = excess > violation[constraints.element] - MW_TOLERANCE
+    return is_at_limit | (multipliers != 0) | ~constraints.is_inequality, violation
+
+
 def price_ranges(
     constraints: LinearConstraints, outputs: Floats, in_pricing_run: bool
 ) -> tuple[Floats, Floats]:
-    """By resource. In a pricing run, a curtailed self-schedule may have up to the bid floor."""
+    """The least and the most price that fit each resource's output.
+
+    In a pricing run, a curtailed self-schedule may have up to the bid floor.
+    """
     problem = constraints.problem
     below, above = problem.offer_curves.price_range(outputs)
     if in_pricing_run and problem.pricing:

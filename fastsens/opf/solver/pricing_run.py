@@ -18,7 +18,7 @@ from ..linearized.linear_constraints import LinearConstraints
 from ..linearized.solution import IterationSolution
 from ..optimizer.lp_qp import Program
 from ..problem.pricing_run import PricingRun
-from .optimality import MW_TOLERANCE, price_ranges, price_tolerance
+from .optimality import price_ranges, price_tolerance, tight_rows
 
 # Of the tolerance. In the AC model, equal units' factors agree only to the power flow's precision.
 _LEEWAY = 0.05
@@ -28,20 +28,13 @@ _NOISE = 1e-12  # a shift factor below this is rounding
 def run_pricing(
     constraints: LinearConstraints, solved: IterationSolution, run: PricingRun
 ) -> IterationSolution:
-    """`solved` itself if nothing was relaxed. Raises ConvergenceError."""
+    """The same MW with the pricing run's prices, or `solved` itself if nothing was relaxed."""
     problem, outputs = constraints.problem, solved.outputs.ravel()
-    multipliers, excess = constraints.multipliers(solved), constraints.excess(outputs)
-    total, penalty, scale = (
-        constraints.by_element(multipliers),
-        constraints.penalty,
-        problem.typical_bid,
-    )
-    violation, curtailed = constraints.violations(excess), problem.curtailed(outputs)
-    violated = violation > MW_TOLERANCE
+    multipliers, scale = constraints.multipliers(solved), problem.typical_bid
+    is_tight, violation = tight_rows(constraints, outputs, multipliers)
+    rows, violated, curtailed = np.flatnonzero(is_tight), violation > 0, problem.curtailed(outputs)
     if not (violated.any() or curtailed.any()):
         return solved
-    is_tight = excess > (violation * violated)[constraints.element] - MW_TOLERANCE
-    rows = np.flatnonzero(is_tight | (multipliers != 0) | ~constraints.is_inequality)
     prices = constraints.prices(multipliers)
     below, above = price_ranges(constraints, outputs, in_pricing_run=True)
     leeway = _LEEWAY * price_tolerance(constraints, multipliers)
@@ -54,9 +47,8 @@ def run_pricing(
     program = Program(most_residual=1e-6)
     floor = np.where(constraints.is_inequality, -multipliers, -np.inf)[rows]
     columns = program.add_columns(len(rows), cost, floor / scale, np.inf)
-    soft = np.flatnonzero(
-        np.isfinite(penalty) & (np.bincount(constraints.element[rows], None, len(total)) > 0)
-    )
+    total, penalty = constraints.by_element(multipliers), constraints.penalty
+    soft = np.flatnonzero(np.isfinite(penalty) & (constraints.by_element(1.0 * is_tight) > 0))
     sums = selection(constraints.element[rows], len(total)).T.tocsr()[soft]
     lowest = np.where(violated, np.minimum(run.violation_price, total), 0)
     room = np.maximum(penalty - total, 0)
@@ -74,7 +66,6 @@ def run_pricing(
         change = constraints.prices(priced) - prices
         entering = ~held & ((change < least - leeway) | (change > most + leeway))
         if not entering.any():
-            priced[
-                constraints.is_inequality & (priced < leeway / 100) & (priced != multipliers)
-            ] = 0
+            is_rounding = (priced < leeway / 100) & (priced != multipliers)
+            priced[constraints.is_inequality & is_rounding] = 0
             return constraints.solution(outputs, priced)
