@@ -138,7 +138,9 @@ class Constraint:
 
     def __reduce__(self) -> tuple[type["Constraint"], tuple[object, ...]]:
         outage, units = self.outage, self.generator_outage
-        change = (self.contingency, self.lower) if self._contingency else (outage, self.lower, units)
+        change = (
+            (self.contingency, self.lower) if self._contingency else (outage, self.lower, units)
+        )
         return Constraint, (self.name, dict(self.terms), self.limit, *change)
 
     def __repr__(self) -> str:

@@ -13,15 +13,15 @@ from ..b_matrix.dc_system import DCSystem
 from ..case_formats.caveats import Affects
 from ..errors import ConvergenceError, InputError, listing, warn
 from ..network.grid import Grid
-from ..network.slack import SlackShares
-from .rescue import initial_guesses, rescued
-from .end_power import EndPower
-from .mean_state import MeanState
 from ..network.injections import Periods
+from ..network.slack import SlackShares
 from ..network.studied_load import slack_in_period, studied_load
+from .end_power import EndPower
 from .jacobian import Jacobian
+from .mean_state import MeanState
 from .newton import PowerFlow
 from .power_flow import ACSystem
+from .rescue import initial_guesses, rescued
 from .voltage_controls import could_regulate, run_rounds, within_reactive_limits
 
 ReactiveLimits: TypeAlias = bool | Literal["reversible"]
@@ -29,7 +29,7 @@ ReactiveLimits: TypeAlias = bool | Literal["reversible"]
 
 @dataclass(frozen=True, eq=False)
 class BaseCase:
-    """`user_injections` replace the case's MW. A dispatch says whose they are, as `given_devices`."""
+    """`user_injections` replace the case's MW. A dispatch knows its own `given_devices`."""
 
     jacobian: Jacobian
     slack: SlackShares
@@ -76,10 +76,14 @@ class BaseCase:
             outputs -= grid.extra("gen", "balancing") * grid.gen_on
         if flow.shares is None:
             units = grid.at_generator_buses(np.ones(len(grid.gen)))
-            at_reference = grid.by_bus(flow.reference, beyond[flow.reference]) / np.maximum(units, 1)
+            at_reference = grid.by_bus(flow.reference, beyond[flow.reference]) / np.maximum(
+                units, 1
+            )
             outputs += at_reference[grid.gen_bus] * grid.gen_on
         else:
-            outputs += self.slack.supplying_units(grid) * grid.by_island(beyond)[grid.island[grid.gen_bus]]
+            outputs += (
+                self.slack.supplying_units(grid) * grid.by_island(beyond)[grid.island[grid.gen_bus]]
+            )
         return devices
 
 

@@ -53,8 +53,8 @@ class ACModel:
     if the power flow does not converge, and SingularError if its Jacobian is singular.
 
     Buses and branches are chosen by one id, several, or a boolean mask; None means all. An `outage`
-    is branches or a `Contingency`, and moves flows and factors by the DC model's LODF. With `exact`, and in `screen` and `after`, the
-    power flow is solved again.
+    is branches or a `Contingency`, and moves flows and factors by the DC model's LODF. With
+    `exact`, and in `screen` and `after`, the power flow is solved again.
     """
 
     def __init__(
@@ -180,7 +180,9 @@ class ACModel:
         """
         grid = self._grid
         positions, lost = branch_positions(grid, branches), resolve_outage(grid, outage)
-        rows = OutageRows(self._base, selection(positions, grid.branch_count), lost, 0 * positions, exact)
+        rows = OutageRows(
+            self._base, selection(positions, grid.branch_count), lost, 0 * positions, exact
+        )
         injections, columns = injection_columns(grid, buses, None)
         values = self._factors(rows, injections, end, dtype, progress)
         return pd.DataFrame(values, row_labels(grid, positions), columns, copy=False)
@@ -288,11 +290,12 @@ class ACModel:
         """AC contingency analysis: the power flow after each contingency, against its limits.
 
         `contingencies` are "n-1" (each branch in service) or a list of Contingency objects and
-        branches. A violation is a flow past `threshold` × its limit at the more loaded end, or a voltage past its bus's limit.
-        The `monitored` branches, by default all, are held to their `rating` ("C", else the letter
-        before) in "mva" or "mw". `constraints` are always in MW. With `worst`, each limit keeps
-        only its worst contingency. Those with no solution are in the result's `unsolved`.
-        What `read_monitored` gives also brings its interfaces, and its limits on voltages.
+        branches. A violation is a flow past `threshold` × its limit at the more loaded end, or a
+        voltage past its bus's limit. The `monitored` branches, by default all, are held to their
+        `rating` ("C", else the letter before) in "mva" or "mw". `constraints` are always in MW.
+        With `worst`, each limit keeps only its worst contingency. Those with no solution are in the
+        result's `unsolved`. What `read_monitored` gives also brings its interfaces, and its limits
+        on voltages.
         """
         asked, how = Asked(contingencies, constraints, monitored, rating), self._schedule(progress)
         return run_ac_screen(self._base, asked, threshold, measure, worst, how)
@@ -306,7 +309,10 @@ class ACModel:
         """
         base, model = self._base, copy.copy(self)
         if not (listed := resolve_outage(self._grid, contingency)).are_empty:
-            effects, are_given = effects_of(base.grid, base.slack, listed), base.user_injections is not None
+            effects, are_given = (
+                effects_of(base.grid, base.slack, listed),
+                base.user_injections is not None,
+            )
             warn_of_assumptions(base.grid, base.slack, [[effects]], base.state.mean, are_given)
             after = base_case_after(base, effects)
             model._take(network_of(after.grid), after)  # noqa: SLF001

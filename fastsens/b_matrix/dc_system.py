@@ -36,9 +36,9 @@ from ..linalg.sparse import Sparse, from_rows, selection, with_values
 from ..memory import ASK_FOR_LESS
 from ..network.grid import Grid
 from ..network.slack import SlackShares
+from .states import FlowState
 from .susceptance import dc_reactances, has_phase_shifts
 from .zero_impedance import angle_basis, phase_shifts, susceptances
-from .states import FlowState
 
 
 class DCSystem:

@@ -56,7 +56,9 @@ def warn_of_changes(grid: Grid, batches: Iterable[Effects], are_given: bool = Fa
         depleting += [listed.called(grid, row) for row in _tripping_the_slack(effects)]
         if are_given:
             layout, entry = StateLayout.of(grid), effects.losses.entry
-            followed[entry[(layout.devices <= entry) & (entry < layout.constant)] - layout.devices] = 1
+            followed[
+                entry[(layout.devices <= entry) & (entry < layout.constant)] - layout.devices
+            ] = 1
     if lost:
         warn_of_outages(grid, np.concatenate(lost))
     if darkening:
@@ -163,13 +165,13 @@ def _overruns(effects: Effects, state: FlowState) -> Iterator[_Overrun]:
 def _greatest_pickups(
     effects: Effects, state: FlowState, shares: Floats
 ) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Units, a contingency for each, and the MW that it then supplies. Each unit's extremes come."""
+    """Units, a contingency for each, and the MW that it then supplies: its least and its most."""
     grid, (contingency, island, surplus, left) = effects.grid, effects.balances
     short, unit_island = -(surplus @ state.vector(grid)), grid.island[grid.gen_bus]
-    for row in np.flatnonzero(effects.is_depleted).tolist():
-        own = effects.slack_after(contingency[row]).supplying_units(grid)
-        units = np.flatnonzero(own * (unit_island == island[row]))
-        yield units, np.full(len(units), contingency[row]), own[units] * short[row]
+    for depleted in np.flatnonzero(effects.is_depleted):
+        own = effects.slack_after(contingency[depleted]).supplying_units(grid)
+        units = np.flatnonzero(own * (unit_island == island[depleted]))
+        yield units, np.full(len(units), contingency[depleted]), own[units] * short[depleted]
     rows = np.flatnonzero(~effects.is_depleted)
     starts = group_starts(island[rows], len(grid.island_size))
     for direction in (1, -1):
@@ -181,5 +183,9 @@ def _greatest_pickups(
             units, row = units[is_left], ranked[place]
             runs = effects.is_live(contingency[row], grid.gen_bus[units])
             runs &= values_at(effects.stopped, contingency[row], units) == 0
-            yield units[runs], contingency[row[runs]], (shares[units] * short[row] / left[row])[runs]
+            yield (
+                units[runs],
+                contingency[row[runs]],
+                (shares[units] * short[row] / left[row])[runs],
+            )
             units, place = units[~runs], place[~runs] + 1

@@ -97,10 +97,9 @@ def _topologies(
     for closed, members in _sharing(grid, listed, sorted(closing)):
         numbers, branches = np.array(members), np.array(sorted(closed))
         some = listed[numbers]
-        opened = some.branches.tolil()
-        for row, own in some.others.items():
-            opened[row, np.setdiff1d(branches, own.closed)] = 1
-        opened = entries(*opened.nonzero(), 1, opened.shape)
+        others = [np.setdiff1d(branches, some.others[row].closed) for row in range(some.count)]
+        row = np.repeat(np.arange(some.count), list(map(len, others)))
+        opened = some.branches.maximum(entries(row, np.concatenate(others), 1, some.branches.shape))
         yield grid.with_closed(branches), replace(some, branches=opened), numbers
 
 

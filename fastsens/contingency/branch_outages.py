@@ -22,7 +22,7 @@ from fastsens_kernels.arrays import Mask
 from ..b_matrix.dc_system import DCSystem
 from ..b_matrix.zero_impedance import opening_shifts
 from ..errors import SingularError, listing
-from ..linalg.sparse import Sparse, entries, group_starts, row_of_entries, selection
+from ..linalg.sparse import Sparse, entries, group_starts, selection
 from ..network.ids import row_labels
 from .islanding import Islanding
 

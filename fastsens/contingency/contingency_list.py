@@ -13,7 +13,15 @@ from scipy import sparse
 
 from fastsens_kernels.arrays import Ints
 
-from ..constraints import OTHER_EVENTS, Contingency, Outage, as_tuple, id_text, outage_name, shares_of
+from ..constraints import (
+    OTHER_EVENTS,
+    Contingency,
+    Outage,
+    as_tuple,
+    id_text,
+    outage_name,
+    shares_of,
+)
 from ..errors import InputError, raise_faults
 from ..linalg.sparse import Sparse, columns_of, selection
 from ..network.grid import Grid

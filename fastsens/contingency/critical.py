@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.arrays import Ints, Mask
 from fastsens_kernels.threads import Schedule
 
 from ..b_matrix.dc_system import DCSystem
@@ -45,8 +45,8 @@ def past_after_contingencies(
 ) -> Violations:
     """Each contingency and rated branch whose flow leaves its `bounds`, once. A row is a branch.
 
-    One that the contingency de-energizes is left out. With `worst_only`, each branch keeps its least
-    and its greatest flow.
+    One that the contingency de-energizes is left out. With `worst_only`, each branch keeps its
+    least and its greatest flow.
     """
     rated, singular = np.flatnonzero(np.isfinite(study.emergency)), list[object]()
     terms = selection(rated, len(study.emergency))
@@ -73,8 +73,10 @@ def past_after_contingencies(
     return found
 
 
-def critical_list(study: Study, branches: Mask, found: Violations, worst_only: bool) -> list[Constraint]:
-    """The user's constraints, these `branches` in the base case, and what is `found` after outages."""
+def critical_list(
+    study: Study, branches: Mask, found: Violations, worst_only: bool
+) -> list[Constraint]:
+    """The user's constraints, these base-case `branches`, and what is `found` after outages."""
     grid, limits = study.grid, FlowLimits(-study.emergency, study.emergency)
     in_base_case = [
         branch_constraint(grid.id_of("branch", k), float(study.normal[k]))

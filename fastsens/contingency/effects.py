@@ -89,7 +89,7 @@ class Effects:
     def _tripped(self) -> Sparse:
         grid, units = self.grid, self.contingencies.generators
         is_on = grid.gen_on[units.indices]
-        owners, devices = [row_of_entries(units)[is_on]], [units.indices[is_on]]
+        owners, devices = [row_of_entries(units)[is_on]], list[Ints]([units.indices[is_on]])
         for row, own in self.contingencies.others.items():
             devices.append(self._ends_of(own.dc_lines))
             owners.append(np.full(len(devices[-1]), row))
@@ -152,8 +152,20 @@ class Effects:
         # All devices but the units take the 0 at the end.
         shares = np.append(slack.unit_shares, 0).take(device, mode="clip")
         parts = [
-            (row_of_entries(self.cut), cut, layout.injections + cut, self.cut.data, slack.weights[cut]),
-            (row_of_entries(stopped), self.grid.device_bus[device], layout.devices + device, ones, shares),
+            (
+                row_of_entries(self.cut),
+                cut,
+                layout.injections + cut,
+                self.cut.data,
+                slack.weights[cut],
+            ),
+            (
+                row_of_entries(stopped),
+                self.grid.device_bus[device],
+                layout.devices + device,
+                ones,
+                shares,
+            ),
         ]
         for row, own in self.contingencies.others.items():
             entry = np.where(own.device == FIXED, layout.constant, layout.devices + own.device)
@@ -201,7 +213,7 @@ class Effects:
         scaled = (lost != 0) & ~self.is_depleted[row]
         rows, buses = [np.searchsorted(changed, row[scaled])], [self.losses.bus[scaled]]
         weights = [-lost[scaled] / left[row[scaled]]]
-        known: dict[tuple[int, bytes, bytes], tuple[Ints, Floats]] = {}
+        known: dict[object, tuple[Ints, Floats]] = {}
         for place in np.flatnonzero(self.is_depleted[changed]).tolist():
             index, own_island = contingency[changed[place]], island[changed[place]]
             # Many contingencies may cut off the same buses, and so share their new slack.
@@ -212,8 +224,10 @@ class Effects:
             buses.append(known[key][0])
             weights.append(known[key][1])
             rows.append(np.full(len(buses[-1]), place))
-        parts = map(np.concatenate, (rows, buses, weights))
-        matrix = entries(*parts, shape=(len(changed), self.grid.bus_count))
+        shape = len(changed), self.grid.bus_count
+        matrix = entries(
+            np.concatenate(rows), np.concatenate(buses), np.concatenate(weights), shape
+        )
         return Pickups(changed, contingency[changed], island[changed], matrix)
 
     @property

@@ -11,13 +11,21 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.graphs.bridges import parted_sides
 
 from ..b_matrix.period_flows import FEWER_PERIODS
-from ..linalg.sparse import Sparse, columns_of, entries, group_starts, row_of_entries, selection, values_at
+from ..b_matrix.susceptance import dc_reactances
+from ..b_matrix.zero_impedance import susceptances
+from ..linalg.sparse import (
+    Sparse,
+    columns_of,
+    entries,
+    group_starts,
+    row_of_entries,
+    selection,
+    values_at,
+)
 from ..memory import require
 from ..network.grid import Grid
 from ..network.injections import Periods
 from .search.labels import ContingencyLabels
-from ..b_matrix.susceptance import dc_reactances
-from ..b_matrix.zero_impedance import susceptances
 
 _BYTES_PER_ROW = 100  # at the peak, while the table is built
 _COLUMN_TYPES = {

@@ -1,7 +1,7 @@
 """Pickup by a slack by load, whose weights change from one period to the next.
 
-Let σ be the state of 1 MW into an island, by that period's weights. What a contingency loses there
-is made up by λ σ, where λ leaves no surplus. So its flows are those for the state s + λ σ, under
+Let u be the state of 1 MW into an island, by that period's weights. What a contingency loses there
+is made up by λ u, where λ leaves no surplus. So its flows are those for the state s + λ u, under
 any slack. That is not linear in s, so each sum over the state gets one more entry of its own.
 """
 
@@ -32,7 +32,7 @@ class LoadPickup:
         self.mw = np.divide(-surplus, left, out=np.zeros(left.shape), where=left > CANCELLED)
 
     def largest_change(self, entries: Ints) -> Floats:
-        """By how much λ σ may change each of these entries of the state."""
+        """By how much λ u may change each of these entries of the state."""
         return np.asarray(abs(self.mw).max(initial=0) * abs(self._at_slack.entries(entries)).max(0))
 
     def added_to(self, weights: Sparse, contingency: Ints, used: Ints) -> tuple[Floats, Sparse]:

@@ -8,11 +8,9 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats
 
 from ..constraints import Constraint
-from ..errors import listing, warn
 from ..network.grid import Grid
-from ..network.names import Names
-from .flow_limits import FlowLimits
 from ..network.ids import locate_branch
+from .flow_limits import FlowLimits
 
 
 def loading_table(

@@ -14,7 +14,14 @@ from ..errors import InputError, raise_faults
 from ..linalg.sparse import Sparse, entries
 from ..network.grid import Grid
 from ..network.ids import locate_branch
-from .contingency_list import NO_OUTAGE, ContingencyList, Located, locate_change, locate_outage, repeated_names
+from .contingency_list import (
+    NO_OUTAGE,
+    ContingencyList,
+    Located,
+    locate_change,
+    locate_outage,
+    repeated_names,
+)
 
 Constraints: TypeAlias = Constraint | Iterable[Constraint]
 

@@ -15,10 +15,11 @@ each of its buses. A bus that is cut off has NaN.
 """
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import DTypeLike
 from scipy import sparse
 
@@ -36,21 +37,21 @@ from ..linalg.sparse import (
     row_of_entries,
     selection,
     values_at,
+    widened,
     with_values,
 )
 from ..memory import ASK_FOR_LESS, allocate, require
 from ..network.arguments import Columns
 from ..network.injections import Periods
 from ..network.shift_keys import ShiftKeys
+from .assumptions import warn_of_changes
 from .batches import batches_of
 from .contingency_list import ContingencyList
 from .effects import Effects
 from .factor_rows import ADVICE, FactorRows
 from .load_pickup import LoadPickup
-from .post_contingency import PostContingency
-from .assumptions import warn_of_changes
 from .monitored import Constraints, resolve_constraints
-import pandas as pd
+from .post_contingency import PostContingency
 
 _BYTES_PER_DENSE_WEIGHT = 48
 
@@ -62,7 +63,7 @@ class BatchRows:
         self, system: DCSystem, terms: Sparse, after: PostContingency | None, contingency_of: Ints
     ) -> None:
         self.system, self.after, self.contingency_of = system, after, contingency_of
-        self.effects = after and after.effects
+        self.effects = after.effects if after else None
         #: Rows × branches: c, without what is de-energized; and c', over the intact grid's flows.
         self.energized = self.terms = terms
         if after is None:
@@ -93,17 +94,20 @@ class BatchRows:
             row, pickup, flow = self._moved_by(pickups.contingency, pickups.weights @ system.angles)
             ground = system.ground[pickups.island[pickup]]
             readouts = readouts - entries(row, ground, flow, readouts.shape)
-        return FactorRows(system.inverse, readouts, system.angles, self.effects, self.contingency_of)
+        return FactorRows(
+            system.inverse, readouts, system.angles, self.effects, self.contingency_of
+        )
 
     @cached_property
     def weights(self) -> Sparse:
         """Rows × the state: each flow is c' f, plus what its contingency's `moves` add to that."""
         terms, size = self.terms, StateLayout.of(self.system.grid).size
-        parts = terms.data.copy(), terms.indices.copy(), terms.indptr.copy()
-        weights = sparse.csr_array(parts, (terms.shape[0], size))
+        weights = widened(terms, size)
         if self.after is None or not len((moves := self.after.moves).owner):
             return weights
-        moved = entries(*self._moved_by(moves.owner, moves.sides), (terms.shape[0], len(moves.owner)))
+        moved = entries(
+            *self._moved_by(moves.owner, moves.sides), (terms.shape[0], len(moves.owner))
+        )
         return weights + moved @ moves.amounts
 
     def weights_on(self, base: DCSystem) -> Sparse:
@@ -114,14 +118,16 @@ class BatchRows:
         grid, layout = system.grid, StateLayout.of(base.grid)
         size = _BYTES_PER_DENSE_WEIGHT * count * grid.bus_count
         require(size, f"{count:,} limits after contingencies that close a branch", ASK_FOR_LESS)
-        by_bus, constant = weights[:, layout.imbalances :].toarray()[:, grid.island], np.zeros(count)
+        by_bus, constant = (
+            weights[:, layout.imbalances :].toarray()[:, grid.island],
+            np.zeros(count),
+        )
         for own, sign in ((system, 1), (base, -1)):
             terms = sign * self.terms
             by_bus += own.inverse.between(terms @ own.flows, own.angles, own.without_progress)
             constant += terms @ own.solve_flows(np.zeros(grid.bus_count), own.shifts)
         row, bus = np.indices(by_bus.shape).reshape(2, -1)
-        kept = weights[:, : layout.imbalances]
-        kept.resize((count, layout.size))
+        kept = widened(weights[:, : layout.imbalances], layout.size)
         kept = kept + entries(row, layout.injections + bus, by_bus.ravel(), kept.shape)
         return kept + selection(np.full(count, layout.constant), layout.size, constant)
 
@@ -144,7 +150,9 @@ class OTDFRows:
         self.system, self.count = system, terms.shape[0]
         own = np.zeros(self.count, int) if contingency_of is None else contingency_of
         #: Each batch's rows: their positions, and the rows themselves.
-        self.parts = [(np.arange(self.count), BatchRows(system, terms, None, own))]
+        self.parts: list[tuple[Ints, BatchRows]] = [
+            (np.arange(self.count), BatchRows(system, terms, None, own))
+        ]
         if contingencies is None or contingencies.are_empty or not self.count:
             return
         self.parts = []
@@ -226,7 +234,9 @@ def factor_table(
             return part.table(columns, how, dtype)
         if values is None:
             given = columns.columns if isinstance(columns, ShiftKeys) else columns
-            values = allocate(count, (part.sides if given is None else given).shape[0], dtype, ADVICE)
+            values = allocate(
+                count, (part.sides if given is None else given).shape[0], dtype, ADVICE
+            )
         values[rows] = part.table(columns, part_of(how, done, len(rows), count), dtype)
         done += len(rows)
     assert values is not None

@@ -1,6 +1,7 @@
 """Lost buses and DC lines, closings and changed injections, by position."""
 
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..errors import InputError
 from ..network.amounts import amounts_by_bus
 from ..network.grid import Grid
 from ..network.ids import bus_positions, outage_positions, row_positions
+from ..type_aliases import BusId
 
 #: In place of a device: the MW that are added follow nothing.
 FIXED = -1
@@ -70,7 +72,7 @@ def _added(grid: Grid, given: Contingency) -> tuple[Ints, Ints, Floats, Floats]:
         if share.table == "gen":
             devices.append(row_positions(grid, [share.followed], "generator")[0])
             continue
-        (load,) = bus_positions(grid, [share.followed])
+        (load,) = bus_positions(grid, [cast("BusId", share.followed)])
         devices.append(grid.first_load + load)
         if share.mvar is not None:
             mvar[bus] += share.share * (grid.bus["reactive_load"][load] - share.mvar)

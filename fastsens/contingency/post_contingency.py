@@ -1,8 +1,8 @@
 """Contingencies as sums of *causes*, whose effects on the DC flows are the same in every period.
 
-A cause is MW that are lost or added at a bus, a new slack, the phase shifters that are cut off, or a
-branch that is opened. Only its amount changes with the period, and that is linear in the state (see
-`states`). So, in the notation of `dc_system`, a contingency changes the flows by
+A cause is MW that are lost or added at a bus, a new slack, the phase shifters that are cut off, or
+a branch that is opened. Only its amount changes with the period, and that is linear in the state
+(see `states`). So, in the notation of `dc_system`, a contingency changes the flows by
 
     Σ (amounts[u] · state) (F M⁻¹ sides[u] − b∘shifts[u])        over its causes u
 
@@ -89,7 +89,10 @@ class PostContingency:
     @cached_property
     def causes(self) -> Causes:
         """By contingency. Each has at least one, unless it leaves B singular: then it has none."""
-        earlier, singular = Causes.joined(self.moves, self._cancelled_shifts()), self.outages.singular
+        earlier, singular = (
+            Causes.joined(self.moves, self._cancelled_shifts()),
+            self.outages.singular,
+        )
         causes = Causes.joined(earlier, self._openings(earlier))
         return causes.take(np.flatnonzero(~singular[causes.owner])) if singular.any() else causes
 
@@ -98,10 +101,16 @@ class PostContingency:
 
         A contingency that changes nothing gets an empty cause: it still leaves the old overloads.
         """
-        system, cut, layout = self.system, self.effects.cut_branches, StateLayout.of(self.system.grid)
+        system, cut, layout = (
+            self.system,
+            self.effects.cut_branches,
+            StateLayout.of(self.system.grid),
+        )
         shifts = with_values(cut, -system.shifts[cut.indices])
         shifts.eliminate_zeros()
-        is_idle = np.bincount(np.append(self.moves.owner, self.outages.owner), None, self.count) == 0
+        is_idle = (
+            np.bincount(np.append(self.moves.owner, self.outages.owner), None, self.count) == 0
+        )
         owner = np.flatnonzero(is_idle | (np.diff(shifts.indptr) > 0))
         shifts, constant = shifts[owner], np.full(len(owner), layout.constant)
         return Causes(owner, shifts @ system.drives, shifts, selection(constant, layout.size))

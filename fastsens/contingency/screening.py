@@ -7,8 +7,6 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Ints
 
-from ..network.grid import Grid
-from ..network.named_tables import LISTED_CONTINGENCIES
 from ..network.names import Names
 from .study import Study
 
@@ -25,7 +23,8 @@ class Screening:
     it is past the threshold in the base case too, on the same side.
 
     `islanding` has a row for each contingency that splits an island, or leaves one with no source:
-    `contingency`, and what it cuts off: the number of `buses`, their `load` and `generation`, and their `bus_ids`.
+    `contingency`, and what it cuts off: the number of `buses`, their `load` and `generation`, and
+    their `bus_ids`.
 
     `voltages`, from an AC screen, has a row for each `contingency` and `bus` whose `magnitude` is
     past its `limit`, in per unit, and says whether that same limit was `violated_before`.

@@ -117,7 +117,12 @@ class Study:
         # A screen checks nothing in the base case, so its flowgates may be all that it is after.
         if not listed.count and (own.are_empty if is_screen else isinstance(self._given, tuple)):
             warn("there is no contingency in the list, so no outage is studied")
-        changes = [some for pair in self.by_grid.values() for some in pair if not some.contingencies.are_empty]
+        changes = [
+            some
+            for pair in self.by_grid.values()
+            for some in pair
+            if not some.contingencies.are_empty
+        ]
         warn_of_assumptions(grid, slack, changes, state, are_given)
         ratings = self.emergency if listed.count or is_screen else self.normal
         _warn_of_no_limits(grid, self.constraints.constraints, ratings)

@@ -55,7 +55,7 @@ class Violations(NamedTuple):
         return Violations._make(column[chosen] for column in self)
 
     def numbered(self, numbers: Ints) -> "Violations":
-        """Those of a batch, under the rising `numbers` that its contingencies have in their list."""
+        """Those of a batch, under the rising `numbers` that its contingencies have."""
         if not len(numbers) or numbers[-1] == len(numbers) - 1:
             return self
         return self._replace(contingency=numbers.astype(np.int32)[self.contingency])
@@ -146,7 +146,9 @@ def violation_table(
         numbers = (numbers - period * contingencies.stride).astype(
             np.int64 if contingencies.in_pairs else np.int32
         )
-    overloaded_before = limits.is_on_side(violations.row, violations.flow, sides[period, violations.row])
+    overloaded_before = limits.is_on_side(
+        violations.row, violations.flow, sides[period, violations.row]
+    )
     loading, limit = limits.loading(violations.row, violations.flow)
     columns = {
         "contingency": _relabelled(*contingencies.coded(numbers)),

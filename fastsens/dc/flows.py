@@ -5,15 +5,15 @@ import numpy as np
 from fastsens_kernels.arrays import Floats
 from fastsens_kernels.threads import Schedule
 
+from ..b_matrix.dc_system import DCSystem
 from ..b_matrix.period_flows import FEWER_PERIODS, FlowTable, flow_tables, period_flows
+from ..b_matrix.states import StateLayout
 from ..contingency.effects import Effects
 from ..contingency.load_pickup import LoadPickup, sums_in
 from ..contingency.post_contingency import PostContingency
 from ..linalg.sparse import entries, selection
 from ..memory import allocate
 from ..network.injections import Periods
-from ..b_matrix.dc_system import DCSystem
-from ..b_matrix.states import StateLayout
 
 _CELLS_IN_CACHE = 2**18  # a rank-k update goes in pieces that stay in the cache
 
@@ -21,7 +21,7 @@ _CELLS_IN_CACHE = 2**18  # a rank-k update goes in pieces that stay in the cache
 def base_flows(
     system: DCSystem, periods: Periods, schedule: Schedule, effects: Effects | None = None
 ) -> Floats:
-    """Periods × branches, in MW, with the injections that the one contingency in `effects` leaves."""
+    """Periods × branches, in MW, with the injections that the contingency in `effects` leaves."""
     effects = effects if effects and len(effects.losses.owner) else None
     if effects is None and (system.slack.kind != "load" or len(periods.values) == 1):
         return period_flows(system, periods, schedule)

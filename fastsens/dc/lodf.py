@@ -17,15 +17,15 @@ from fastsens_kernels.arrays import Floats, Ints
 from fastsens_kernels.threads import Schedule
 
 from ..b_matrix.dc_system import DCSystem
-from ..contingency.branch_outages import BranchOutages
-from ..contingency.assumptions import warn_of_outages
-from ..contingency.islanding import Islanding
 from ..constraints import Outage
-from .changed import system_after
+from ..contingency.assumptions import warn_of_outages
+from ..contingency.branch_outages import BranchOutages
+from ..contingency.islanding import Islanding
 from ..errors import listing, warn
 from ..linalg.sparse import Sparse, selection
 from ..network.ids import branch_positions, row_labels
 from ..type_aliases import Branches
+from .changed import system_after
 from .factor_table import FactorTable
 
 
@@ -62,7 +62,11 @@ class LODFTable(FactorTable):
 
 
 def lodf_table(
-    system: DCSystem, monitored: Branches | None, outages: Branches | None, outage: Outage, dtype: DTypeLike
+    system: DCSystem,
+    monitored: Branches | None,
+    outages: Branches | None,
+    outage: Outage,
+    dtype: DTypeLike,
 ) -> LODFTable:
     """The table of `DCModel.lodf`, not yet solved."""
     system = system_after(system, outage, has_flows=False)

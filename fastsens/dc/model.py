@@ -19,6 +19,7 @@ from ..contingency import critical
 from ..contingency.assumptions import warn_of_assumptions
 from ..contingency.batches import batches_of
 from ..contingency.contingency_list import Contingencies, resolve_outage
+from ..contingency.effects import Effects
 from ..contingency.flow_limits import FlowLimits
 from ..contingency.loadings import loading_table
 from ..contingency.monitored import Constraints, resolve_constraints
@@ -39,7 +40,6 @@ from ..network.arguments import (
 )
 from ..network.ids import branch_positions, bus_labels, row_labels, row_positions
 from ..network.injections import Periods, resolve_periods
-from ..contingency.effects import Effects
 from ..network.network import Case, Network, grid_of, network_of, read_case
 from ..network.slack import slack_shares
 from ..type_aliases import (
@@ -54,8 +54,8 @@ from ..type_aliases import (
     Slack,
     Transfers,
 )
-from .dc_lines import dc_line_factors
 from .changed import system_after
+from .dc_lines import dc_line_factors
 from .flows import base_flows, flows_after
 from .linear_operator import ptdf_operator
 from .lodf import lodf_table
@@ -75,13 +75,14 @@ class DCModel:
 
     `net` is a Network, or whatever `read_case` takes. `slack` takes up each island's imbalance:
     None (the reference bus), a bus, weights by bus, "load", "generation", "participation",
-    "capacity" or "headroom". `threads` limits the cores that a call uses. Raises SingularError if reactances cancel so that B
-    is singular.
+    "capacity" or "headroom". `threads` limits the cores that a call uses. Raises SingularError if
+    reactances cancel so that B is singular.
 
     Power is in MW, and a flow is positive from the from-bus to the to-bus. Buses and branches
     are chosen by one id, several, or a boolean mask; None means all. In a list, a branch may be
-    `(from, to)` or `(from, to, circuit)`. An `outage` is branches or a `Contingency`. An unknown id raises InputError, and a table too large
-    for memory TooLargeError. Long calls report to `progress(done, total)`.
+    `(from, to)` or `(from, to, circuit)`. An `outage` is branches or a `Contingency`. An unknown id
+    raises InputError, and a table too large for memory TooLargeError. Long calls report to
+    `progress(done, total)`.
     """
 
     def __init__(self, net: Case, slack: Slack = None, *, threads: int | None = None) -> None:
@@ -297,7 +298,9 @@ class DCModel:
         system, how = in_period(self._system, periods), self._schedule(progress)
         changes = [] if lost.are_empty else list(batches_of(system, lost))
         self._warn(system, [after.effects for after in changes], periods)
-        flows = flows_after(changes[0], periods, how) if changes else base_flows(system, periods, how)
+        flows = (
+            flows_after(changes[0], periods, how) if changes else base_flows(system, periods, how)
+        )
         labels = row_labels(grid)
         if isinstance(injections, pd.DataFrame):
             return pd.DataFrame(flows, periods.labels.copy(), labels, copy=False)
@@ -322,7 +325,10 @@ class DCModel:
         Series. A DataFrame of periods × buses gives a DataFrame of periods × constraints.
         """
         periods = resolve_periods(self._grid, injections)
-        system, given = in_period(self._system, periods), resolve_constraints(self._grid, constraints)
+        system, given = (
+            in_period(self._system, periods),
+            resolve_constraints(self._grid, constraints),
+        )
         rows = OTDFRows(system, given.terms, given.contingencies, given.contingency_of)
         self._warn(system, rows.effects, periods)
         flows = rows.flows_in_periods(periods)
@@ -396,11 +402,11 @@ class DCModel:
         """DC contingency analysis: each flow past `threshold` × its limit after a contingency.
 
         `contingencies` are "n-1" (each branch in service), "n-2" (each pair, for what neither
-        causes alone), or a list of Contingency objects and branches. The `constraints` are checked, and the rated branches
-        that are `monitored`: ids, what `read_monitored` gives, or None for all.
-        A branch's limit is its `rating`, "C" by default; where that is 0, the letter
-        before counts. `injections` are net MW by bus, or a DataFrame of periods × buses. With
-        `worst`, each limit keeps only the contingency that loads it the most, in each period.
+        causes alone), or a list of Contingency objects and branches. The `constraints` are checked,
+        and the rated branches that are `monitored`: ids, what `read_monitored` gives, or None for
+        all. A branch's limit is its `rating`, "C" by default; where that is 0, the letter before
+        counts. `injections` are net MW by bus, or a DataFrame of periods × buses. With `worst`,
+        each limit keeps only the contingency that loads it the most, in each period.
         """
         asked, how = Asked(contingencies, constraints, monitored, rating), self._schedule(progress)
         return run_screen(self._system, asked, threshold, injections, worst, how)
@@ -412,9 +418,8 @@ class DCModel:
         has picked up the imbalance, and keeps the weights that are left. N-1-1 is
         `dc.after(first).screen()`. Raises SingularError if B is then singular.
         """
-        model = copy.copy(self)
-        system = model._system = system_after(self._system, contingency)
-        model._grid, model._network = system.grid, network_of(system.grid)
+        model, system = copy.copy(self), system_after(self._system, contingency)
+        vars(model).update(_system=system, _grid=system.grid, _network=network_of(system.grid))
         return model
 
     def transfer_limits(
@@ -442,7 +447,9 @@ class DCModel:
         does not count. If nothing limits the transfer, there is one infinite row and a warning.
         """
         keys = transfer_keys(self._grid, source, sink)
-        study = TransferStudy(self._system, Asked(contingencies, constraints, monitored, rating), cutoff)
+        study = TransferStudy(
+            self._system, Asked(contingencies, constraints, monitored, rating), cutoff
+        )
         return transfer_table(study, keys, self._schedule(progress))
 
     def headroom(
@@ -463,7 +470,9 @@ class DCModel:
         A contingency that cuts the bus off does not count for it. The `transfer` is infinite if
         nothing limits it, and NaN for a bus that is isolated or cannot reach the sink.
         """
-        study = TransferStudy(self._system, Asked(contingencies, constraints, monitored, rating), cutoff)
+        study = TransferStudy(
+            self._system, Asked(contingencies, constraints, monitored, rating), cutoff
+        )
         return headroom_table(study, buses, sink, self._schedule(progress))
 
     def _warn(self, system: DCSystem, effects: list[Effects], periods: Periods) -> None:

@@ -21,17 +21,16 @@ from fastsens_kernels.arrays import Floats, Ints
 from fastsens_kernels.threads import Schedule
 
 from ..b_matrix.dc_system import DCSystem
+from ..constraints import Outage
 from ..contingency.contingency_list import resolve_outage
 from ..contingency.monitored import Constraints
 from ..contingency.otdf import OTDFRows, constraint_rows, rows_after
-from ..contingency.post_contingency import PostContingency
 from ..linalg.sparse import Sparse, selection
 from ..network.arguments import Columns, injection_columns
 from ..network.ids import branch_positions, row_labels
 from ..network.shift_keys import ShiftKeys
 from ..type_aliases import Branches, BusesOrGroups, Transfers
 from .factor_table import FactorTable
-from ..constraints import Outage
 
 
 class PTDFTable(FactorTable):
@@ -61,7 +60,9 @@ class PTDFTable(FactorTable):
                 listed = effects.contingencies
                 parts += [listed.branches, listed.generators, effects.cut]
                 parts += [listed.closed] * bool(listed.others)
-                parts += [effects.pickups.weights] * bool(listed.generators.nnz and effects.is_depleted.any())
+                parts += [effects.pickups.weights] * bool(
+                    listed.generators.nnz and effects.is_depleted.any()
+                )
         # The label of a bus fixes its column, but that of a group does not.
         return parts + (list(self._injections) if isinstance(self._injections, ShiftKeys) else [])
 
@@ -78,7 +79,10 @@ def ptdf_table(
     grid = system.grid
     positions = branch_positions(grid, branches)
     intact = isinstance(outage, tuple) and not outage  # spares a fifth of the time of one row
-    terms, columns = selection(positions, grid.branch_count), injection_columns(grid, buses, transfers)
+    terms, columns = (
+        selection(positions, grid.branch_count),
+        injection_columns(grid, buses, transfers),
+    )
     if intact:
         rows = OTDFRows(system, terms)
     else:

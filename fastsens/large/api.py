@@ -13,12 +13,12 @@ from fastsens_kernels.threads import Schedule
 
 from ..ac.model import ACModel, base_case_of
 from ..ac.outages.screen import run_ac_screen
+from ..constraints import Outage
 from ..contingency.contingency_list import Contingencies
 from ..contingency.monitored import Constraints
 from ..contingency.screen import run_screen
 from ..contingency.screening import Screening
 from ..contingency.study import Asked, MonitoredElements
-from ..constraints import Outage
 from ..dc.factor_table import FactorTable
 from ..dc.lodf import lodf_table
 from ..dc.model import DCModel, system_of

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors, Rows
+from fastsens_kernels.arrays import Floats, Ints, Phasors, Rows
 
 Sparse: TypeAlias = sparse.csr_array
 
@@ -56,7 +56,13 @@ def group_starts(groups: Ints, count: int) -> Ints:
     return np.append(0, np.cumsum(np.bincount(groups, minlength=count)))
 
 
-def scaled_rows(scale: Floats | Phasors | Mask, matrix: Sparse) -> Sparse:
+def widened(matrix: Sparse, columns: int) -> Sparse:
+    """With empty columns added on the right."""
+    parts = matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy()
+    return sparse.csr_array(parts, (matrix.shape[0], columns))
+
+
+def scaled_rows(scale: ArrayLike, matrix: Sparse) -> Sparse:
     return with_values(matrix, matrix.data * np.repeat(scale, np.diff(matrix.indptr)))
 
 

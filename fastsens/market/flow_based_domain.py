@@ -116,7 +116,9 @@ def _spread(by_zone: Floats) -> Floats:
     return np.asarray(np.fmax.reduce(by_zone) - np.fmin.reduce(by_zone))
 
 
-def _after_contingencies(study: TransferStudy, batch: Batch, keys: ShiftKeys) -> Iterator[_Elements]:
+def _after_contingencies(
+    study: TransferStudy, batch: Batch, keys: ShiftKeys
+) -> Iterator[_Elements]:
     system, terms, count = batch.after.system, study.rows.terms, batch.after.count
     each = range(keys.weights.shape[0])
     shifts = [Shift.of(batch.after, keys.only(zone)) for zone in each]
@@ -131,14 +133,22 @@ def _after_contingencies(study: TransferStudy, batch: Batch, keys: ShiftKeys) ->
         row, contingency = np.divmod(kept, count)
         chosen = factors.reshape(len(shifts), -1).take(kept, axis=1).T
         yield _Elements(
-            rows[row], batch.after.numbers[contingency], mw.ravel()[kept], study.limits[rows[row]], chosen
+            rows[row],
+            batch.after.numbers[contingency],
+            mw.ravel()[kept],
+            study.limits[rows[row]],
+            chosen,
         )
         if batch.how.progress:
             batch.how.progress(count * done // len(pieces), count)
 
 
 def _domain(
-    study: TransferStudy, parts: list[_Elements], positions: pd.Series, margin: float, least_ram: float
+    study: TransferStudy,
+    parts: list[_Elements],
+    positions: pd.Series,
+    margin: float,
+    least_ram: float,
 ) -> FlowBased:
     """Each element has a row for each side on which it has a limit. It frees the `parts`."""
     total = sum(int(np.isfinite(part.limits).sum()) for part in parts)

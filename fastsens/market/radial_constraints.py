@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..constraints import Constraint, as_tuple
 from ..contingency.monitored import Constraints, resolve_constraints
-from ..contingency.otdf import constraint_rows
+from ..contingency.otdf import OTDFRows, constraint_rows
 from ..dc.model import DCModel, system_of
 from ..linalg.sparse import selection, with_values
 from ..network.ids import branch_positions, row_labels
@@ -33,21 +33,19 @@ def radiality(dc: DCModel, branches: Branches | Constraints) -> pd.DataFrame:
         constraints = cast(Constraints, branches)
         terms = resolve_constraints(grid, constraints).terms
         rows, labels = constraint_rows(system, constraints)
-        readouts = rows.readouts(system.sensitivity)
     else:
         positions = branch_positions(grid, cast(Branches, branches))
         terms, labels = selection(positions, grid.branch_count), row_labels(grid, positions)
-        readouts = terms @ system.flows
+        rows = OTDFRows(system, terms)
     along, against = (with_values(terms, np.maximum(sign * terms.data, 0)) for sign in (1, -1))
-    from_ends, to_ends = (
-        selection(end, grid.bus_count) @ system.angles for end in (grid.from_bus, grid.to_bus)
-    )
-    each, total_weight = np.arange(len(labels)), abs(terms).sum(axis=1)
-    from_side = along @ from_ends + against @ to_ends
-    to_side = along @ to_ends + against @ from_ends
-    at_from, at_to = (
-        system.inverse.at(readouts, side, each, each, system.without_progress) / total_weight
-        for side in (from_side, to_side)
-    )
+    from_ends, to_ends = (selection(end, grid.bus_count) for end in (grid.from_bus, grid.to_bus))
+    sides = along @ from_ends + against @ to_ends, along @ to_ends + against @ from_ends
+    at_from, at_to = at_sides = np.empty((2, len(labels)))
+    for positions, part in rows.parts:
+        own, each = part.system, np.arange(len(positions))
+        for factors, side in zip(at_sides, sides, strict=True):
+            pairs = part.factor_rows.readouts, side[positions] @ own.angles, each, each
+            factors[positions] = own.inverse.at(*pairs, own.without_progress)
+    at_sides /= abs(terms).sum(axis=1)
     share = pd.Series(at_from - at_to, labels)
     return pd.DataFrame({"r": share, "ds": at_from / share.where(abs(share) > 1e-12) + 0.0})

@@ -17,7 +17,9 @@ def with_added(grid: Grid, by_bus: Floats, by_unit: Floats | None = None) -> Gri
     rest = by_bus - grid.by_bus(grid.gen_bus, by_unit)
     rest[abs(rest) <= 8 * np.finfo(float).eps * abs(by_bus)] = 0
     columns = {("gen", "output"): grid.gen["output"] + by_unit}
-    return grid.changed(columns | {("bus", "load"): grid.bus["load"] - rest} if rest.any() else columns)
+    return grid.changed(
+        columns | {("bus", "load"): grid.bus["load"] - rest} if rest.any() else columns
+    )
 
 
 def with_pickup(grid: Grid, slack: SlackShares, by_island: Floats) -> Grid:

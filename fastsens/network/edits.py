@@ -60,7 +60,7 @@ def _rows(grid: Grid, key: str, change: pd.DataFrame) -> Ints:
         raise InputError(f"changes to the {element} table must be a DataFrame")
     ids = change.index
     labels = bus_labels(grid) if key == "bus" else row_labels(grid, None, _INDEX_NAMES[key])
-    rows = labels.get_indexer(ids)
+    rows: Ints = labels.get_indexer(ids)
     if key == "bus" and any(isinstance(bus, str) for bus in ids[rows < 0]):
         rows = bus_positions(grid, ids)
     titles = [name for name in LAYOUTS[key].names if (key, name) != ("bus", "bus")]

@@ -94,7 +94,7 @@ class Grid:
             else:
                 grid.tables[key][name] = values
         grid.bus, grid.gen, grid.branch, grid.dcline = grid.tables.values()
-        grid._find_what_is_in_service()  # noqa: SLF001
+        grid._find_what_is_in_service()
         return grid
 
     def with_closed(self, branches: Ints) -> "Grid":

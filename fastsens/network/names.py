@@ -33,7 +33,9 @@ class Names:
         listed = [given] if isinstance(given, Contingency) else given
         assert isinstance(listed, Iterable)
         named = {each.name: each for each in listed if isinstance(each, Contingency)}
-        branches = {each: Contingency(0, [each]) for each in listed if not isinstance(each, Contingency)}
+        branches = {
+            each: Contingency(0, [each]) for each in listed if not isinstance(each, Contingency)
+        }
         return Names(self.grid, named | branches)
 
     def positions(self, table: str, ids: Iterable[object]) -> Ints:
@@ -191,7 +193,9 @@ class Names:
             known = (own for name, own in (self._listed or {}).items() if str(name) == text)
             return self._event_texts(given) if (given := next(known, None)) else []
         members = self._members(text.split("+")) if kind == "outage" else None
-        branches, units = ([k for t, k in members or () if t == table] for table in ("branch", "gen"))
+        branches, units = (
+            [k for t, k in members or () if t == table] for table in ("branch", "gen")
+        )
         return self._lost_texts(np.array(branches, int), np.array(units, int))
 
     def _members(self, words: list[str]) -> list[tuple[str, int]] | None:
@@ -215,7 +219,10 @@ class Names:
             return -1, ""
         words = name.removeprefix("branch ").split(" | ")
         for count in range(len(words), 0, -1):
-            position, change = self._spelt("branch", " | ".join(words[:count])), " | ".join(words[count:])
+            position, change = (
+                self._spelt("branch", " | ".join(words[:count])),
+                " | ".join(words[count:]),
+            )
             if position >= 0 and (not change or change.startswith(("outage ", "contingency "))):
                 return position, change
         return -1, ""

@@ -7,13 +7,10 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats
-
 from ..case_formats.case_data import CaseData
 from ..case_formats.caveats import Affects, announce
 from ..case_formats.choose_reader import load
 from ..case_formats.columns import LAYOUTS, TEXT_COLUMNS
-from ..case_formats.matpower.reader import from_fields
 from ..errors import InputError, listing, warn
 from ..groups import Group
 from ..type_aliases import Branches, BusId, FilePath, Generators
@@ -21,7 +18,7 @@ from .arguments import require
 from .bus_split import split_case
 from .edits import BUS_COLUMNS, edited_case
 from .grid import Grid
-from .ids import branch_positions, bus_labels, bus_positions, locate_bus, row_labels, row_positions
+from .ids import branch_positions, bus_labels, locate_bus, row_labels, row_positions
 from .named_tables import LISTED_CONTINGENCIES, named
 from .names import Names
 from .shift_keys import check_key, keyed_group
@@ -204,7 +201,7 @@ class Network:
 def network_of(grid: Grid) -> Network:
     """A grid as users see it, for the other packages of fastsens."""
     network = object.__new__(Network)
-    network._grid = grid  # noqa: SLF001
+    network._grid = grid
     return network
 
 

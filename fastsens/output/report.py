@@ -73,7 +73,7 @@ class Report:
         loadings = self._dc.loadings(critical)
         ordered = [critical[k] for k in (-loadings["loading"].to_numpy()).argsort(kind="stable")]
         radial = {
-            c.name for c in critical[len(self._constraints) :] if is_radial(self._names, c.name)
+            c.name for c in critical[len(self._constraints) :] if is_radial(self._names.grid, c)
         }
         meshed = [constraint for constraint in ordered if constraint.name not in radial]
         return meshed, [c for c in ordered if c.name in radial], loadings

@@ -116,7 +116,11 @@ def _default_name(grid: Grid, record: Record) -> str:
     """A name for a row that has none, like that of a critical constraint."""
     branch, unit = branch_of(grid, record), record.cells.get("generator")
     lost = [grid.id_of("branch", k - 1) for k in outage_in(grid, record.cells.get("outage", ""))]
-    parts = [branch_name(grid.id_of("branch", branch[0] - 1), outage_name(lost, ()) if lost else "")] if branch else []
+    parts = (
+        [branch_name(grid.id_of("branch", branch[0] - 1), outage_name(lost, ()) if lost else "")]
+        if branch
+        else []
+    )
     if unit:
         position = position_in(grid, "generator", unit)
         parts.append(f"generator {id_text(grid.id_of('gen', position))}")

@@ -32,7 +32,10 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, rows: OTDFRows, end: Ints) -> "Estimate":
-        layout, energized = StateLayout.of(rows.system.grid), rows.stacked(lambda own: own.energized)
+        layout, energized = (
+            StateLayout.of(rows.system.grid),
+            rows.stacked(lambda own: own.energized),
+        )
         weights = rows.stacked(lambda own: own.weights_on(rows.system))
         on_mean, at_buses, at_devices, _, on_imbalances = (
             weights[:, first:stop] for first, stop in zip([0, *layout], layout, strict=False)
@@ -52,7 +55,9 @@ class Estimate(NamedTuple):
         on_ends = self.own + sparse.hstack([opened - losses, opened + losses], "csr")
         gradients = ends.gradients(on_ends)
         if self.at_buses.nnz:
-            drawn: Floats = 2 * jacobian.ac_system.shunt_conductance * abs(jacobian.solution.voltage)
+            drawn: Floats = (
+                2 * jacobian.ac_system.shunt_conductance * abs(jacobian.solution.voltage)
+            )
             gradients -= self.at_buses @ scaled_rows(drawn / grid.base_mva, jacobian.magnitudes)
         return on_ends, gradients
 

@@ -38,7 +38,7 @@ class OutageProblems:
         self.ac_system = ac_system = base.ac_system.with_branches_of(grid)
         injections, flow, losses = base.jacobian.injections, base.flow, effects.losses
         if ac_system is not base.ac_system:
-            # Islands that are joined have one slack, so their references go back to their schedules.
+            # Islands that are joined have one slack, so their references keep to their schedules.
             is_joined = grid.island_size[grid.island] != base.grid.island_size[base.grid.island]
             injections = np.where(is_joined, flow.power.real, injections)
             voltage = flow.voltage[ac_system.controls.lead]

@@ -15,7 +15,7 @@ from ...contingency.contingency_list import ContingencyList
 from ...contingency.effects import Effects
 from ...contingency.factor_rows import FactorRows
 from ...contingency.otdf import OTDFRows, factor_table
-from ...linalg.sparse import Sparse, columns_of
+from ...linalg.sparse import Sparse
 from ...network.arguments import Columns
 from ..base_case import BaseCase
 from ..end_power import EndPower, at_ends
@@ -55,7 +55,10 @@ class OutageRows:
         for effects in self._batches:
             problems = OutageProblems(base, effects)
             for index in np.flatnonzero(np.isin(effects.numbers, self._contingency_of)).tolist():
-                rows, ends = np.flatnonzero(self._contingency_of == effects.numbers[index]), base.ends
+                rows, ends = (
+                    np.flatnonzero(self._contingency_of == effects.numbers[index]),
+                    base.ends,
+                )
                 if effects.contingencies.name(base.grid, index):
                     ends = linearized(outage := problems[index], require_solution(base, outage))
                 yield rows, ends, effects, index
@@ -78,7 +81,9 @@ class OutageRows:
     def factors(self, columns: Columns, end: int, how: Schedule, dtype: DTypeLike) -> Floats:
         """Rows × `columns`, as in `FactorRows.table`."""
         if not self._is_intact:
-            warn_of_changes(self._base.grid, self._batches, self._are_given and not self._is_estimated)
+            warn_of_changes(
+                self._base.grid, self._batches, self._are_given and not self._is_estimated
+            )
         return factor_table(self._factor_rows(end), len(self._contingency_of), columns, how, dtype)
 
     def trips(self, units: Ints) -> Sparse:

@@ -53,7 +53,9 @@ def run_ac_screen(
     numbers = [gap.unsolved for gap in gaps]
     if labels.own:
         own = replace(task, batches=study.own_batches, are_own=True)
-        more, own_gaps = own.collected(spread, Schedule(how.threads), _BYTES_PER_VIOLATION, worst_only)
+        more, own_gaps = own.collected(
+            spread, Schedule(how.threads), _BYTES_PER_VIOLATION, worst_only
+        )
         found = Violations.joined([found, more.shifted(labels.first_own)])
         numbers += [labels.first_own + gap.unsolved for gap in own_gaps]
     warn_of_unsolved(unsolved := labels.of_unsolved(numbers))

@@ -13,17 +13,17 @@ from fastsens_kernels.newton import compensation, outages
 from fastsens_kernels.newton.lu import factor_blocks
 from fastsens_kernels.newton.steps import jacobian_blocks
 
+from ...b_matrix.dc_system import DCSystem
+from ...errors import ConvergenceError, SingularError
+from ...network.slack import SlackShares
 from ..base_case import BaseCase
-from ..rescue import initial_guesses, rescued
 from ..end_power import EndPower
 from ..jacobian import Jacobian
-from .problems import Outage, rounds_of
-from ...errors import ConvergenceError, SingularError
-from ...b_matrix.dc_system import DCSystem
-from ...network.slack import SlackShares
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
+from ..rescue import initial_guesses, rescued
 from ..voltage_controls import Rounds, run_rounds
+from .problems import Outage, rounds_of
 
 _FIXED, _PV = complex(np.nan, np.nan), complex(0, np.nan)  # as a schedule marks them
 
@@ -36,7 +36,9 @@ def by_full_newton(
     def guesses() -> Iterator[Phasors]:
         yield flow.voltage
         start = ac_system.start()
-        yield start * np.where(flow.regulated, abs(flow.voltage / start), 1)[ac_system.controls.lead]
+        yield (
+            start * np.where(flow.regulated, abs(flow.voltage / start), 1)[ac_system.controls.lead]
+        )
         with suppress(SingularError):
             if slack is not None:
                 system = DCSystem(ac_system.grid, slack, threads=1)
@@ -58,13 +60,17 @@ def one_by_one(
 
 def solve_outage(base: BaseCase, outage: Outage) -> PowerFlow | None:
     slack = None if outage.ac_system is base.ac_system else outage.effects.slack
-    return run_rounds(rounds_of(base, outage), partial(by_full_newton, outage.ac_system, slack=slack))
+    return run_rounds(
+        rounds_of(base, outage), partial(by_full_newton, outage.ac_system, slack=slack)
+    )
 
 
 def require_solution(base: BaseCase, outage: Outage) -> PowerFlow:
     if (solved := solve_outage(base, outage)) is None:
         name = outage.effects.contingencies.called(base.grid, outage.place)
-        raise ConvergenceError(f"{base.grid.source}, after {name}: the AC power flow does not converge")
+        raise ConvergenceError(
+            f"{base.grid.source}, after {name}: the AC power flow does not converge"
+        )
     return solved
 
 
@@ -151,7 +157,8 @@ class LaneSolver:
         base, lanes, compiled = self._base, self._lanes, self._base.ac_system.compiled
         grid, changed = base.grid, self._changed_buses(flow)
         if flow.reference is not base.flow.reference and (
-            (flow.reference != base.flow.reference).any() or np.isin(flow.reference, flow.dead).any()
+            (flow.reference != base.flow.reference).any()
+            or np.isin(flow.reference, flow.dead).any()
         ):
             return False
         if flow.shares is not None:  # a lane balances one island

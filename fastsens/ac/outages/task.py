@@ -33,7 +33,9 @@ from .solver import LaneSolver, factored, one_by_one
 _CONTINGENCIES_IN_A_RUN = 2**10
 _FEWEST_BUSES_FOR_THREADS = 1000  # below this, the time goes in Python
 
-_Solver: TypeAlias = Callable[[Iterator[tuple[int, Rounds]]], Iterator[tuple[int, PowerFlow | None]]]
+_Solver: TypeAlias = Callable[
+    [Iterator[tuple[int, Rounds]]], Iterator[tuple[int, PowerFlow | None]]
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +67,15 @@ class ACTask(Task):
             threads = 1
         lanes = [LaneSolver(base, self._factored) for _ in range(min(threads, -(-total // LANES)))]
         for effects in self.batches[some]:
-            problems, numbers, unsolved = OutageProblems(base, effects), some.start + effects.numbers, []
-            check, solvers = self.check(problems.ac_system), list[_Solver](own.solve for own in lanes)
+            problems, numbers, unsolved = (
+                OutageProblems(base, effects),
+                some.start + effects.numbers,
+                [],
+            )
+            check, solvers = (
+                self.check(problems.ac_system),
+                list[_Solver](own.solve for own in lanes),
+            )
             if problems.ac_system is not base.ac_system:  # the base case's factors do not serve
                 solvers = [partial(one_by_one, problems.ac_system, effects.slack)]
             for start in range(0, effects.count, _CONTINGENCIES_IN_A_RUN):

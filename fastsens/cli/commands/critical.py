@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 import pandas as pd
 
-from ...contingency.loadings import is_radial, warn_of_no_limits
+from ...constraints import Constraint
+from ...contingency.loadings import is_radial
 from ...dc.model import DCModel
 from ...output.short_tables import ShortTables, loading_cells
 from ...output.terminal import counted, progress_bar, say, show_table
@@ -65,7 +66,6 @@ def critical(
     inputs = CaseInputs(case, decimal)
     own, outages = inputs.constraints(constraints), inputs.contingencies(contingencies)
     periods = inputs.injections(injections)
-    warn_of_no_limits(own)
     dc = DCModel(inputs.net, inputs.slack(slack), threads=threads)
     with progress_bar("Screening") as progress:
         found = dc.critical(
@@ -87,17 +87,18 @@ def critical(
     if output:
         save_indexed(table, inputs, output)
     elif len(table):
-        _show(table, inputs.tables)
+        _show(table, found[len(own) :], inputs.tables)
 
 
-def _show(table: pd.DataFrame, tables: ShortTables) -> None:
+def _show(table: pd.DataFrame, found: list[Constraint], tables: ShortTables) -> None:
     names, shown = tables.names, tables.first(table, 25)
+    radial = {c.name for c in found if c.name in shown.index and is_radial(names.grid, c)}
     rows = [
         [
             names.constraint(name),
             *loading_cells(flow, limit, loading),
             *period,
-            "radial" * is_radial(names, name),
+            "radial" * (name in radial),
         ]
         for name, flow, limit, loading, *period in shown.itertuples()
     ]

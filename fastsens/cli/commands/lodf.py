@@ -51,7 +51,7 @@ def lodf(
     inputs = CaseInputs(case)
     dc = DCModel(inputs.net, threads=threads)
     branches = inputs.ids("branch", monitored), inputs.ids("branch", outages)
-    table = lodf_table(system_of(dc), *branches, "float32" if float32 else "float64")
+    table = lodf_table(system_of(dc), *branches, (), "float32" if float32 else "float64")
     if output and options.is_store(output):
         deliver_store(table, dc.network, output, scheduler)
         return

@@ -8,10 +8,7 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Ints
 
-from ...errors import warn
-from ...network.grid import Grid
 from ...network.ids import OutagePair
-from .rows import MonitoredRows
 
 
 @dataclass(frozen=True)
@@ -57,5 +54,3 @@ class ContingencyLabels:
 
     def of_unsolved(self, parts: list[Ints]) -> tuple[object, ...]:
         return tuple(self.of(np.unique(np.concatenate([np.empty(0, int), *parts]))).tolist())
-
-

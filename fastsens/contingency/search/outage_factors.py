@@ -5,8 +5,9 @@ MW are withdrawn at its far end, where the slack's remaining weights make up for
 cutting the far side off does to the rest. On the far side itself, L is NaN.
 
 An outage is *regular* if that holds whatever else goes out with it. It is not if it has several
-branches, leaves B singular, stops a DC line, cuts off nearly all of the slack or a branch of a user's
-constraint, or cuts off so much that with a second outage another part might be the one that stays.
+branches, leaves B singular, stops a DC line, cuts off nearly all of the slack or a branch of a
+user's constraint, or cuts off so much that with a second outage another part might be the one that
+stays.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.threads import Schedule
 
 from ...b_matrix.dc_system import DCSystem
-from ...linalg.sparse import Sparse, add_to, entries, row_of_entries, selection, values_at
+from ...linalg.sparse import Sparse, add_to, entries, selection, values_at
 from ..batches import Batches
 from ..post_contingency import PostContingency
 
@@ -24,7 +25,7 @@ _LEAST_SLACK_LEFT = 0.01
 
 
 class OutageFactors:
-    """L for the outages in `batches`, with a column for each branch. Its rows are the branches, then `sums`."""
+    """L for single outages, with a column for each branch. The rows are the branches, then `sums`."""
 
     def __init__(self, system: DCSystem, batches: Batches, sums: Sparse) -> None:
         self._system, count, singles = system, system.grid.branch_count, batches.contingencies
@@ -78,5 +79,3 @@ class OutageFactors:
         """These rows × all outages."""
         table = self._system.inverse.between(self._readouts[rows], self._sides, how)
         return add_to(np.ascontiguousarray(table), self._direct_by_row[rows])
-
-

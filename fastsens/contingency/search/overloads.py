@@ -8,7 +8,7 @@ costs at most one solve. For each monitored row c, the kernel tests
 as it reads the solution, where f are the base-case flows. Only the violations are kept.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,7 +24,6 @@ from ...b_matrix.dc_system import DCSystem
 from ...b_matrix.states import FlowState
 from ...errors import TooLargeError
 from ...linalg.sparse import Sparse
-from ..contingency_list import ContingencyList
 from ..flow_limits import FlowLimits
 from ..post_contingency import PostContingency
 from ..violations import Violations, room_for_violations, too_many_violations

@@ -11,17 +11,24 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints, rows_of
+from fastsens_kernels.arrays import Ints, rows_of
 from fastsens_kernels.screens.found import OutOfBounds
 from fastsens_kernels.screens.periods import Candidates, find_each, find_extremes
 from fastsens_kernels.threads import Schedule, part_of
 
 from ...b_matrix.period_flows import FlowTable
-from ...linalg.sparse import Sparse, group_starts, on_columns, row_of_entries, scaled_rows, values_at
+from ...linalg.sparse import (
+    Sparse,
+    group_starts,
+    on_columns,
+    row_of_entries,
+    scaled_rows,
+    values_at,
+)
 from ..flow_limits import ROUNDING
+from ..load_pickup import LoadPickup
 from ..post_contingency import Causes, PostContingency
 from ..violations import Violations
-from ..load_pickup import LoadPickup
 from .overloads import OverloadSearch
 
 # Up to this many periods, a screen for each is quicker.
@@ -74,13 +81,18 @@ class _PeriodSearch:
     ) -> None:
         self._search, self._once, self._how = search, once, how
         terms, causes = search.terms, after.causes
-        self._used = used = np.flatnonzero(np.bincount(np.append(terms.indices, causes.amounts.indices)))
+        self._used = used = np.flatnonzero(
+            np.bincount(np.append(terms.indices, causes.amounts.indices))
+        )
         self._states, self._rows = table.entries(used), on_columns(terms, used)
         self._causes = causes._replace(amounts=on_columns(causes.amounts, used))
         least, most = self._states.min(axis=0), self._states.max(axis=0)
         self._pickup, self._most = None, _MOST_CANDIDATES
         if table.weights is not None:
-            self._pickup, self._most = LoadPickup(after.effects, table), _CELLS_OF_PICKUP // len(table)
+            self._pickup, self._most = (
+                LoadPickup(after.effects, table),
+                _CELLS_OF_PICKUP // len(table),
+            )
             change = self._pickup.largest_change(used)
             least, most = least - change, most + change
         self._magnitude = np.maximum(-least, most) * (1 + ROUNDING)
@@ -113,7 +125,9 @@ class _PeriodSearch:
         changes = effects @ causes.amounts
         states, magnitude, bounds = self._states, self._magnitude, np.column_stack(search.bounds)
         if self._pickup:
-            added, weights = self._pickup.added_to(self._rows[row] + changes, contingency, self._used)
+            added, weights = self._pickup.added_to(
+                self._rows[row] + changes, contingency, self._used
+            )
             states, changes = np.hstack([states, added]), sparse.hstack([changes, weights], "csr")
             magnitude = np.append(magnitude, abs(added).max(axis=0) * (1 + ROUNDING))
         reach = abs(changes) @ magnitude
@@ -153,5 +167,3 @@ class _PeriodSearch:
             search.readouts, causes.sides, rows, cause, self._how
         )
         return contingency.astype(np.int32), row.astype(np.int32), effects
-
-

@@ -15,6 +15,7 @@ from fastsens_kernels.arrays import Ints, Mask
 from fastsens_kernels.threads import Schedule, part_of
 
 from ...b_matrix.period_flows import FlowTable, flow_tables, in_period
+from ...b_matrix.states import FlowState
 from ...network.injections import Periods
 from ..batches import Batches
 from ..islanding import cuts_off_something, islanding_rows
@@ -23,7 +24,6 @@ from ..violations import Violations
 from .overloads import OverloadSearch
 from .pairs import PairSearch
 from .periods import for_batch, in_periods
-from ...b_matrix.states import FlowState
 
 _Result = TypeVar("_Result")
 
@@ -48,7 +48,7 @@ Findings = tuple[Violations, list[Gaps]]
 
 
 class Task(ABC):
-    """Work on the contingencies of `batches`. A worker of a cluster calls it for `in_a_part` of them."""
+    """Work on contingencies. A worker of a cluster calls it for `in_a_part` of them."""
 
     batches: Batches
     in_a_part: ClassVar[int] = 2**10
@@ -148,7 +148,9 @@ class PairTask(ListTask):
                     numbers, after = found
                     one, other = np.divmod(numbers, self.batches.count)
                     is_new = ~(self.splits_alone[one] | self.splits_alone[other])
-                    yield self._gaps(numbers, after, (np.diff(after.effects.cut.indptr) > 0) & is_new)
+                    yield self._gaps(
+                        numbers, after, (np.diff(after.effects.cut.indptr) > 0) & is_new
+                    )
 
     def _in_period(self, period: int) -> tuple[PairSearch, FlowState]:
         """A slack by load has other weights in each period, and so other outage factors."""

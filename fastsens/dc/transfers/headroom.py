@@ -21,12 +21,12 @@ from fastsens_kernels.screens.transfers import RowTables, StrongEffects, bound_t
 from fastsens_kernels.threads import Schedule, run_chunks
 
 from ...b_matrix.dc_system import DCSystem
+from ...b_matrix.states import StateLayout
 from ...constraints import as_tuple
+from ...contingency.effects import Effects
 from ...contingency.flow_limits import ROUNDING
 from ...contingency.otdf import OTDFRows
 from ...contingency.post_contingency import Causes, PostContingency
-from ...b_matrix.states import StateLayout
-from ...contingency.effects import Effects
 from ...errors import InputError, listing
 from ...groups import Group
 from ...linalg.sparse import Sparse, group_starts, selection
@@ -43,7 +43,9 @@ _WEAKEST = 0.01  # effect; less would keep more of them, and more would loosen t
 _BYTES_PER_EFFECT = 100
 
 
-def headroom_table(study: TransferStudy, buses: object, sink: object, how: Schedule) -> pd.DataFrame:
+def headroom_table(
+    study: TransferStudy, buses: object, sink: object, how: Schedule
+) -> pd.DataFrame:
     """The table of `DCModel.headroom`."""
     grid = study.system.grid
     buses = list(buses) if isinstance(buses, Iterator) else buses
@@ -84,7 +86,9 @@ def _reach_the_sink(grid: Grid, sources: Ints, keys: ShiftKeys, sink: object, mu
     return reaches
 
 
-def _of_buses(study: TransferStudy, sources: Ints, keys: ShiftKeys | None, how: Schedule) -> Bindings:
+def _of_buses(
+    study: TransferStudy, sources: Ints, keys: ShiftKeys | None, how: Schedule
+) -> Bindings:
     """The owners are positions in `sources`."""
     system = to_sink = study.system
     if keys is not None:

@@ -36,8 +36,8 @@ def transfer_table(study: TransferStudy, keys: ShiftKeys, how: Schedule) -> pd.D
     found, left_out = bindings_by_row(study, keys, how)
     if len(left_out):
         warn(
-            f"contingency {listing(study.study.labels[left_out], 5)} takes out the whole source or sink, "
-            "so it limits no transfer"
+            f"contingency {listing(study.study.labels[left_out], 5)} takes out the whole source or "
+            "sink, so it limits no transfer"
         )
     if not (count := len(found.row)):
         warn(
@@ -79,7 +79,9 @@ def _after_contingencies(study: TransferStudy, batch: Batch, shift: Shift) -> It
         )
         each = np.arange(len(rows))
         found = least_of_pairs(tables, amounts, each, 0 * each, base[rows], study.cutoff, how)
-        yield found._replace(row=rows[found.row], contingency=batch.after.numbers[found.contingency])
+        yield found._replace(
+            row=rows[found.row], contingency=batch.after.numbers[found.contingency]
+        )
         if batch.how.progress:
             batch.how.progress(count * done // len(pieces), count)
 

@@ -11,7 +11,7 @@ from fastsens_kernels.threads import Schedule
 from ...b_matrix.dc_system import DCSystem
 from ...b_matrix.states import FlowState
 from ...contingency.post_contingency import PostContingency
-from ...linalg.sparse import Sparse, add_to, scaled_rows, selection
+from ...linalg.sparse import Sparse, add_to, scaled_rows
 from ...network.shift_keys import ShiftKeys
 
 _CELLS_AT_ONCE = 2**22
@@ -80,7 +80,9 @@ class Shift(NamedTuple):
         for key, sign in zip(keys.columns.indices, keys.columns.data, strict=True):
             weights, devices = keys.weights[[key]], np.zeros(len(grid.device_bus))
             injections, devices[: len(grid.gen)] = weights.toarray()[0], keys.units[[key]].toarray()
-            state = FlowState(system.solve_flows(injections, 0 * system.shifts), injections, devices, 0)
+            state = FlowState(
+                system.solve_flows(injections, 0 * system.shifts), injections, devices, 0
+            )
             scale, own = np.ones(after.count), lost.key == key
             scale[lost.contingency[own]] = 1 / lost.left[own]
             is_gone |= np.isnan(scale)

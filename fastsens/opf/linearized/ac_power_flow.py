@@ -4,10 +4,10 @@ import itertools
 
 from fastsens_kernels.arrays import Floats
 
-from ...ac.rescue import initial_guesses, rescued
 from ...ac.jacobian import Jacobian
 from ...ac.newton import PowerFlow
 from ...ac.power_flow import ACSystem
+from ...ac.rescue import initial_guesses, rescued
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.interval_data import IntervalData
 from .first_power_flow import FirstPowerFlow

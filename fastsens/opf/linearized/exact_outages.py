@@ -7,28 +7,28 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints, Phasors
+from fastsens_kernels.arrays import Floats, Ints
 
 from ...ac.base_case import BaseCase
 from ...ac.end_power import EndPower, at_ends
 from ...ac.jacobian import Jacobian
+from ...ac.newton import PowerFlow
 from ...ac.outages.problems import Outage, OutageProblems
 from ...ac.outages.solver import linearized, solve_outage
 from ...ac.outages.task import ACTask
-from ...ac.newton import PowerFlow
 from ...b_matrix.dc_system import DCSystem
 from ...b_matrix.states import StateLayout
 from ...contingency.batches import Batches
+from ...contingency.contingency_list import ContingencyList
 from ...contingency.monitored import resolve_constraints
 from ...contingency.study import MonitoredRows
-from .limit_search import BranchState
 from ...errors import SingularError
 from ...linalg.sparse import Sparse, entries, scaled_rows, selection
 from ...memory import require
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
+from .limit_search import BranchState
 from .row_gradients import RowGradients, measure
-from ...contingency.contingency_list import ContingencyList
 
 _BYTES_PER_VIOLATION = 100
 _BYTES_PER_FACTOR = 60
@@ -136,10 +136,14 @@ class ExactOutages:
 
 
 def _lost(outage: Outage) -> tuple[Sparse, Sparse, Sparse]:
-    """The MW lost by bus for 1 MW of each injection, and of each device; and islands × buses: w'."""
+    """The MW lost by bus for 1 MW of each injection and each device, and by island who picks up."""
     grid, losses = outage.effects.grid, outage.effects.losses_of(outage.place)
     layout = StateLayout.of(grid)
     lost = entries(losses.entry, losses.bus, losses.share, (layout.size, grid.bus_count))
     to_slack = selection(grid.island, len(grid.island_size), outage.weights).T.tocsr()
     to_slack.eliminate_zeros()
-    return lost[layout.injections : layout.devices], lost[layout.devices : layout.constant], to_slack
+    return (
+        lost[layout.injections : layout.devices],
+        lost[layout.devices : layout.constant],
+        to_slack,
+    )

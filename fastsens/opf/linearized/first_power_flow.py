@@ -7,10 +7,10 @@ import numpy as np
 
 from fastsens_kernels.arrays import Floats, Phasors
 
-from ...ac.rescue import estimated_losses, initial_guesses, is_sound, rescued
 from ...ac.jacobian import Jacobian
 from ...ac.newton import PowerFlow
 from ...ac.power_flow import ACSystem
+from ...ac.rescue import estimated_losses, initial_guesses, is_sound, rescued
 from ...errors import ConvergenceError, SingularError
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.interval_data import IntervalData

@@ -10,9 +10,9 @@ from fastsens_kernels.arrays import Ints
 
 from ...ac.end_power import EndPower
 from ...ac.outages.estimate import Estimate
-from ..problem.interval_data import IntervalData
 from ...linalg.sparse import Sparse, entries, scaled_rows, selection
 from ..problem.dispatch_problem import DispatchProblem
+from ..problem.interval_data import IntervalData
 from ..problem.monitored_limits import ActiveRows
 from .exact_outages import ExactOutages
 from .limit_search import BranchState
@@ -26,7 +26,13 @@ class _Kind(NamedTuple):
 
 
 class LimitRows:
-    def __init__(self, problem: DispatchProblem, data: IntervalData, state: BranchState, ends: EndPower | None) -> None:
+    def __init__(
+        self,
+        problem: DispatchProblem,
+        data: IntervalData,
+        state: BranchState,
+        ends: EndPower | None,
+    ) -> None:
         self._problem, self._system, self.state, self._ends = problem, data.system, state, ends
         self._known: dict[_Kind, tuple[Ints, RowGradients]] = {}
 
@@ -83,7 +89,9 @@ class LimitRows:
         estimate, power = Estimate.of(rows, active.end), rows.flows(state.mean) + 0j
         if state.at_ends is not None:
             power += estimate.beyond_mean(state.at_ends)
-        flows, of_mw, of_mvar = measure(power.real, power.imag, limits.is_in_mva(active.element), kind.bend)
+        flows, of_mw, of_mvar = measure(
+            power.real, power.imag, limits.is_in_mva(active.element), kind.bend
+        )
         angles = np.flatnonzero(active.element >= limits.first_angle)
         angle = active.element[angles] - limits.first_angle
         flows[angles] = limits.angles.in_mw(state.angles)[angle]
@@ -91,7 +99,10 @@ class LimitRows:
         if ends:
             on_ends, readouts = self._lossy_mw(ends, estimate, angles, angle)
         else:
-            on_ends, readouts = sparse.csr_array(estimate.own.shape), estimate.on_mean @ system.flows
+            on_ends, readouts = (
+                sparse.csr_array(estimate.own.shape),
+                estimate.on_mean @ system.flows,
+            )
         if state.system.slack is system.slack:
             readouts = readouts + estimate.to_new_slack(response.ground, size)
         else:  # the factors' mean under the slack's weights stays 0
@@ -111,9 +122,15 @@ class LimitRows:
         self, ends: EndPower, estimate: Estimate, angles: Ints, angle: Ints
     ) -> tuple[Sparse, Sparse]:
         """The weights on the MW at the ends, and the readouts. Rows `angles` hold these angles."""
-        held, grid, count = self._problem.monitored_limits.angles, self._system.grid, estimate.own.shape[0]
+        held, grid, count = (
+            self._problem.monitored_limits.angles,
+            self._system.grid,
+            estimate.own.shape[0],
+        )
         is_flow = np.bincount(angles, minlength=count) == 0
-        on_ends, gradients = estimate._replace(own=scaled_rows(is_flow, estimate.own)).gradients(ends)
+        on_ends, gradients = estimate._replace(own=scaled_rows(is_flow, estimate.own)).gradients(
+            ends
+        )
         if len(angles):
             scale = np.degrees(held.mw_per_degree[angle] / grid.base_mva)
             across = entries(angles, held.branches[angle], scale, (count, grid.branch_count))

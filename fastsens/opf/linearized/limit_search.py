@@ -10,14 +10,14 @@ from fastsens_kernels.arrays import Floats, Phasors
 
 from ...ac.mean_state import bounds_on_mean
 from ...b_matrix.dc_system import DCSystem
-from ...b_matrix.states import FlowState
 from ...b_matrix.period_flows import FlowTable
+from ...b_matrix.states import FlowState
 from ...contingency.flow_limits import ROUNDING, FlowLimits
 from ...contingency.search.overloads import OverloadSearch
 from ...contingency.search.periods import in_periods
 from ...contingency.violations import Violations
-from ..problem.monitored_limits import ActiveRows, MonitoredLimits
 from ...network.slack import slack_on
+from ..problem.monitored_limits import ActiveRows, MonitoredLimits
 
 _BYTES_PER_VIOLATION = 100
 
@@ -108,7 +108,9 @@ def _unscreened(limits: MonitoredLimits, state: BranchState, bounds: FlowLimits)
     wide = np.flatnonzero(bounds.of(slice(limits.first_angle, None)).violated(angles))
     parts = (
         Violations(0 * base, base, flows[base]),
-        Violations(user.contingency, user.element, limits.user_flows(state.system).flows(state.mean)),
+        Violations(
+            user.contingency, user.element, limits.user_flows(state.system).flows(state.mean)
+        ),
         Violations(0 * wide, limits.first_angle + wide, angles[wide]),
     )
     return Violations.joined(parts)
@@ -127,7 +129,9 @@ def _after_contingencies(
             continue
         lower, upper = zip(*(_bounds_on_mean(limits, state, ratings) for state in own), strict=True)
         tightest = FlowLimits(np.max([-ratings, *lower], 0), np.min([ratings, *upper], 0)).of(rated)
-        search = OverloadSearch(system, limits.terms[rated], tightest, worst_only, _BYTES_PER_VIOLATION)
+        search = OverloadSearch(
+            system, limits.terms[rated], tightest, worst_only, _BYTES_PER_VIOLATION
+        )
         for after in batches:
             table, how = _table(after.system, system, own), system.without_progress
             for period, found in in_periods(search.on(after.system), after, table, how):
@@ -143,4 +147,6 @@ def _table(closed: DCSystem, system: DCSystem, states: Sequence[BranchState]) ->
     weights = None
     if any(state.system is not system for state in states):
         weights = np.array([slack_on(closed.grid, state.system.slack).weights for state in states])
-    return FlowTable.of(closed, [closed.state_from(system, state.mean) for state in states], weights)
+    return FlowTable.of(
+        closed, [closed.state_from(system, state.mean) for state in states], weights
+    )

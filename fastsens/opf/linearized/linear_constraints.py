@@ -8,13 +8,13 @@ from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints
 
-from ...linalg.sparse import Sparse
+from ...linalg.sparse import Sparse, scaled_rows
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
 from ..problem.ramps import ramp_rows
 from .limit_search import loaded_rows, worst_rows
 from .operating_point import OperatingPoint
-from .row_gradients import RowGradients, scaled_rows
+from .row_gradients import RowGradients
 from .solution import IntervalSolution, IterationSolution
 
 
@@ -159,7 +159,7 @@ def near_rows(
     states = [point.rows.state for point in points]
     if not (problem.exact and points[0].ends):
         return [rows for rows, _ in loaded_rows(limits, states, threshold)]
-    count, near = limits.system.grid.branch_count, []
+    count, near = limits.grid.branch_count, []
     in_base_case = loaded_rows(limits.without(slice(count, 2 * count)), states, threshold)
     user = limits.user_rows().take(limits.user_rows().contingency > 0)
     to_ends = user._replace(end=1 * limits.has_two_ends(user.element))

@@ -10,12 +10,12 @@ from fastsens_kernels.arrays import Floats, Ints
 
 from ...ac.end_power import EndPower
 from ...ac.jacobian import Jacobian
-from ...b_matrix.states import FlowState
 from ...ac.mean_state import MeanState
-from ..problem.interval_data import IntervalData
+from ...b_matrix.states import FlowState
 from ...linalg.sparse import Sparse, selection
 from ..problem.angle_limits import dc_angles
 from ..problem.dispatch_problem import DispatchProblem
+from ..problem.interval_data import IntervalData
 from .limit_rows import LimitRows
 from .limit_search import BranchState
 from .row_gradients import RowGradients
@@ -63,7 +63,9 @@ class OperatingPoint:
         cls, problem: DispatchProblem, data: IntervalData, outputs: Floats, jacobian: Jacobian
     ) -> "OperatingPoint":
         at = jacobian.injections, jacobian.delivery_factor, jacobian.flows[0]
-        return cls(problem, data, problem.fixed_injections(data, ac=True), outputs, *at, EndPower(jacobian))
+        return cls(
+            problem, data, problem.fixed_injections(data, ac=True), outputs, *at, EndPower(jacobian)
+        )
 
     @property
     def jacobian(self) -> Jacobian | None:
@@ -114,7 +116,9 @@ class OperatingPoint:
         # What penalty factors imply is still drawn at the slack of the prices.
         if pickup.slack is not system.slack or system.slack.kind == "load":
             injections = injections - system.slack.weights * grid.by_island(injections)[grid.island]
-        return BranchState(pickup, FlowState(flows, injections, devices), dc_angles(grid, flows), None)
+        return BranchState(
+            pickup, FlowState(flows, injections, devices), dc_angles(grid, flows), None
+        )
 
     def _ac_state(self, ends: EndPower, change: Floats | None, devices: Floats) -> BranchState:
         jacobian, grid = ends.jacobian, self.problem.system.grid

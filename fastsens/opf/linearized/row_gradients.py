@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors
+from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...ac.jacobian import Jacobian
 from ...linalg.factorization import Sensitivity

@@ -8,15 +8,15 @@ from ...case_formats.caveats import Affects
 from ...contingency.contingency_list import Contingencies
 from ...contingency.monitored import Constraints
 from ...contingency.study import Asked
-from .interval_slacks import IntervalSlacks
 from ...errors import InputError
-from ...network.arguments import check_threads, emergency_ratings, require
+from ...network.arguments import check_threads, require
 from ...network.network import Case, grid_of, read_case
 from ...network.slack import slack_shares
 from ...type_aliases import Slack
 from .argument_tables import ArgumentTables
 from .dispatch_problem import DispatchProblem
 from .interval_data import resolve_intervals, starting_outputs
+from .interval_slacks import IntervalSlacks
 from .keywords import BusTable, DispatchOptionsWithMinutes, Losses, with_defaults
 from .monitored_limits import MonitoredLimits
 from .pricing_run import PricingRun

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Floats, Mask
 
+from ...b_matrix.dc_system import DCSystem
 from ...errors import InputError, listing, raise_faults, warn
 from ...network.grid import Grid
 from ...network.ids import row_labels
@@ -17,10 +18,9 @@ from ...type_aliases import AmountsByGenerator
 from .argument_tables import ArgumentTables
 from .bid_table import resolve_bids
 from .bids import Bids
+from .interval_slacks import IntervalSlacks
 from .keywords import BusTable, DispatchOptions, Losses
 from .resources import Resources
-from .interval_slacks import IntervalSlacks
-from ...b_matrix.dc_system import DCSystem
 
 
 class IntervalData(NamedTuple):

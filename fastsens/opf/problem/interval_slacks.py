@@ -25,7 +25,9 @@ class IntervalSlacks:
         grid, kind = self._system.grid, self._pickup.slack.kind
         most = max_output if kind in ("capacity", "headroom") else grid.gen["max_output"]
         if (key := online.tobytes() + most.tobytes()) not in self.by_units:
-            self.by_units[key] = self._with_units(online, np.where(online, most, grid.gen["max_output"]))
+            self.by_units[key] = self._with_units(
+                online, np.where(online, most, grid.gen["max_output"])
+            )
         prices, pickup = _at_load(self._system, load), self.by_units[key]
         return prices, prices if pickup is self._system else _at_load(pickup, load)
 

@@ -6,9 +6,9 @@ from typing import TypeAlias, TypedDict, TypeVar
 
 import pandas as pd
 
+from ...contingency.study import MonitoredElements
 from ...type_aliases import AmountsByBus, AmountsByGenerator, Progress, Slack
 from .pricing_run import PricingRun
-from ...contingency.study import MonitoredElements
 
 # A DataFrame has a row for each interval. A dict or a Series holds in all of them.
 BusTable: TypeAlias = AmountsByBus | pd.DataFrame

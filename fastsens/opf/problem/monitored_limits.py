@@ -1,7 +1,7 @@
 """The limits that a dispatch must keep, and their rows."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +10,18 @@ from scipy import sparse
 from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...b_matrix.dc_system import DCSystem
+from ...b_matrix.states import FlowState
 from ...constraints import branch_name
-from ...contingency.assumptions import warn_of_singular
-from ...contingency.study import Asked, Study
-from ...network.names import Names
-from ...network.grid import Grid
-from ...contingency.effects import Effects
+from ...contingency.assumptions import warn_of_overruns, warn_of_singular
 from ...contingency.flow_limits import FlowLimits
 from ...contingency.monitored import MonitoredConstraints
 from ...contingency.otdf import OTDFRows
 from ...contingency.post_contingency import PostContingency
-from ...errors import raise_faults, warn
+from ...contingency.study import Asked, Study
+from ...errors import raise_faults
 from ...linalg.sparse import selection
+from ...network.grid import Grid
+from ...network.names import Names
 from .angle_limits import AngleLimits
 
 
@@ -95,10 +95,15 @@ class MonitoredLimits:
         """The user's constraints, each after its own contingency."""
         return self._user_flows.get(system) or self.rows(self.user_rows(), system)
 
-    def effects(self, grid: Grid) -> list[Effects]:
-        """Of all the contingencies, in an interval with this grid."""
-        changes = (some for some in self.study.by_grid[grid] if not some.contingencies.are_empty)
-        return [effects for some in changes for effects in some]
+    def warn_of_overruns(self, states: Iterable[tuple[Grid, FlowState]]) -> None:
+        """For each interval's grid and its state at a dispatch."""
+        warn_of_overruns(
+            (effects, state)
+            for grid, state in states
+            for batches in self.study.by_grid[grid]
+            if not batches.contingencies.are_empty
+            for effects in batches
+        )
 
     def without(self, elements: Ints | slice) -> "MonitoredLimits":
         """With the limits of these elements dropped."""
@@ -117,7 +122,9 @@ class MonitoredLimits:
         if branch >= 0 and not change:
             return [*elements, branch, self._branch_count + branch]
         listed = self.contingencies
-        if branch >= 0 and any(listed.name(self.grid, row) == change for row in range(listed.count)):
+        if branch >= 0 and any(
+            listed.name(self.grid, row) == change for row in range(listed.count)
+        ):
             return [*elements, self._branch_count + branch]
         return elements
 

@@ -34,7 +34,9 @@ class Resources:
         by_line = delivered - selection(first_end + self.line, size)
         units, shed = np.arange(len(grid.gen)), grid.first_load + self.shed_bus
         #: Resources × devices, and × buses: the MW that change for each MW of output.
-        self.devices = sparse.vstack([selection(units, size), by_line, selection(shed, size, -1)], "csr")
+        self.devices = sparse.vstack(
+            [selection(units, size), by_line, selection(shed, size, -1)], "csr"
+        )
         injected = np.where(np.arange(size) < grid.first_load, 1, -1)
         self.buses = self.devices @ selection(grid.device_bus, grid.bus_count, injected)
         self._by_bus, self._by_device = self.buses.T.tocsr(), self.devices.T.tocsr()
@@ -44,7 +46,9 @@ class Resources:
         free = line["setpoint"] * self._is_free
         # By end: the DC lines that are not free, less the fixed losses of those that are.
         at_ends = slice(first_end, grid.first_load)
-        self._fixed_ends = grid.device_mw[at_ends] + np.append(free, -free * (1 - line["loss_rate"]))
+        self._fixed_ends = grid.device_mw[at_ends] + np.append(
+            free, -free * (1 - line["loss_rate"])
+        )
         #: Those MW by bus.
         self.fixed = grid.by_bus(grid.device_bus[at_ends], self._fixed_ends)
 

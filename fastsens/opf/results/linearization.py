@@ -67,11 +67,10 @@ def linearization(
     if problem.ac_losses:
         point = ACPowerFlow(problem).at(data, outputs)
     else:
-        point = OperatingPoint.lossless(
-            problem, problem.fixed_injections(data, ac=False), outputs, data.delivery_factor
-        )
+        point = OperatingPoint.lossless(problem, data, outputs)
+    monitored_limits.warn_of_overruns([(data.pickup.grid, point.rows.state.mean)])
     ((near, _),) = loaded_rows(
-        monitored_limits, [point.state()], threshold * (1 - 1e-8), None, worst
+        monitored_limits, [point.rows.state], threshold * (1 - 1e-8), None, worst
     )
     user = monitored_limits.user_rows()
     active = ActiveRows.joined([user.take(~np.isin(user.element, near.element)), near])

@@ -73,9 +73,13 @@ def solve_and_warn(problem: DispatchProblem, progress: Progress | None = None) -
             f"{source}: the dispatch did not converge, since {solution.failure}; "
             "its MW and prices are those of the last iteration, and may be wrong"
         )
-    points = solution.constraints.points if problem.exact else ()
-    if unsolved := sorted({number for point in points for number in point.rows.outages.unsolved}):
-        lost = problem.monitored_limits.contingencies[np.array(unsolved)].names(problem.system.grid)
+    points, limits = solution.constraints.points, problem.monitored_limits
+    if not limits.contingencies.are_empty:
+        states = map(OperatingPoint.state, points, solution.scheduling_run.outputs)
+        limits.warn_of_overruns((state.system.grid, state.mean) for state in states)
+    solved_again = points if problem.exact else ()
+    if unsolved := sorted({k for point in solved_again for k in point.rows.outages.unsolved}):
+        lost = [limits.contingencies.name(limits.grid, number) for number in unsolved]
         warn(
             f"{source}: after {listing(lost, 5)} the AC power flow has no solution at this "
             "dispatch, so no limit is known to hold there"

@@ -79,12 +79,7 @@ def iterate(
 ) -> tuple[Iterate, list[IterationRecord], str]:
     """The last iterate, a record of each, and why they did not converge, if they did not."""
     no_output = np.zeros(problem.resources.count)
-    points = [
-        OperatingPoint.lossless(
-            problem, problem.fixed_injections(data, ac=False), no_output, data.delivery_factor
-        )
-        for data in problem.interval_data
-    ]
+    points = [OperatingPoint.lossless(problem, data, no_output) for data in problem.interval_data]
     if not problem.iterates:
         last = _polished(problem, points, _solve_lossless(problem, points))
         if not last.residuals.is_optimal:
@@ -241,10 +236,7 @@ def _advance(
     """The points at the new dispatch or short of it, and the share of the way that they went."""
     pairs = [(point, o.outputs) for point, o in zip(points, solved.outcomes, strict=True)]
     if power_flow is None:
-        return [
-            OperatingPoint.lossless(p.problem, p.fixed_injections, outputs, p.delivery_factor)
-            for p, outputs in pairs
-        ], 1
+        return [OperatingPoint.lossless(p.problem, p.data, outputs) for p, outputs in pairs], 1
     for share in shares:
         with suppress(ConvergenceError, SingularError):
             return [power_flow.toward(point, outputs, share) for point, outputs in pairs], share

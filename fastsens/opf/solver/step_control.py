@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ...ac.hessian import convex_hessian_root
+from ...linalg.sparse import scaled_rows
 from ..linearized.operating_point import OperatingPoint
-from ..linearized.row_gradients import scaled_rows
 from ..linearized.solution import IntervalSolution
 from ..optimizer.interval_rows import Damping
 from ..problem.dispatch_problem import DispatchProblem
