@@ -9,7 +9,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ..constraints import is_number
-from ..errors import InputError, raise_faults
+from ..errors import InputError, listing, raise_faults, warn
 from .grid import Grid
 from .ids import bus_positions, row_positions
 
@@ -48,8 +48,11 @@ def resolve_amounts(
     except InputError as error:
         raise_faults(what, [*error.faults, *faults])
     repeated = np.flatnonzero(np.bincount(positions) > 1)
-    twice = grid.bus_ids[repeated] if element == "bus" else [grid.id_of("gen", k) for k in repeated]
+    twice = grid.bus_ids[repeated] if element == "bus" else ids[ids.duplicated()]
     raise_faults(what, [f"{element} {id_} is given more than once" for id_ in twice] + faults)
+    if len(repeated):
+        units = listing(grid.id_of("gen", k) for k in repeated)
+        warn(f"{what}: generator {units} is given under two ids, and the last counts")
     return values, positions
 
 
