@@ -16,7 +16,7 @@ from .series.periods import PeriodColumns, role_of, roles_of
 
 _COLUMNS = {
     "generator": GENERATOR_TITLES,
-    "mw": "upto tomw | quantity output maxmw p",
+    "mw": "upto tomw | quantity output maxmw p to max",  # a title loses the unit in "to MW"
     "price": "bid bidprice offer offerprice | cost marginalcost",
 }
 
