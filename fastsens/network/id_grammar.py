@@ -14,6 +14,7 @@ Reading gives the ids that the library takes. A `table` is "bus", "branch", "gen
 """
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,13 @@ from ..groups import Group
 from ..text.numbers import as_whole
 from ..type_aliases import ElementId
 from .grid import Grid, name_key, typed_form
-from .ids import OutagePair, label_position
+from .ids import OutagePair, label_position, locate_branch
 from .shift_keys import area_or_zone
 from .slack import SLACK_WORDS
 
-IN_LIST, IN_OUTAGE = ", ", ",+;& "  # the marks between ids, in the order in which they are tried
+# The marks between ids, in the order in which they are tried. Those after a | cut only a text that
+# names nothing as it stands, so that the circuit in 1:2:&1 stays whole.
+IN_LIST, IN_OUTAGE = ", ", ", |+;&"
 _RANGE = re.compile(r"(\d{1,18})(?:-|\.\.)(\d{1,18})")
 _AREA_OR_ZONE = re.compile(r"(area|zone):(\d{1,9})(?::(\w+))?")
 _ADVICE = {
@@ -64,13 +67,17 @@ def plain_ids(text: str, has_parts: bool) -> list[object]:
     return [each[0] if len(each) == 1 else each for each in parts]
 
 
-def read_id(grid: Grid, table: str, text: str, what: str = "") -> ElementId:
-    """The id of one element, which the case need not have. An error calls the text `what`."""
+def read_id(grid: Grid, table: str, text: str, what: str = "", in_cell: bool = False) -> ElementId:
+    """The id of one element, which the case need not have. An error calls the text `what`.
+
+    `in_cell` says that a spreadsheet may have written 17 as 17.0, so that is no name.
+    """
     what = what or f"the {LAYOUTS[table].element}"
     labels, number = grid.position_of_label.get(table, {}), _number(text)
-    if text in labels and (table == "bus" or not text.isdecimal()):
+    is_number = text.isdecimal() or (in_cell and number is not None)
+    if text in labels and (table == "bus" or not is_number):
         return text
-    if table == "bus" and not text.isdecimal() and name_key(text) in grid.buses_by_name:
+    if table == "bus" and not is_number and name_key(text) in grid.buses_by_name:
         return text
     if number is not None:
         if labels.get(text, number - 1) != number - 1:
@@ -84,23 +91,26 @@ def read_id(grid: Grid, table: str, text: str, what: str = "") -> ElementId:
         return label
     parts = _parts(grid, text)
     if table == "branch" and len(parts) in (2, 3) and all(parts):
-        ends = (_bus_or_kind(grid, part) for part in parts[:2])
-        return (*ends, *map(typed_form, parts[2:]))
+        return _by_ends(grid, parts)
     if labels:
         raise InputError(f"{what} is {text!r}, not a whole number or a label in this case")
     raise InputError(f"{what} is {text!r}, not a whole number; {_ADVICE[table]}")
 
 
-def read_ids(grid: Grid, table: str, text: str, marks: str = IN_LIST, what: str = "") -> list[Any]:
+def read_ids(
+    grid: Grid, table: str, text: str, marks: str = IN_LIST, what: str = "", in_cell: bool = False
+) -> list[Any]:
     """The ids in a list, or with the `marks` of `IN_OUTAGE` in an outage."""
-    words = split_ids(grid, table, text, marks)
-    return [word if isinstance(word, int) else read_id(grid, table, word, what) for word in words]
+    return [
+        word if isinstance(word, int) else read_id(grid, table, word, what, in_cell)
+        for word in split_ids(grid, table, text, marks)
+    ]
 
 
 def split_ids(grid: Grid, table: str, text: str, marks: str = IN_LIST) -> list[int | str]:
     """The text of each id in a list, with the numbers of a range in its place."""
     words: list[int | str] = []
-    for word in _words(grid, table, text, marks):
+    for word in _words(text, marks, lambda word: names_one(grid, table, word)):
         if (match := _RANGE.fullmatch(word)) and word not in grid.position_of_label.get(table, ()):
             words += _in_range(grid, table, int(match[1]), int(match[2]))
         else:
@@ -110,7 +120,8 @@ def split_ids(grid: Grid, table: str, text: str, marks: str = IN_LIST) -> list[i
 
 def split_pairs(grid: Grid, text: str) -> list[list[str]]:
     """The text of the source and of the sink, for each pair in a list."""
-    pairs = [_parts(grid, word) for word in _words(grid, "branch", text, IN_LIST)]
+    words = _words(text, IN_LIST, lambda word: _are_ends(grid, _parts(grid, word)))
+    pairs = [_parts(grid, word) for word in words]
     if not pairs or not all(len(pair) == 2 and all(pair) for pair in pairs):
         raise InputError(f"{text!r} is not a list of pairs; write it like 1:9,2:9 or A>B,A>C")
     return pairs
@@ -128,14 +139,20 @@ def read_slack_word_or_bus(grid: Grid, text: str) -> Any:
 
 
 def names_one(grid: Grid, table: str, text: str) -> bool:
-    """Whether the text is a number, a label or name in this case, or a branch's two buses."""
+    """Whether the text is a number, or a label, a name or the ends of a branch in this case."""
     if _number(text) is not None:
         return True
     if table == "bus":
         return name_key(text) in grid.buses_by_name
     if text in grid.position_of_label.get(table, ()) or _label(grid, table, text):
         return True
-    return table == "branch" and _are_ends(grid, _parts(grid, text))
+    if table != "branch" or not _are_ends(grid, parts := _parts(grid, text)):
+        return False
+    try:
+        locate_branch(grid, _by_ends(grid, parts))
+    except InputError:
+        return False
+    return True
 
 
 def _number(text: str) -> int | None:
@@ -150,34 +167,39 @@ def _label(grid: Grid, table: str, text: str) -> ElementId | None:
     return None if position is None else grid.id_of(table, position)
 
 
-def _bus_or_kind(grid: Grid, part: str) -> object:
-    """A bus's id. Any other text stays, since it may be the kind in `trafo3w:0`."""
-    return read_id(grid, "bus", part) if names_one(grid, "bus", part) else part
+def _by_ends(grid: Grid, parts: list[str]) -> tuple[object, ...]:
+    """A branch's buses and any circuit. Other text stays: it may be the kind in `trafo3w:0`."""
+    ends = (read_id(grid, "bus", end) if names_one(grid, "bus", end) else end for end in parts[:2])
+    return (*ends, *map(typed_form, parts[2:]))
 
 
 def _parts(grid: Grid, text: str) -> list[str]:
-    """The text cut at each colon, or at each > if it has one that is not in a bus's name."""
-    parts = [part.strip() for part in text.split(":")]
-    if ">" in text and not _are_ends(grid, parts):
-        return [part.strip() for part in text.split(">")]
-    return parts
+    """The text cut at each > or else at each colon, but not at those in a bus's name."""
+    cuts = (text.split(":"), text.split(">"), re.split("[:>]", text, maxsplit=1))
+    at_colons, at_arrows, at_first = ([part.strip() for part in cut] for cut in cuts)
+    for parts in (at_colons, at_arrows, at_first):
+        if _are_ends(grid, parts):
+            return parts
+    return at_arrows if ">" in text else at_colons
 
 
 def _are_ends(grid: Grid, parts: list[str]) -> bool:
     return len(parts) in (2, 3) and all(names_one(grid, "bus", part) for part in parts[:2])
 
 
-def _words(grid: Grid, table: str, text: str, marks: str) -> list[str]:
+def _words(text: str, marks: str, is_id: Callable[[str], bool]) -> list[str]:
     """The first way to cut a list, or to leave it whole, in which every word names something."""
-    readings = [
-        [word for piece in pieces for word in _words(grid, table, piece, marks)]
-        for pieces in (_cut(text, mark) for mark in marks)
-        if pieces != [text]
-    ]
-    for words in [*readings, [text]]:
-        if all(_RANGE.fullmatch(word) or names_one(grid, table, word) for word in words):
+
+    def readings(some_marks: str) -> list[list[str]]:
+        cuts = (pieces for mark in some_marks if (pieces := _cut(text, mark)) != [text])
+        return [[word for piece in cut for word in _words(piece, marks, is_id)] for cut in cuts]
+
+    usual_marks, _, rare_marks = marks.partition("|")
+    usual, rare = readings(usual_marks), readings(rare_marks)
+    for words in [*usual, [text], *rare]:
+        if all(_RANGE.fullmatch(word) or is_id(word) for word in words):
             return words
-    return readings[0] if readings else [text]
+    return [*usual, *rare, [text]][0]  # its faults are named when its words are read
 
 
 def _cut(text: str, mark: str) -> list[str]:

@@ -8,9 +8,8 @@ from pathlib import Path
 from ..constraints import branch_name, id_text
 from ..errors import InputError
 from ..network.grid import Grid, name_key
-from ..network.id_grammar import IN_OUTAGE, read_id, read_ids
+from ..network.id_grammar import read_id, read_ids
 from ..network.ids import TABLE_OF, locate_branch, locate_bus, outage_positions, row_positions
-from ..text.numbers import as_whole
 from ..text.records import Columns, Record, open_sheet, read_records
 from ..text.sheet import NoHeaderError, Sheet
 
@@ -38,10 +37,7 @@ def faults_of(sheet: Sheet, row: int) -> Iterator[None]:
 
 def position_in(grid: Grid, element: str, cell: str, what: str = "") -> int:
     """The position of the "bus", "generator" or "dc_line" that a cell names."""
-    table, text = TABLE_OF.get(element, element), unguarded(cell)
-    if text not in grid.position_of_label.get(table, ()):
-        text = as_whole(text)  # in a cell, 17.0 is a number even if it is also a bus's name
-    id_ = read_id(grid, table, text, what)
+    id_ = read_id(grid, TABLE_OF.get(element, element), unguarded(cell), what, in_cell=True)
     if element == "bus":
         return locate_bus(grid, id_)
     return int(row_positions(grid, [id_], element)[0])
@@ -55,7 +51,9 @@ def outage_in(grid: Grid, cell: str) -> tuple[int, ...]:
     # Between bare numbers, a comma may be a spreadsheet's decimal mark or group thousands.
     if re.search(r"\d,\d", cell) and not re.search("[:>]", cell):
         raise InputError(f"the outage is {cell!r}, not a whole number; put + between several")
-    branches = read_ids(grid, "branch", unguarded(cell), IN_OUTAGE, "the outage")
+    # Beside a colon there may be names, which hold the other marks more often than a plus sign.
+    marks = "+|,;& " if ":" in cell else "+,;& "
+    branches = read_ids(grid, "branch", unguarded(cell), marks, "the outage", in_cell=True)
     if "trafo3w" in cell.lower():  # only this slower way knows a transformer's windings
         positions = outage_positions(grid, branches).tolist()
     else:
@@ -75,7 +73,8 @@ def branch_of(grid: Grid, record: Record) -> tuple[int, int] | None:
     if not cells["branch"]:
         position, sign = locate_branch(grid, by_ends) if by_ends else (None, 1)
         return None if position is None else (position + 1, sign)
-    position, sign = locate_branch(grid, read_id(grid, "branch", unguarded(cells["branch"])))
+    id_ = read_id(grid, "branch", unguarded(cells["branch"]), in_cell=True)
+    position, sign = locate_branch(grid, id_)
     if by_ends:
         ends = grid.bus_ids[[grid.from_bus[position], grid.to_bus[position]]].tolist()
         if sorted(ends) != sorted(buses):

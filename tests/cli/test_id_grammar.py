@@ -24,12 +24,17 @@ LABELS = {
     "branch": [("line", name) for name in (10, "11", "a + b", "c:d", "e, f", "g>h")],
     "gen": ["wind 1", "=sun", "a:b", "c, d", "1-2"],
 }
+MARKED = {
+    "bus_name": ["west", "2;3", "3&4", "1 4", "east"],
+    "circuit": ["&1", "1&", "A;", "1", "1", "1"],
+}
 NETWORKS = {
     "numbered": fs.Network(CASE),
     "named": fs.Network(
         dataclasses.replace(CASE, texts={"bus_name": ["Cuero 1 1", "A+B", "C, D", "E&F", "G>H"]})
     ),
     "labelled": fs.Network(dataclasses.replace(CASE, labels=LABELS)),
+    "marked": fs.Network(dataclasses.replace(CASE, texts=MARKED)),
 }
 
 # The network, the kind of id, its spelling, and the rows that it names, from 1.
@@ -67,6 +72,11 @@ SPELLINGS = [
     ("named", "outage", "4:Cuero 1 1", [2]),
     ("named", "outage", "C, D:E&F+2", [2, 5]),
     ("labelled", "outage", "line:a + b, line>10", [1, 3]),
+    ("labelled", "branch", "north end:a:b", [2]),
+    ("marked", "outage", "1:2:&1", [1]),
+    ("marked", "outage", "1:4:1&+1:5:A;", [2, 3]),
+    ("marked", "outage", "west:2;3", [1]),
+    ("marked", "outage", "3:4:1&6", [5, 6]),
 ]
 # What results print.
 SPELLINGS += [
@@ -150,6 +160,29 @@ def test_a_range_that_could_be_two_ends_gets_a_warning(run):
 
 def test_a_cell_may_have_ids_with_decimal_commas(run):
     assert rows_from_a_sheet(NETWORKS["numbered"], "outage", "2,0 + 3:4, 6,00") == [2, 5, 6]
+
+
+def test_a_cell_keeps_a_name_whole_that_could_be_two_numbers(run):
+    assert rows_from_a_sheet(NETWORKS["marked"], "outage", "1 4:5 + 3") == [3, 6]
+
+
+def test_a_float_in_a_cell_is_a_row_even_if_it_is_a_label(run):
+    net = fs.Network(dataclasses.replace(CASE, labels={"gen": ["a", "b", "c", "1.0", "d"]}))
+    with pytest.warns(fs.FastsensWarning, match="is taken as row 1"):
+        assert rows_from_a_sheet(net, "generator", "1.0") == [1]
+
+
+def test_a_unit_that_is_given_by_its_row_and_its_label_takes_the_last_amount():
+    net = NETWORKS["labelled"]
+    with pytest.warns(fs.FastsensWarning, match="wind 1 is given under two ids"):
+        result = fs.dispatch(net, losses="none", availability={"wind 1": 5, 1: 7})
+    assert result.generation["wind 1"] == pytest.approx(7)
+
+
+@pytest.mark.parametrize("title", ["to MW", "max MW", "Max (MW)", "toMW", "up to MW"])
+def test_the_title_of_a_bid_s_mw_may_end_in_its_unit(run, title):
+    path = sheet(["gen", title, "price"], [2, 30, 15])
+    assert fs.read_bids(path, NETWORKS["numbered"])["mw"].tolist() == [30]
 
 
 def test_a_three_winding_transformer_is_an_outage_of_its_windings(ptdf):
