@@ -9,10 +9,6 @@ from ..type_aliases import ElementId
 from .caveats import Caveat
 
 
-def _no_lines(table: str) -> Sequence[int]:
-    return ()
-
-
 @dataclass(frozen=True)
 class CaseData:
     """A case in MATPOWER's tables, not yet checked."""
@@ -22,7 +18,7 @@ class CaseData:
     base_mva: float
     tables: Mapping[str, Floats]  # bus, gen, branch; perhaps gencost and dcline
     texts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # such as bus_name and circuit
-    lines: Callable[[str], Sequence[int]] = _no_lines  # the line of each row of a table, if known
+    lines: Callable[[str], Sequence[int]] = lambda table: ()  # of a table's rows, if they are known
     # Another tool's own label for each row of a table, in place of its number.
     labels: Mapping[str, Sequence[ElementId]] = field(default_factory=dict)
     caveats: Sequence[Caveat] = ()  # what the source holds that is not modelled

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import pkgutil
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,21 +11,19 @@ import fastsens_cases
 from fastsens_cases import lookup
 
 from ..errors import InputError, listing, missing_extra
-from ..text.archives import is_zip, unpacked_name, zip_members
+from ..text.archives import files_in, is_zip, unpacked_name
 from .case_data import CaseData
-from .matpower.reader import from_fields, read_m, read_mat
+from .matpower.reader import from_fields, read_m
 
-# Readers of other tools' formats are imported when they are needed, which keeps start-up short.
-_FORMAT_OF_SUFFIX = {
-    ".m": "m",
-    ".mat": "mat",
-    ".raw": "raw",
-    ".rawx": "rawx",
-    ".json": "pandapower",
-    ".nc": "pypsa",
-    ".uct": "powsybl",
-    ".xiidm": "powsybl",
-    ".iidm": "powsybl",
+# A reader is imported when it is needed, which keeps start-up short.
+_PYPSA, _POWSYBL = "pypsa.saved:read_pypsa", "powsybl.saved:read_powsybl"
+_READER_OF_SUFFIX = {
+    ".m": "matpower.reader:read_m",
+    ".mat": "matpower.reader:read_mat",
+    **dict.fromkeys((".raw", ".rawx"), "psse.reader:read_psse"),
+    ".json": "pandapower.saved:read_json",
+    ".nc": _PYPSA,
+    **dict.fromkeys((".uct", ".xiidm", ".iidm"), _POWSYBL),
 }
 _ADVICE = {
     ".py": "import it yourself and pass its dict",
@@ -49,9 +48,9 @@ def load(case: object, snapshot: Hashable | None = None) -> CaseData:
         return from_pypsa(case, snapshot)
     # os.path answers False, where Path raises, for text that is too long to be a file name.
     if isinstance(case, str | os.PathLike) and os.path.exists(case):  # noqa: PTH110
-        path, form = _locate_case(Path(case))
-        if form:
-            return _read_path(path, form, snapshot)
+        path, reader = _locate_case(Path(case))
+        if reader:
+            return _read_path(path, reader, snapshot)
         if not (isinstance(case, str) and lookup.find(case)):
             raise InputError(f"{path}: it holds no case file, no CGMES and no PyPSA buses.csv")
     _refuse_snapshot(snapshot)
@@ -72,9 +71,10 @@ def load(case: object, snapshot: Hashable | None = None) -> CaseData:
         )
     path = Path(case)
     if any(map(is_zip, path.parents)):
-        return _read_path(path, _format_of_file(path), None)
+        return _read_path(path, _reader_of_file(path), None)
     if not isinstance(case, str) or path.name != case or path.suffix:
-        raise InputError(f"{case}: there is no such file{_hint_at_name(path)}")
+        hint = f" (the public case is named {path.stem})" if lookup.find(path.stem) else ""
+        raise InputError(f"{case}: there is no such file{hint}")
     return _read_named(case)
 
 
@@ -84,72 +84,42 @@ def _refuse_snapshot(snapshot: Hashable | None) -> None:
 
 
 def _locate_case(path: Path) -> tuple[Path, str | None]:
-    """The file to read and its format. CGMES, and PyPSA's CSV, are a whole folder or archive."""
+    """The file to read and its reader. CGMES, and PyPSA's CSV, are a whole folder or archive."""
     if not (path.is_dir() or is_zip(path)):
-        return path, _format_of_file(path)
-    try:
-        inside = sorted(path.iterdir() if path.is_dir() else zip_members(path))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        return path, _reader_of_file(path)
+    inside = files_in(path)
     if buses := [file for file in inside if file.name.lower() == "buses.csv"]:
         if len(buses) > 1:
             raise InputError(f"{path}: it holds several networks ({listing(buses, 3)}); keep one")
-        return buses[0].parent, "pypsa"
-    cases = [file for file in inside if unpacked_name(file).suffix.lower() in _FORMAT_OF_SUFFIX]
+        return buses[0].parent, _PYPSA
+    cases = [file for file in inside if unpacked_name(file).suffix.lower() in _READER_OF_SUFFIX]
     if any(file.suffix.lower() in (".xml", ".zip") for file in inside) and not cases:
-        return path, "powsybl"
+        return path, _POWSYBL
     if path.is_dir() or not cases:
         return path, None
     if len(cases) > 1:
         raise InputError(f"{path}: it holds several cases; name one of {listing(cases, 5)}")
-    return cases[0], _format_of_file(cases[0])
+    return cases[0], _reader_of_file(cases[0])
 
 
-def _format_of_file(path: Path) -> str:
+def _reader_of_file(path: Path) -> str:
     suffix = unpacked_name(path).suffix.lower()
     if suffix == ".xml":  # XIIDM, or one of the files of a CGMES model
-        return "powsybl"
-    if suffix not in _FORMAT_OF_SUFFIX:
-        known, advice = ", ".join(_FORMAT_OF_SUFFIX), _ADVICE.get(suffix)
+        return _POWSYBL
+    if suffix not in _READER_OF_SUFFIX:
+        known, advice = ", ".join(_READER_OF_SUFFIX), _ADVICE.get(suffix)
         raise InputError(
             f"{path}: a case file ends in {known} or .zip" + f"; {advice}" * bool(advice)
         )
-    return _FORMAT_OF_SUFFIX[suffix]
+    return _READER_OF_SUFFIX[suffix]
 
 
-def _read_path(path: Path, form: str, snapshot: Hashable | None) -> CaseData:
-    if form == "pypsa":
-        from .pypsa.saved import read_pypsa
-
-        case = read_pypsa(path, snapshot)
-    else:
+def _read_path(path: Path, reader: str, snapshot: Hashable | None) -> CaseData:
+    if reader != _PYPSA:
         _refuse_snapshot(snapshot)
-        case = _reader(form)(path)
+    read: Callable[..., CaseData] = pkgutil.resolve_name(f"{__package__}.{reader}")
+    case = read(path) if snapshot is None else read(path, snapshot)
     return replace(case, name=unpacked_name(path).stem) if case.name == path.stem else case
-
-
-def _reader(form: str) -> Callable[[Path], CaseData]:
-    if form == "raw":
-        from .psse.reader import read_raw
-
-        return read_raw
-    if form == "rawx":
-        from .psse.reader import read_rawx
-
-        return read_rawx
-    if form == "pandapower":
-        from .pandapower.saved import read_json
-
-        return read_json
-    if form == "powsybl":
-        from .powsybl.saved import read_powsybl
-
-        return read_powsybl
-    return read_m if form == "m" else read_mat
-
-
-def _hint_at_name(path: Path) -> str:
-    return f" (the public case is named {path.stem})" if lookup.find(path.stem) else ""
 
 
 def _read_named(name: str) -> CaseData:
@@ -170,7 +140,7 @@ def _unknown_name(name: str) -> Exception:
     longer = [key for key in known if name and key.startswith(name.lower())][:3]
     alike = difflib.get_close_matches(name.lower(), known, 3)
     near = [known[key] for key in dict.fromkeys(longer + alike)]
-    beside = (f"{name}{suffix}" for suffix in _FORMAT_OF_SUFFIX)
+    beside = (f"{name}{suffix}" for suffix in _READER_OF_SUFFIX)
     near[:0] = [file for file in beside if os.path.isfile(file)]  # noqa: PTH113
     hint = f"; did you mean {', '.join(near)}?" if near else ""
     return InputError(f"no file or case is named {name!r}{hint}")

@@ -34,6 +34,15 @@ def zip_members(archive: Path) -> dict[Path, int]:
         return {archive / name: info.file_size for name, info in _visible(opened).items()}
 
 
+def files_in(folder: Path) -> list[Path]:
+    """What a folder holds, in order. For a zip file or a folder in one, all that it holds."""
+    archive = next(filter(is_zip, (folder, *folder.parents)), None)
+    try:
+        return sorted(zip_members(archive) if archive else folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
+
+
 def inner_zip_members(archive: Path, content: bytes, limit: int) -> dict[str, bytes]:
     """By name, the files of a zip file that is already in memory, such as one inside another."""
     with damage_named(archive), zipfile.ZipFile(BytesIO(content)) as opened:

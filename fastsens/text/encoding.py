@@ -1,7 +1,9 @@
 """The text of a file, however it was saved."""
 
 import codecs
+import json
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, warn
 from .archives import read_unpacked
@@ -44,6 +46,19 @@ def read_text(path: Path, names_matter: bool = False) -> str:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.removesuffix("\x1a")  # the end-of-file mark of DOS
+
+
+def parse_json(text: str, place: object, advice: str = "", **options: Any) -> object:
+    """`json.loads`, with errors that name the `place`, and give `advice` if it is no JSON at all."""
+    try:
+        return json.loads(text, **options)
+    except json.JSONDecodeError as error:
+        if error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated"):
+            raise InputError(f"{place}: the JSON is cut off, in line {error.lineno}") from None
+        hint = f"; {advice}" if advice and error.pos == 0 else ""
+        raise InputError(f"{place}: not JSON in line {error.lineno}: {error.msg}{hint}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{place}: the JSON nests too deeply, or a number is too long") from None
 
 
 def _decode(content: bytes, warn_of: Path | None) -> str:

@@ -5,7 +5,6 @@ whatever path and keywords it finds there. So the file never reaches it: tables 
 their cells, and any other object stays the plain JSON that it is.
 """
 
-import json
 import re
 import warnings
 from dataclasses import replace
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ...errors import InputError, require_library
-from ...text.encoding import read_text
+from ...text.encoding import parse_json, read_text
 from ..case_data import CaseData
 from ..caveats import Affects, Caveats
 from .account import CHARACTERISTICS, CONTROLLERS, DESCRIPTIVE, KNOWN_TABLES
@@ -29,6 +28,7 @@ _SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
 _OLD_COSTS = ("polynomial_cost", "piecewise_linear_cost")
 # pandapower's upgrade would call on the objects in these, or needs nothing of them.
 _NOT_UPGRADED = (*CONTROLLERS, *CHARACTERISTICS)
+_IF_ENCRYPTED = "an encrypted network must be saved again with no key"
 _RENAMED = {"q_capability_curve_characteristic": "q_capability_characteristic"}
 
 Fields = dict[str, object]
@@ -43,24 +43,12 @@ def read_json(path: Path) -> CaseData:
     return replace(case, name=str(net.name or path.stem), caveats=[*case.caveats, *caveats])
 
 
-def _parse(text: str, place: object) -> object:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        if error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated"):
-            raise InputError(f"{place}: the JSON is cut off, in line {error.lineno}") from None
-        hint = "; an encrypted network must be saved again with no key" if error.pos == 0 else ""
-        raise InputError(f"{place}: not JSON in line {error.lineno}: {error.msg}{hint}") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{place}: the JSON nests too deeply, or a number is too long") from None
-
-
 def _network_fields(path: Path) -> Fields:
     """Before pandapower 2.1 they are JSON within a string, and before 1.6 they have no wrapper."""
-    content = _parse(read_text(path), path)
+    content = parse_json(read_text(path), path, _IF_ENCRYPTED)
     if isinstance(content, dict) and content.get("_class") == "pandapowerNet":
         content = content.get("_object")
-        content = _parse(content, path) if isinstance(content, str) else content
+        content = parse_json(content, path) if isinstance(content, str) else content
     if not (isinstance(content, dict) and all(key in content for key in ("bus", "line"))):
         raise InputError(
             f"{path}: this JSON is not a pandapower network; a .json case is one that "
@@ -82,7 +70,7 @@ def _plain(value: object) -> object:
 
 def _table(saved: Fields, place: str) -> pd.DataFrame:
     cells = saved.get("_object", saved)
-    cells = _parse(cells, place) if isinstance(cells, str) else cells
+    cells = parse_json(cells, place) if isinstance(cells, str) else cells
     if not isinstance(cells, dict):
         raise InputError(f"{place} is not a table")
     if cells.keys() == {"columns", "index", "data"}:

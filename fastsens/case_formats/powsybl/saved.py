@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...errors import InputError, listing, require_library
-from ...text.archives import inner_zip_members, is_zip, unpacked_name, zip_members
+from ...text.archives import files_in, inner_zip_members, is_zip, unpacked_name
 from ...text.encoding import MAX_FILE_BYTES, read_bytes, read_text
 from ..case_data import CaseData
 from .reader import from_powsybl
@@ -44,7 +44,7 @@ def _single_file(path: Path) -> dict[str, bytes]:
 def _cgmes_files(path: Path) -> dict[str, bytes]:
     """Each profile may be in a zip file of its own."""
     files: dict[str, bytes] = {}
-    for member in sorted(path.iterdir() if path.is_dir() else zip_members(path)):
+    for member in files_in(path):
         room, name = MAX_FILE_BYTES - sum(map(len, files.values())), unpacked_name(member).name
         if name.lower().endswith(".zip"):
             found = inner_zip_members(member, read_bytes(member), room)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ...errors import InputError
+from ...text.archives import unpacked_name
 from ..case_builder import Table, build_case
 from ..case_data import CaseData
 from .branches import branch_table
@@ -22,15 +23,8 @@ from .transformers import read_transformers
 from .unmodelled import name_unmodelled
 
 
-def read_raw(path: Path) -> CaseData:
-    return _read(RawFile(path))
-
-
-def read_rawx(path: Path) -> CaseData:
-    return _read(RawxFile(path))
-
-
-def _read(records: Records) -> CaseData:
+def read_psse(path: Path) -> CaseData:
+    records = RawxFile(path) if unpacked_name(path).suffix.lower() == ".rawx" else RawFile(path)
     try:
         return _case(records)
     except InputError as error:

@@ -9,7 +9,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats
 
 from ...errors import InputError, listing, warn
-from ...text.archives import is_zip, unpacked_name, zip_members
+from ...text.archives import files_in, unpacked_name
 from ...text.numbers import decimal_mark
 from ...text.sheet import Row, Sheet
 from .saved_tables import OTHER_TABLES, SavedTables, components
@@ -47,13 +47,8 @@ def read_csv_folder(folder: Path) -> SavedTables:
 
 def _csv_files(folder: Path) -> dict[str, Path]:
     """By name, in lower case and without the suffix."""
-    archive = next(filter(is_zip, (folder, *folder.parents)), None)
-    try:
-        inside = sorted(zip_members(archive) if archive else folder.iterdir())
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
     files: dict[str, Path] = {}
-    for file in inside:
+    for file in files_in(folder):
         name = unpacked_name(file)
         is_table = name.suffix.lower() == ".csv" and not name.name.startswith((".", "~$"))
         if is_table and file.parent == folder and files.setdefault(name.stem.lower(), file) != file:

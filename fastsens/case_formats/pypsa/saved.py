@@ -24,7 +24,7 @@ _UNNAMED = ("", "Unnamed Network")
 _NEVER_BLANK = ["x", "s_nom", "p_nom", "v_nom", "p_set", "marginal_cost"]
 
 
-def read_pypsa(path: Path, snapshot: Hashable | None) -> CaseData:
+def read_pypsa(path: Path, snapshot: Hashable | None = None) -> CaseData:
     """`path` is a `.nc` file, or a folder or zip file of CSV files. It may lie in a zip file."""
     require_library("a saved PyPSA network", "pypsa", "pypsa")
     is_netcdf = unpacked_name(path).suffix.lower() == ".nc" and not path.is_dir()

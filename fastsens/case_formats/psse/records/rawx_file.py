@@ -1,6 +1,5 @@
 """Read the tables of a RAWX file, which is JSON that names its own fields."""
 
-import json
 from itertools import zip_longest
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, listing
-from ....text.encoding import read_text
+from ....text.encoding import parse_json, read_text
 from ...caveats import Affects
 from ..account import ACCOUNT, NO_EFFECT, SETTINGS, fields_in_use
 from .free_format import Cells
@@ -100,15 +99,7 @@ def _is_given(cell: object) -> bool:
 
 
 def _network(path: Path) -> dict[str, object]:
-    text = read_text(path)
-    try:
-        content = json.loads(text, strict=False, parse_int=_number)
-    except json.JSONDecodeError as error:
-        ends_early = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
-        hint = "; is the file cut off?" if ends_early else ""
-        raise InputError(f"{path}, line {error.lineno}: not JSON: {error.msg}{hint}") from None
-    except RecursionError:
-        raise InputError(f"{path}: it is nested too deeply to be a RAWX file") from None
+    content = parse_json(read_text(path), path, strict=False, parse_int=_number)
     network = content.get("network") if isinstance(content, dict) else None
     if not isinstance(network, dict):
         raise InputError(f'{path}: a RAWX file has its tables under "network"')
