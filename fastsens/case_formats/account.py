@@ -4,7 +4,7 @@ A column is modelled, cannot change our results, or is named in a warning wherev
 Any other column is unknown, and gets a warning too. Each reader keeps its own account as data.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +13,11 @@ import pandas as pd
 
 from ..errors import listing
 from .caveats import Affects, Caveat, Caveats
+
+
+def for_each(pattern: str, marks: Iterable[object]) -> str:
+    """The columns of `pattern`, repeated with each of the `marks` in place of #."""
+    return " ".join(pattern.replace("#", str(mark)) for mark in marks)
 
 
 class Named(NamedTuple):

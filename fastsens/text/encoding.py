@@ -49,7 +49,7 @@ def read_text(path: Path, names_matter: bool = False) -> str:
 
 
 def parse_json(text: str, place: object, advice: str = "", **options: Any) -> object:
-    """`json.loads`, with errors that name the `place`, and give `advice` if it is no JSON at all."""
+    """`json.loads`, with errors that name the `place`, and give `advice` if it is no JSON."""
     try:
         return json.loads(text, **options)
     except json.JSONDecodeError as error:

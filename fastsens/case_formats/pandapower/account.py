@@ -1,6 +1,6 @@
 """What becomes of each table, column and power flow option of pandapower."""
 
-from ..account import Named, TableAccount
+from ..account import Named, TableAccount, for_each
 from ..caveats import Affects
 
 # In service, these are refused, since the MW through them are not known.
@@ -34,17 +34,21 @@ DESCRIPTIVE = (
 
 # Text that any table may hold: pandapower's own, and that of its converters.
 _TEXT = """name type std_type geo zone description comment uuid equipment chr_name for_name sernum
-    origin_id origin_class substation subnet voltLvl folder_id pf_name pf_converged """
-_OPF_LIMITS = " controllable min_p_mw max_p_mw"
-_MVAR_LIMITS = " min_q_mvar max_q_mvar"
-_LOADING = " max_loading_percent max_loading_percent_nminus1 max_loading_nminus1_percent"
-_TAP = "side neutral step_percent step_degree pos changer_type phase_shifter"
-_TAPS = " ".join(f"{tap}_{column}" for tap in ("tap", "tap2") for column in _TAP.split())
-_TAP_TABLES = " tap_dependency_table id_characteristic_table tap_dependent_impedance "
-_PHASES = "bus p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling in_service"
-_PHASE_RATINGS = _TEXT + "sn_mva sn_a_mva sn_b_mva sn_c_mva current_source slack_weight"
+    origin_id origin_class substation subnet voltLvl folder_id pf_name pf_converged"""
+_OPF_LIMITS = "controllable min_p_mw max_p_mw"
+_MVAR_LIMITS = "min_q_mvar max_q_mvar"
+_INJECTION = f"bus p_mw q_mvar scaling in_service {_OPF_LIMITS}"
+_LOADING = "max_loading_percent max_loading_percent_nminus1 max_loading_nminus1_percent"
+_TAP = "#_side #_neutral #_step_percent #_step_degree #_pos #_changer_type #_phase_shifter"
+_TAP_TABLES = "tap_dependency_table id_characteristic_table tap_dependent_impedance"
+_WINDING = """#_bus sn_#_mva vn_#_kv vk_#_percent vkr_#_percent vk_#_percent_characteristic
+    vkr_#_percent_characteristic"""
+_ASYMMETRIC = TableAccount(
+    modelled="bus p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling in_service",
+    no_effect=f"{_TEXT} sn_mva sn_a_mva sn_b_mva sn_c_mva current_source slack_weight",
+)
 _WARD = "bus ps_mw qs_mvar pz_mw qz_mvar in_service"
-_CURVE = "id_q_capability_characteristic curve_style "
+_CURVE = "id_q_capability_characteristic curve_style"
 _CAPABILITY_CURVE = {
     "reactive_capability_curve": Named(
         Affects.REACTIVE_LIMITS, "the curve is left out of its MVAr limits", (False,)
@@ -54,11 +58,11 @@ _CAPABILITY_CURVE = {
 TABLES = {
     "bus": TableAccount(
         modelled="name vn_kv zone in_service min_vm_pu max_vm_pu",
-        no_effect=_TEXT + "min_vm_nminus1_pu max_vm_nminus1_pu",
+        no_effect=f"{_TEXT} min_vm_nminus1_pu max_vm_nminus1_pu",
     ),
     "load": TableAccount(
-        modelled="bus p_mw q_mvar scaling in_service" + _OPF_LIMITS,
-        no_effect=_TEXT + "sn_mva slack_weight" + _MVAR_LIMITS,
+        modelled=_INJECTION,
+        no_effect=f"{_TEXT} sn_mva slack_weight {_MVAR_LIMITS}",
         named={
             f"const_{kind}_{power}_percent": Named(Affects.AC, "the load draws constant power")
             for kind in "zi"
@@ -66,94 +70,77 @@ TABLES = {
         },
     ),
     "sgen": TableAccount(
-        modelled="bus p_mw q_mvar scaling in_service" + _OPF_LIMITS,
-        no_effect=_TEXT
-        + _CURVE
-        + "sn_mva slack_weight current_source k rx generator_type lrc_pu max_ik_ka kappa",
+        modelled=_INJECTION,
+        no_effect=f"""{_TEXT} {_CURVE} sn_mva slack_weight current_source k rx generator_type lrc_pu
+            max_ik_ka kappa""",
         checked=_MVAR_LIMITS,
         named=_CAPABILITY_CURVE,
     ),
     "storage": TableAccount(
-        modelled="bus p_mw q_mvar scaling in_service" + _OPF_LIMITS,
-        no_effect=_TEXT + "sn_mva slack_weight" + _MVAR_LIMITS,
+        modelled=_INJECTION,
+        no_effect=f"{_TEXT} sn_mva slack_weight {_MVAR_LIMITS}",
         checked="soc_percent min_e_mwh max_e_mwh",
     ),
     "motor": TableAccount(
         modelled="bus pn_mech_mw loading_percent cos_phi efficiency_percent scaling in_service",
-        no_effect=_TEXT + "cos_phi_n efficiency_n_percent lrc_pu vn_kv rx",
+        no_effect=f"{_TEXT} cos_phi_n efficiency_n_percent lrc_pu vn_kv rx",
     ),
-    "asymmetric_load": TableAccount(modelled=_PHASES, no_effect=_PHASE_RATINGS),
-    "asymmetric_sgen": TableAccount(modelled=_PHASES, no_effect=_PHASE_RATINGS),
+    "asymmetric_load": _ASYMMETRIC,
+    "asymmetric_sgen": _ASYMMETRIC,
     "gen": TableAccount(
-        modelled="bus p_mw vm_pu scaling slack slack_weight in_service"
-        + _OPF_LIMITS
-        + _MVAR_LIMITS,
-        no_effect=_TEXT
-        + _CURVE
-        + "sn_mva min_vm_pu max_vm_pu vn_kv xdss_pu rdss_ohm cos_phi power_station_trafo"
-        + " pg_percent",
+        modelled=f"""bus p_mw vm_pu scaling slack slack_weight in_service {_OPF_LIMITS}
+            {_MVAR_LIMITS}""",
+        no_effect=f"""{_TEXT} {_CURVE} sn_mva min_vm_pu max_vm_pu vn_kv xdss_pu rdss_ohm cos_phi
+            power_station_trafo pg_percent""",
         named=_CAPABILITY_CURVE,
     ),
     "ext_grid": TableAccount(
-        modelled="bus vm_pu va_degree slack_weight in_service min_p_mw max_p_mw" + _MVAR_LIMITS,
-        no_effect=_TEXT
-        + "controllable s_sc_max_mva s_sc_min_mva rx_max rx_min"
-        + " r0x0_max r0x0_min x0x_max x0x_min",
+        modelled=f"bus vm_pu va_degree slack_weight in_service min_p_mw max_p_mw {_MVAR_LIMITS}",
+        no_effect=f"""{_TEXT} controllable s_sc_max_mva s_sc_min_mva rx_max rx_min r0x0_max r0x0_min
+            x0x_max x0x_min""",
     ),
     "shunt": TableAccount(
         modelled="bus p_mw q_mvar vn_kv step step_dependency_table id_characteristic_table"
         " in_service",
-        no_effect=_TEXT + "max_step slack_weight",
+        no_effect=f"{_TEXT} max_step slack_weight",
     ),
-    "ward": TableAccount(modelled=_WARD, no_effect=_TEXT + "slack_weight"),
-    "xward": TableAccount(modelled=_WARD + " r_ohm x_ohm vm_pu slack_weight", no_effect=_TEXT),
+    "ward": TableAccount(modelled=_WARD, no_effect=f"{_TEXT} slack_weight"),
+    "xward": TableAccount(modelled=f"{_WARD} r_ohm x_ohm vm_pu slack_weight", no_effect=_TEXT),
     "switch": TableAccount(modelled="bus element et closed z_ohm in_ka", no_effect=_TEXT),
     "line": TableAccount(
-        modelled="from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km"
-        " max_i_ka df parallel in_service alpha temperature_degree_celsius" + _LOADING,
-        no_effect=_TEXT
-        + "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km endtemp_degree q_mm2"
-        + " max_temperature_degree_celsius line_idx section_idx",
+        modelled=f"""from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km
+            max_i_ka df parallel in_service alpha temperature_degree_celsius {_LOADING}""",
+        no_effect=f"""{_TEXT} r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km endtemp_degree
+            q_mm2 max_temperature_degree_celsius line_idx section_idx""",
         checked="""tdpf wind_speed_m_per_s wind_angle_degree conductor_outer_diameter_m
             air_temperature_degree_celsius reference_temperature_degree_celsius emissivity
             solar_radiation_w_per_sq_m solar_absorptivity r_theta_kelvin_per_mw mc_joule_per_m_k""",
     ),
     "trafo": TableAccount(
-        modelled="""hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent
+        modelled=f"""hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent
             shift_degree parallel df in_service leakage_resistance_ratio_hv
-            leakage_reactance_ratio_hv vk_percent_characteristic vkr_percent_characteristic """
-        + _TAPS
-        + _TAP_TABLES
-        + _LOADING,
-        no_effect=_TEXT
-        + """tap_min tap_max tap2_min tap2_max vk0_percent vkr0_percent mag0_percent mag0_rx
-            si0_hv_partial vector_group oltc power_station_unit xn_ohm rn_ohm pt_percent
-            id_characteristic_spline tap_set_vm_pu""",
+            leakage_reactance_ratio_hv vk_percent_characteristic vkr_percent_characteristic
+            {for_each(_TAP, ("tap", "tap2"))} {_TAP_TABLES} {_LOADING}""",
+        no_effect=f"""{_TEXT} tap_min tap_max tap2_min tap2_max vk0_percent vkr0_percent
+            mag0_percent mag0_rx si0_hv_partial vector_group oltc power_station_unit xn_ohm rn_ohm
+            pt_percent id_characteristic_spline tap_set_vm_pu""",
     ),
     "trafo3w": TableAccount(
-        modelled="pfe_kw i0_percent loss_side shift_mv_degree shift_lv_degree tap_at_star_point"
-        + "".join(
-            f" {side}_bus sn_{side}_mva vn_{side}_kv vk_{side}_percent vkr_{side}_percent"
-            f" vk_{side}_percent_characteristic vkr_{side}_percent_characteristic"
-            for side in ("hv", "mv", "lv")
-        )
-        + "".join(f" tap_{column}" for column in _TAP.split())
-        + _TAP_TABLES
-        + "in_service"
-        + _LOADING,
-        no_effect=_TEXT
-        + """tap_min tap_max vector_group vk0_x vkr0_x vk0_hv_percent vk0_mv_percent vk0_lv_percent
-            vkr0_hv_percent vkr0_mv_percent vkr0_lv_percent id_characteristic_spline""",
+        modelled=f"""pfe_kw i0_percent loss_side shift_mv_degree shift_lv_degree tap_at_star_point
+            {for_each(_WINDING, ("hv", "mv", "lv"))} {for_each(_TAP, ["tap"])} {_TAP_TABLES}
+            in_service {_LOADING}""",
+        no_effect=f"""{_TEXT} tap_min tap_max vector_group vk0_x vkr0_x id_characteristic_spline
+            {for_each("vk0_#_percent vkr0_#_percent", ("hv", "mv", "lv"))}""",
     ),
     "impedance": TableAccount(
         modelled="from_bus to_bus rft_pu xft_pu gf_pu bf_pu gt_pu bt_pu sn_mva in_service",
-        no_effect=_TEXT + "rft0_pu xft0_pu rtf0_pu xtf0_pu gf0_pu bf0_pu gt0_pu bt0_pu",
+        no_effect=f"{_TEXT} rft0_pu xft0_pu rtf0_pu xtf0_pu gf0_pu bf0_pu gt0_pu bt0_pu",
         checked="rtf_pu xtf_pu",
     ),
     "dcline": TableAccount(
         modelled="""from_bus to_bus p_mw loss_percent loss_mw vm_from_pu vm_to_pu max_p_mw
             min_q_from_mvar min_q_to_mvar max_q_from_mvar max_q_to_mvar in_service""",
-        no_effect=_TEXT + "min_p_mw",
+        no_effect=f"{_TEXT} min_p_mw",
     ),
     "poly_cost": TableAccount(
         modelled="element et cp0_eur cp1_eur_per_mw cp2_eur_per_mw2",

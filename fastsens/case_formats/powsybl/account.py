@@ -3,7 +3,7 @@
 A table is what `get_<table>` returns. Further columns there are free text that the file brought.
 """
 
-from ..account import TableAccount
+from ..account import TableAccount, for_each
 from ..caveats import Affects
 
 
@@ -11,20 +11,17 @@ def _names(text: str) -> set[str]:
     return set(text.split())
 
 
-def _each(pattern: str, sides: str) -> str:
-    return " ".join(pattern.replace("#", side) for side in sides) + " "
-
-
-_ANY = "name fictitious "
-_TERMINAL = "bus_id connected voltage_level_id "
+_ANY = "name fictitious"
+_TERMINAL = "bus_id connected voltage_level_id"
 _TERMINALS = "bus#_id bus_breaker_bus#_id connected# voltage_level#_id"
-_RESULTS = _ANY + "p q i node bus_breaker_bus_id "
+_RESULTS = f"{_ANY} p q i node bus_breaker_bus_id"
 _END_RESULTS = "p# q# i# node# selected_limits_group_#"
-_MVAR = "min_q_at_target_p max_q_at_target_p min_q max_q "
-_OTHER_MVAR = "min_q_at_p max_q_at_p reactive_limits_kind "
-_REGULATION = "regulating regulation_mode regulation_value local_target_v local_target_q "
-_REGULATED = "regulated_element_id regulated_bus_breaker_bus_id "
-_OLD_SPELLINGS = "target_v target_q voltage_regulator_on equivalent_local_target_v "
+_REGULATION = "regulating regulation_mode regulation_value local_target_v local_target_q"
+_REGULATED = "regulated_element_id regulated_bus_breaker_bus_id"
+_OLD_SPELLINGS = "target_v target_q voltage_regulator_on equivalent_local_target_v"
+# What generators, batteries and VSC stations have in common.
+_SOURCE = f"{_TERMINAL} min_q_at_target_p max_q_at_target_p min_q max_q {_REGULATION}"
+_SOURCE_RESULTS = f"{_RESULTS} min_q_at_p max_q_at_p reactive_limits_kind"
 
 TABLES = {
     "buses": TableAccount(
@@ -33,83 +30,75 @@ TABLES = {
     ),
     "voltage_levels": TableAccount(
         modelled="substation_id nominal_v high_voltage_limit low_voltage_limit",
-        no_effect=_ANY + "topology_kind",
+        no_effect=f"{_ANY} topology_kind",
     ),
-    "substations": TableAccount(modelled="country", no_effect=_ANY + "TSO geo_tags"),
+    "substations": TableAccount(modelled="country", no_effect=f"{_ANY} TSO geo_tags"),
     "lines": TableAccount(
-        modelled="r x " + _each("g# b# " + _TERMINALS, "12"),
-        no_effect=_ANY + _each(_END_RESULTS, "12"),
+        modelled="r x " + for_each(f"g# b# {_TERMINALS}", "12"),
+        no_effect=f"{_ANY} {for_each(_END_RESULTS, '12')}",
     ),
     # The values at the current tap take in the rated ones and both tap changers.
     "2_windings_transformers": TableAccount(
-        modelled="rho alpha " + _each("#_at_current_tap", "rxgb") + _each(_TERMINALS, "12"),
-        no_effect=_ANY + "r x g b rated_u1 rated_u2 rated_s " + _each(_END_RESULTS, "12"),
+        modelled=f"rho alpha {for_each('#_at_current_tap', 'rxgb')} {for_each(_TERMINALS, '12')}",
+        no_effect=f"{_ANY} r x g b rated_u1 rated_u2 rated_s {for_each(_END_RESULTS, '12')}",
     ),
     "3_windings_transformers": TableAccount(
-        modelled="name rated_u0 "
-        + _each("rho# alpha# r#_at_current_tap x#_at_current_tap g#_at_current_tap", "123")
-        + _each("b#_at_current_tap " + _TERMINALS, "123"),
-        no_effect="fictitious "
-        + _each("r# x# g# b# rated_u# rated_s# ratio_tap_position# phase_tap_position#", "123")
-        + _each(_END_RESULTS, "123"),
+        modelled=f"""name rated_u0
+            {for_each("rho# alpha# r#_at_current_tap x#_at_current_tap g#_at_current_tap", "123")}
+            {for_each("b#_at_current_tap " + _TERMINALS, "123")}""",
+        no_effect=f"""fictitious {for_each("r# x# g# b# rated_u# rated_s# " + _END_RESULTS, "123")}
+            {for_each("ratio_tap_position# phase_tap_position#", "123")}""",
     ),
     "boundary_lines": TableAccount(
-        modelled=_TERMINAL + "bus_breaker_bus_id r x g b p0 q0 paired",
-        no_effect=_RESULTS
-        + """boundary_p boundary_q boundary_i boundary_v_mag boundary_v_angle pairing_key
-            ucte_xnode_code tie_line_id selected_limits_group""",
+        modelled=f"{_TERMINAL} bus_breaker_bus_id r x g b p0 q0 paired",
+        no_effect=f"""{_RESULTS} boundary_p boundary_q boundary_i boundary_v_mag boundary_v_angle
+            pairing_key ucte_xnode_code tie_line_id selected_limits_group""",
     ),
     "boundary_lines_generation": TableAccount(
         modelled="min_p max_p target_p target_q target_v voltage_regulator_on"
     ),
     "tie_lines": TableAccount(
         modelled="boundary_line1_id boundary_line2_id",
-        no_effect=_ANY
-        + "pairing_key ucte_xnode_code "
-        + _each("dangling_line#_id connected#", "12"),
+        no_effect=f"""{_ANY} pairing_key ucte_xnode_code
+            {for_each("dangling_line#_id connected#", "12")}""",
     ),
     "operational_limits": TableAccount(
         modelled="value",
-        no_effect=_ANY + "element_type selected",  # only selected ones are listed
+        no_effect=f"{_ANY} element_type selected",  # only selected ones are listed
     ),
     "generators": TableAccount(
-        modelled=_TERMINAL
-        + _MVAR
-        + _REGULATION
-        + "regulated_bus_id target_p min_p max_p condenser fictitious",
-        no_effect=_RESULTS + _OTHER_MVAR + _REGULATED + _OLD_SPELLINGS + "energy_source rated_s",
+        modelled=f"{_SOURCE} regulated_bus_id target_p min_p max_p condenser fictitious",
+        no_effect=f"{_SOURCE_RESULTS} {_REGULATED} {_OLD_SPELLINGS} energy_source rated_s",
     ),
     "batteries": TableAccount(
-        modelled=_TERMINAL + _MVAR + _REGULATION + "regulated_element_id target_p min_p max_p",
-        no_effect=_RESULTS + _OTHER_MVAR + "target_q",
+        modelled=f"{_SOURCE} regulated_element_id target_p min_p max_p",
+        no_effect=f"{_SOURCE_RESULTS} target_q",
     ),
-    "loads": TableAccount(modelled=_TERMINAL + "p0 q0", no_effect=_RESULTS + "type"),
+    "loads": TableAccount(modelled=f"{_TERMINAL} p0 q0", no_effect=f"{_RESULTS} type"),
     # As in PowSyBl's default load flow, shunts and tap changers stay at their positions.
     "shunt_compensators": TableAccount(
-        modelled=_TERMINAL + "g b",
-        no_effect=_RESULTS
-        + _REGULATION
-        + _REGULATED
-        + """model_type max_section_count section_count solved_section_count voltage_regulation_on
-            target_v target_deadband regulating_bus_id""",
+        modelled=f"{_TERMINAL} g b",
+        no_effect=f"""{_RESULTS} {_REGULATION} {_REGULATED} model_type max_section_count
+            section_count solved_section_count voltage_regulation_on target_v target_deadband
+            regulating_bus_id""",
     ),
     "static_var_compensators": TableAccount(
-        modelled=_TERMINAL + _REGULATION + "regulated_bus_id b_min b_max",
-        no_effect=_RESULTS + _REGULATED + _OLD_SPELLINGS + "slope",  # its mode is named
+        modelled=f"{_TERMINAL} {_REGULATION} regulated_bus_id b_min b_max",
+        no_effect=f"{_RESULTS} {_REGULATED} {_OLD_SPELLINGS} slope",  # its mode is named
     ),
     "hvdc_lines": TableAccount(
         modelled="converters_mode target_p max_p nominal_v r "
-        + _each("converter_station#_id", "12"),
-        no_effect=_ANY + "connected1 connected2",
+        + for_each("converter_station#_id", "12"),
+        no_effect=f"{_ANY} connected1 connected2",
     ),
     "vsc_converter_stations": TableAccount(
-        modelled=_TERMINAL + _MVAR + _REGULATION + "regulated_bus_id loss_factor",
-        no_effect=_RESULTS + _OTHER_MVAR + _REGULATED + _OLD_SPELLINGS + "hvdc_line_id",
+        modelled=f"{_SOURCE} regulated_bus_id loss_factor",
+        no_effect=f"{_SOURCE_RESULTS} {_REGULATED} {_OLD_SPELLINGS} hvdc_line_id",
     ),
     "lcc_converter_stations": TableAccount(
-        modelled=_TERMINAL + "loss_factor power_factor", no_effect=_RESULTS + "hvdc_line_id"
+        modelled=f"{_TERMINAL} loss_factor power_factor", no_effect=f"{_RESULTS} hvdc_line_id"
     ),
-    "grounds": TableAccount(checked="bus_id connected", no_effect=_RESULTS + "voltage_level_id"),
+    "grounds": TableAccount(checked="bus_id connected", no_effect=f"{_RESULTS} voltage_level_id"),
 }
 
 #: The types of `get_identifiables`. The bus view has already taken in the switches.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors
 
 from ..case_builder import Table
 from ..columns import ISOLATED_BUS, LOAD_BUS
@@ -14,13 +14,11 @@ from .buses import Buses
 from .limits import Limits
 from .tables import BASE_MVA, Tables, is_connected
 
-Complexes = NDArray[np.complex128]
-
 
 class _End(NamedTuple):
     bus: Ints
     connected: Mask
-    shunt: Complexes  # per unit, behind the tap
+    shunt: Phasors  # per unit, behind the tap
     ratings: Floats  # MVA: elements × (A, B, C), infinite where there is none
 
 
@@ -44,7 +42,7 @@ class BranchReader:
         return _End(buses, on, np.zeros(len(on), complex), np.full((len(on), 3), np.inf))
 
     def _add(
-        self, kind: str, ids: pd.Index, start: _End, end: _End, z: Complexes, **more: Floats
+        self, kind: str, ids: pd.Index, start: _End, end: _End, z: Phasors, **more: Floats
     ) -> None:
         ratings = np.minimum(start.ratings, end.ratings)
         # B is left blank where it is A, and C where it is B.
@@ -71,7 +69,7 @@ class BranchReader:
             self._buses.add_to("shunt_susceptance", near.bus[energized], drawn.imag[energized])
 
     def _add_lines(
-        self, kind: str, ids: pd.Index, ends: list[_End], kv: list[Floats], ohms: Complexes
+        self, kind: str, ids: pd.Index, ends: list[_End], kv: list[Floats], ohms: Phasors
     ) -> None:
         """The ends have their shunts in siemens. If their kV differ, shunts make up for that."""
         z = ohms * BASE_MVA / (kv[0] * kv[1])
@@ -110,7 +108,7 @@ class BranchReader:
 
     def _winding(
         self, rows: pd.DataFrame, n: str, side: str, far_kv: Floats
-    ) -> tuple[_End, Complexes, dict[str, Floats]]:
+    ) -> tuple[_End, Phasors, dict[str, Floats]]:
         """PowSyBl has the ratio rho and the angle alpha first, then the shunt and the impedance."""
         ohms = far_kv**2 / BASE_MVA
         shunt, z = (
@@ -145,5 +143,5 @@ class BranchReader:
             self._buses.table[column][buses - 1] = self._buses.table[column][neighbours - 1]
 
 
-def _complex(rows: pd.DataFrame, real: str, imaginary: str) -> Complexes:
+def _complex(rows: pd.DataFrame, real: str, imaginary: str) -> Phasors:
     return rows[real].to_numpy(float) + 1j * rows[imaginary].to_numpy(float)

@@ -7,7 +7,7 @@ where the file has it.
 
 from functools import cache
 
-from ..account import Named, TableAccount
+from ..account import Named, TableAccount, for_each
 from ..caveats import Affects
 from .records.record_fields import OWNERS, numbered
 
@@ -19,10 +19,6 @@ SETTINGS = {"solver": ("actaps", "phshft", "areain")}
 
 _RATES = "rate1 rate2 rate3"
 _LATER_RATES = " ".join(f"rate{n}" for n in range(4, 13))  # screens use the first three
-
-
-def _both_ends(fields: str) -> str:
-    return f"{fields.replace('#', 'r')} {fields.replace('#', 'i')}"
 
 
 ACCOUNT = {
@@ -86,10 +82,11 @@ ACCOUNT = {
     "msline": TableAccount(checked=numbered("dum#", 9), no_effect="ibus jbus mslid met"),
     "twotermdc": TableAccount(
         modelled="name mdc rdc setvl vschd rcomp "
-        + _both_ends("ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# tmn#"),
+        + for_each("ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# tmn#", "ri"),
         checked="xcapr xcapi",
         # These act once a line cannot hold its schedule, which is named.
-        no_effect="vcmod delti met dcvmin cccitmx cccacc " + _both_ends("stp# ic# nd# if# it# id#"),
+        no_effect="vcmod delti met dcvmin cccitmx cccacc "
+        + for_each("stp# ic# nd# if# it# id#", "ri"),
     ),
     "vscdc": TableAccount(
         modelled="name mdc rdc "
@@ -119,8 +116,7 @@ ACCOUNT = {
     ),
     "interface": TableAccount(
         checked="name ratmax1 ratmax2 ratmax3 ratmin1 ratmin2 ratmin3",
-        no_effect="inum type "
-        + " ".join(_LATER_RATES.replace("rate", name) for name in ("ratmax", "ratmin")),
+        no_effect="inum type " + for_each("ratmax# ratmin#", range(4, 13)),
     ),
     "sub": TableAccount(no_effect="isub name lati long srg"),
     "subnode": TableAccount(modelled="isub inode ibus stat", no_effect="name vm va"),

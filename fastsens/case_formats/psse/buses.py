@@ -1,28 +1,16 @@
 """Bus records, which every other record refers to."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Floats, Ints, Phasors
 
 from ...errors import InputError
 from ..case_builder import Table
 from .records.tables import Records
 
-Complexes = NDArray[np.complex128]
-
 _TOO_LARGE = 10**15  # the numbers of the buses that we add must still be exact
 VOLTAGE_TOLERANCE = 1e-3  # per unit: a voltage this near to its set-point is held
-
-
-class AtBuses(NamedTuple):
-    """MW + j MVAr of some elements, and the position of each one's bus."""
-
-    positions: Ints
-    power: Complexes | pd.Series
 
 
 class Buses:
@@ -56,13 +44,17 @@ class Buses:
         """A field of each of these buses."""
         return self.rows[field].to_numpy(float)[self.positions(numbers)]
 
+    def add_to(self, totals: Phasors, numbers: pd.Series, amounts: pd.Series | Phasors) -> None:
+        """Add each amount to the total of its bus."""
+        np.add.at(totals, self.positions(numbers), np.asarray(amounts))
+
     def _refuse(self, numbers: pd.Series, complaint: str) -> None:
         faults = zip(numbers.index, numbers, strict=True)
         self._records.refuse((at, f"bus {number:.0f} {complaint}") for at, number in faults)
 
 
 def bus_table(
-    records: Records, buses: Buses, load: Complexes, shunts: Complexes, stars: pd.DataFrame
+    records: Records, buses: Buses, load: Phasors, shunts: Phasors, stars: pd.DataFrame
 ) -> Table:
     """With the star points of three-winding transformers last."""
     rows, bus = buses.rows, Table("bus")

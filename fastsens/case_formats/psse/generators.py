@@ -8,6 +8,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from ..case_builder import Table
 from ..caveats import Affects
 from ..columns import LOAD_BUS, REFERENCE_BUS
+from .account import ACCOUNT
 from .buses import VOLTAGE_TOLERANCE
 from .records.tables import Records
 from .saved_solution import SavedSolution
@@ -57,7 +58,8 @@ def generator_table(records: Records, saved: SavedSolution) -> Table:
     name(Affects.AC, holds & remote, text)
     has_droop = (units["droopname"] != "").to_numpy()
     name(Affects.AC, holds & has_droop, "holds its voltage, with no droop")
-    records.note_named_fields("generator", units[on], map(str, np.flatnonzero(on) + 1))
+    running = units[on].set_axis(np.flatnonzero(on) + 1)
+    records.caveats.extend(ACCOUNT["generator"].caveats("generator", running))
     return gen
 
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Phasors
 
 from ..caveats import Affects
-from .buses import Complexes
 from .records.tables import Records
 
 _USUAL_RATIOS = (0.5, 1.5)  # a table that reaches past these is one of angles
@@ -15,7 +14,7 @@ _RATIO_CONTROLS, _ANGLE_CONTROLS = (1, 2), (3, 5)  # COD, which decides since ve
 
 def correction_factors(
     records: Records, tables: pd.Series, ratio: Floats, angle: Floats, control: Floats
-) -> Complexes:
+) -> Phasors:
     """For windings with these table numbers: straight between points, and level past the last."""
     factors, numbers = np.ones(len(tables), complex), tables.to_numpy()
     if not numbers.any():
@@ -39,7 +38,7 @@ def correction_factors(
     return factors
 
 
-def adjusted_lines(records: Records) -> Complexes:
+def adjusted_lines(records: Records) -> Phasors:
     """The factor of each branch record. Up to version 27, transformers are among those."""
     lines = records["acline"]
     if not records.has("adjustment"):

@@ -18,7 +18,7 @@ class SavedSolution:
     """In a solved file, a control that missed its set-point was at a limit."""
 
     def __init__(self, records: Records, buses: Buses, bus: Table, branch: Table) -> None:
-        self.buses, self._records, self._bus, self._branch = buses, records, bus, branch
+        self.buses, self.records, self._bus, self._branch = buses, records, bus, branch
 
     def voltage(self, number: float, record: int) -> float:
         """The magnitude at a bus that `record` names."""
@@ -32,7 +32,7 @@ class SavedSolution:
     @cached_property
     def is_balanced(self) -> bool:
         """Whether most buses balance. Not all can, since the file omits what converters draw."""
-        bus, branch, units = self._bus, self._branch, self._records["generator"]
+        bus, branch, units = self._bus, self._branch, self.records["generator"]
         if not bus["angle"].any():
             return False
         position = pd.Index(bus["bus"]).get_indexer
@@ -41,7 +41,7 @@ class SavedSolution:
         mismatch = bus["load"] + 1j * bus["reactive_load"] + shunt * bus["voltage"] ** 2
         output = (units["pg"] + 1j * units["qg"]) * (units["stat"] > 0)
         np.subtract.at(mismatch, position(pd.Index(units["ibus"])), output.to_numpy())
-        mismatch /= self._records.base_mva
+        mismatch /= self.records.base_mva
 
         start, end = (position(pd.Index(branch[side])) for side in ("from_bus", "to_bus"))
         z, on = branch["r"] + 1j * branch["x"], branch["in_service"] > 0

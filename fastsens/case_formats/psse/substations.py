@@ -66,7 +66,7 @@ def split_buses(records: Records, buses: Buses) -> None:
         moves[key] = bus_of.get((row["ibus"], row["section"]), _DEAD)
     unplaced = [bus for table in _EQUIPMENT for bus in _move(records, table, moves)]
     text = "bus {} is split by open breakers, and equipment with no terminal stays at that number"
-    records.note(Affects.EVERYTHING, text, dict.fromkeys(map(int, unplaced)))
+    records.note(Affects.EVERYTHING, text, map(int, unplaced))
     moved = [int(bus) for (kind, bus, *_), to in moves.items() if kind == "N" and to != bus]
     text = "the multi-terminal converter at bus {} stays there, though an open breaker parts them"
     records.note(Affects.EVERYTHING, text, moved)
@@ -131,12 +131,11 @@ def _number_sections(
             section_of=whole["ibus"],
         )
     )
-    bus_of = dict(
-        zip(zip(sections["ibus"], sections["section"], strict=True), numbers, strict=True)
-    )
+    keys = zip(sections["ibus"], sections["section"], strict=True)
+    bus_of = dict(zip(keys, numbers, strict=True))
     nodes = records["subnode"]
-    own = zip(nodes["ibus"], _sections(records), strict=True)
-    nodes["ibus"] = [bus_of.get(key, key[0]) for key in own]
+    of_nodes = zip(nodes["ibus"], _sections(records), strict=True)
+    nodes["ibus"] = [bus_of.get(key, key[0]) for key in of_nodes]
     return bus_of
 
 
@@ -179,7 +178,7 @@ def add_bus_couplers(records: Records, branch: Table) -> None:
     joins = switches["ibus"] != switches["jbus"]
     text = "the ratings of the switches inside bus {} are not held"
     rated = switches["ibus"][~joins & ratings.any(axis=1)]
-    records.note(Affects.RATINGS, text, rated.drop_duplicates().astype(int))
+    records.note(Affects.RATINGS, text, rated.astype(int))
     branch.add(
         ratings[joins],
         lines=records.lines(switches.index[joins]),

@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.arrays import Floats, Mask, Phasors
 
 from ...errors import warn
 from ..columns import ISOLATED_BUS, LOAD_BUS
 from .branches import RATINGS
-from .buses import AtBuses, Buses, Complexes
+from .buses import Buses
 from .impedance_correction import correction_factors
 from .records.tables import Records
 
 WINDING_OFF_AT_STATUS = {"ibus": 4, "jbus": 2, "kbus": 3}
+_BUS_OF_WINDING = dict(enumerate(WINDING_OFF_AT_STATUS, 1))
 _PAIRS = ("1_2", "2_3", "3_1")
 
 
@@ -29,7 +30,7 @@ class Transformers(NamedTuple):
 
     branches: pd.DataFrame  # in the order of the file
     stars: pd.DataFrame
-    magnetizing: AtBuses
+    magnetizing: Phasors  # by transformer
 
 
 class _Winding(NamedTuple):
@@ -37,7 +38,7 @@ class _Winding(NamedTuple):
 
     ratio: Floats
     nominal: Floats
-    correction: Complexes
+    correction: Phasors
 
 
 def read_transformers(records: Records, buses: Buses) -> Transformers:
@@ -50,8 +51,7 @@ def read_transformers(records: Records, buses: Buses) -> Transformers:
     z = z12 * first.correction * second.ratio**2
     parts = [_branches(rows, 1, rows["jbus"], z, first.ratio / second.ratio)[two]]
 
-    at = buses.positions(rows["ibus"])
-    stars = _star_buses(buses, threes, at[three])
+    stars = _star_buses(buses, threes)
     if len(threes):
         windings = [_winding(records, buses, threes, n) for n in (1, 2, 3)]
         legs = _legs(records, threes, np.array([winding.correction for winding in windings]))
@@ -59,11 +59,11 @@ def read_transformers(records: Records, buses: Buses) -> Transformers:
             parts.append(_branches(threes, n + 1, stars["bus"], legs[n], windings[n].ratio))
             parts[-1]["in_service"] *= threes["stat"] != off
             parts[-1]["trafo3w"] = np.arange(1.0, len(threes) + 1)
-    magnetizing = AtBuses(at, _magnetizing(rows, first.nominal, records.base_mva))
+    magnetizing = _magnetizing(rows, first.nominal, records.base_mva)
     return Transformers(pd.concat(parts).sort_index(kind="stable"), stars, magnetizing)
 
 
-def _legs(records: Records, rows: pd.DataFrame, corrections: Complexes) -> Complexes:
+def _legs(records: Records, rows: pd.DataFrame, corrections: Phasors) -> Phasors:
     """Windings × transformers. ZCOD says whether a correction scales a pair or a leg."""
     of_pairs = (rows["zcod"] != 0).to_numpy()
     pairs = np.array([_impedance(records, rows, pair) for pair in _PAIRS])
@@ -94,7 +94,7 @@ def _check_codes(records: Records, rows: pd.DataFrame, three: Mask) -> None:
 
 def _winding(records: Records, buses: Buses, rows: pd.DataFrame, n: int) -> _Winding:
     """The file has the ratio in per unit if CW = 1, in kV if 2, and per unit of NOMV if 3."""
-    kv, code = buses.at(rows[_bus_field(n)], "baskv"), rows["cw"].to_numpy()
+    kv, code = buses.at(rows[_BUS_OF_WINDING[n]], "baskv"), rows["cw"].to_numpy()
     given, nominal_kv = rows[f"windv{n}"].to_numpy(), rows[f"nomv{n}"].to_numpy()
     needs_kv = ((code == 2) & (given != 0)) | ((code == 3) & (nominal_kv != 0))
     records.refuse(
@@ -111,11 +111,7 @@ def _winding(records: Records, buses: Buses, rows: pd.DataFrame, n: int) -> _Win
     )
 
 
-def _bus_field(winding: int) -> str:
-    return list(WINDING_OFF_AT_STATUS)[winding - 1]
-
-
-def _impedance(records: Records, rows: pd.DataFrame, pair: str) -> Complexes:
+def _impedance(records: Records, rows: pd.DataFrame, pair: str) -> Phasors:
     """r + j x of a pair of windings, in per unit on the system's base.
 
     The file has that if CZ = 1, and r + j x on the pair's own MVA base if 2.
@@ -132,7 +128,7 @@ def _impedance(records: Records, rows: pd.DataFrame, pair: str) -> Complexes:
     return (r + 1j * x) * np.where(code == 1, 1, records.base_mva / own_base)
 
 
-def _magnetizing(rows: pd.DataFrame, nominal: Floats, base_mva: float) -> Complexes:
+def _magnetizing(rows: pd.DataFrame, nominal: Floats, base_mva: float) -> Phasors:
     """G + j B at the bus of winding 1, in MW and MVAr at 1 per unit. 0 if that winding is off.
 
     The file has G and B in per unit if CM = 1. With CM = 2 it has the no-load loss in watts, and
@@ -147,9 +143,9 @@ def _magnetizing(rows: pd.DataFrame, nominal: Floats, base_mva: float) -> Comple
     return np.where(rows["cm"] == 1, (mag1 + 1j * mag2) * base_mva, measured) * energized
 
 
-def _star_buses(buses: Buses, rows: pd.DataFrame, first_bus: Ints) -> pd.DataFrame:
+def _star_buses(buses: Buses, rows: pd.DataFrame) -> pd.DataFrame:
     """Each takes after the bus of winding 1."""
-    near = buses.rows.iloc[first_bus]
+    near = buses.rows.iloc[buses.positions(rows["ibus"])]
     columns = {
         "bus": buses.first_free_number + np.arange(len(rows)),
         "name": "star of " + near["name"].to_numpy(object),
@@ -164,11 +160,11 @@ def _star_buses(buses: Buses, rows: pd.DataFrame, first_bus: Ints) -> pd.DataFra
 
 
 def _branches(
-    rows: pd.DataFrame, winding: int, to_bus: ArrayLike, z: Complexes, tap: Floats
+    rows: pd.DataFrame, winding: int, to_bus: ArrayLike, z: Phasors, tap: Floats
 ) -> pd.DataFrame:
     """A branch from the bus of this winding of each transformer."""
     columns = {
-        "from_bus": rows[_bus_field(winding)],
+        "from_bus": rows[_BUS_OF_WINDING[winding]],
         "to_bus": np.asarray(to_bus),
         "circuit": rows["ckt"],
         "r": z.real,

@@ -1,13 +1,15 @@
 """Name the tables and settings that bear on a result, and that become no element of the case."""
 
+from fastsens_kernels.arrays import Phasors
+
 from ..caveats import Affects
-from .buses import Buses, Complexes
+from .buses import Buses
 from .records.tables import Records
 
 _ADJUSTMENTS = {"actaps": "taps", "phshft": "phase shifts", "areain": "area interchange"}
 
 
-def name_unmodelled(records: Records, buses: Buses, load: Complexes) -> None:
+def name_unmodelled(records: Records, buses: Buses, load: Phasors) -> None:
     if records.adds_to_a_case:
         text = "its header has IC = {}, which adds it to another case; it is read as a whole one"
         records.note(Affects.EVERYTHING, text, [1])

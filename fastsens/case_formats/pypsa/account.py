@@ -6,30 +6,24 @@ anyway: the costs of an extendable asset, the times of a committable one, the st
 
 import numpy as np
 
-from ..account import Named, TableAccount
+from ..account import Named, TableAccount, for_each
 from ..caveats import Affects
 
-_LIFE = "active build_year lifetime "
-_INVESTMENT = "capital_cost overnight_cost discount_rate fom_cost "
+_LIFE = "active build_year lifetime"
 _COMMITMENT = """start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time
-    down_time_before up_time_before p_init """
-_RAMPS = "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down "
+    down_time_before up_time_before p_init"""
+_RAMPS = "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down"
 _UNIT_RESULTS = """status start_up shut_down mu_upper mu_lower mu_p_set mu_ramp_limit_up
-    mu_ramp_limit_down """
-_STORAGE_COSTS = "marginal_cost marginal_cost_quadratic marginal_cost_storage standing_loss "
-_BRANCH = _LIFE + "bus0 bus1 type r x g b s_max_pu num_parallel v_ang_min v_ang_max "
-_BRANCH_RESULTS = """sub_network p0 q0 p1 q1 x_pu r_pu g_pu b_pu x_pu_eff r_pu_eff mu_lower
-    mu_upper """
-_HELD_CONVERTER = _COMMITMENT + _RAMPS + "committable marginal_cost marginal_cost_quadratic "
-
-
-def _capacity(prefix: str) -> str:
-    return " ".join(f"{prefix}_nom{end}" for end in ("", "_extendable", "_set", "_opt")) + " "
-
-
-def _expansion(prefix: str) -> str:
-    return _INVESTMENT + " ".join(f"{prefix}_nom_{end}" for end in ("min", "max", "mod")) + " "
-
+    mu_ramp_limit_down"""
+_STORAGE_COSTS = "marginal_cost marginal_cost_quadratic marginal_cost_storage standing_loss"
+_HELD_CONVERTER = f"{_COMMITMENT} {_RAMPS} committable marginal_cost marginal_cost_quadratic"
+# With p, s or e in place of #: an asset's capacity, and what only its expansion needs.
+_CAPACITY = "#_nom #_nom_extendable #_nom_set #_nom_opt"
+_EXPANSION = "capital_cost overnight_cost discount_rate fom_cost #_nom_min #_nom_max #_nom_mod"
+_P_NOM, _P_EXPANSION = for_each(_CAPACITY, "p"), for_each(_EXPANSION, "p")
+_BRANCH = f"""{_LIFE} bus0 bus1 type r x g b s_max_pu num_parallel v_ang_min v_ang_max
+    {for_each(_CAPACITY, "s")} name"""
+_BRANCH_RESULTS = "sub_network p0 q0 p1 q1 x_pu r_pu g_pu b_pu x_pu_eff r_pu_eff mu_lower mu_upper"
 
 ACCOUNT = {
     "Bus": TableAccount(
@@ -39,13 +33,10 @@ ACCOUNT = {
             marginal_price""",
     ),
     "Generator": TableAccount(
-        modelled=_LIFE
-        + _capacity("p")
-        + _RAMPS
-        + """name bus control p_min_pu p_max_pu p_set q_set sign marginal_cost
-            marginal_cost_quadratic p""",
-        no_effect=_UNIT_RESULTS + "type weight q",
-        checked=_expansion("p") + _COMMITMENT + "carrier efficiency",  # in global constraints
+        modelled=f"""{_LIFE} {_P_NOM} {_RAMPS} name bus control p_min_pu p_max_pu p_set q_set sign
+            marginal_cost marginal_cost_quadratic p""",
+        no_effect=f"{_UNIT_RESULTS} type weight q",
+        checked=f"{_P_EXPANSION} {_COMMITMENT} carrier efficiency",  # in global constraints
         named={
             "committable": Named(Affects.DISPATCH, "the unit stays on, at no cost of its own"),
             "e_sum_min": Named(Affects.DISPATCH, "its energy has no limit", (-np.inf,)),
@@ -54,54 +45,45 @@ ACCOUNT = {
     ),
     "Load": TableAccount(modelled="name bus active p_set q_set sign", no_effect="carrier type p q"),
     "StorageUnit": TableAccount(
-        modelled=_LIFE + "name bus p_set q_set sign p",
+        modelled=f"{_LIFE} name bus p_set q_set sign p",
         # Only a generator's control holds a voltage in PyPSA.
         no_effect="""control type carrier q p_dispatch p_store state_of_charge spill mu_upper
             mu_lower mu_state_of_charge_set mu_energy_balance""",
-        checked=_capacity("p")
-        + _expansion("p")
-        + _STORAGE_COSTS
-        + """p_min_pu p_max_pu p_dispatch_set p_store_set spill_cost state_of_charge_initial
-            state_of_charge_initial_per_period state_of_charge_set cyclic_state_of_charge
-            cyclic_state_of_charge_per_period max_hours efficiency_store efficiency_dispatch
-            inflow""",
+        checked=f"""{_P_NOM} {_P_EXPANSION} {_STORAGE_COSTS} p_min_pu p_max_pu p_dispatch_set
+            p_store_set spill_cost state_of_charge_initial state_of_charge_initial_per_period
+            state_of_charge_set cyclic_state_of_charge cyclic_state_of_charge_per_period max_hours
+            efficiency_store efficiency_dispatch inflow""",
     ),
     "Store": TableAccount(
-        modelled=_LIFE + "name bus p_set q_set sign p",
+        modelled=f"{_LIFE} name bus p_set q_set sign p",
         no_effect="type carrier q e mu_upper mu_lower mu_energy_balance",
-        checked=_capacity("e")
-        + _expansion("e")
-        + _STORAGE_COSTS
-        + "e_min_pu e_max_pu e_initial e_initial_per_period e_cyclic e_cyclic_per_period e_set",
+        checked=f"""{for_each(_CAPACITY, "e")} {for_each(_EXPANSION, "e")} {_STORAGE_COSTS} e_min_pu
+            e_max_pu e_initial e_initial_per_period e_cyclic e_cyclic_per_period e_set""",
     ),
     "ShuntImpedance": TableAccount(
         modelled="name bus active g b sign", no_effect="p q g_pu b_pu v_nom"
     ),
     "Line": TableAccount(
-        modelled=_BRANCH + _capacity("s") + "name length",
-        no_effect=_BRANCH_RESULTS + "carrier terrain_factor v_nom",
-        checked=_expansion("s") + "loss",
+        modelled=f"{_BRANCH} length",
+        no_effect=f"{_BRANCH_RESULTS} carrier terrain_factor v_nom",
+        checked=f"{for_each(_EXPANSION, 's')} loss",
     ),
     "Transformer": TableAccount(
-        modelled=_BRANCH
-        + _capacity("s")
-        + "name model tap_ratio tap_side tap_position phase_shift",
+        modelled=f"{_BRANCH} model tap_ratio tap_side tap_position phase_shift",
         no_effect=_BRANCH_RESULTS,
-        checked=_expansion("s") + "loss",
+        checked=f"{for_each(_EXPANSION, 's')} loss",
     ),
     # Further ports have the attributes of the first: bus2, efficiency2, delay2, p2.
     "Link": TableAccount(
-        modelled=_LIFE + _capacity("p") + "name bus0 bus1 efficiency p_set p_min_pu p_max_pu p0 p1",
-        no_effect=_UNIT_RESULTS + "type carrier length terrain_factor p",
-        checked=_expansion("p") + _HELD_CONVERTER + "delay cyclic_delay",
+        modelled=f"{_LIFE} {_P_NOM} name bus0 bus1 efficiency p_set p_min_pu p_max_pu p0 p1",
+        no_effect=f"{_UNIT_RESULTS} type carrier length terrain_factor p",
+        checked=f"{_P_EXPANSION} {_HELD_CONVERTER} delay cyclic_delay",
     ),
     "Process": TableAccount(
-        modelled=_LIFE + "name bus0 bus1 rate0 rate1 p_set p p0 p1",
-        no_effect=_UNIT_RESULTS + "type carrier length terrain_factor",
-        checked=_capacity("p")
-        + _expansion("p")
-        + _HELD_CONVERTER
-        + "p_min_pu p_max_pu delay0 delay1 cyclic_delay0 cyclic_delay1",
+        modelled=f"{_LIFE} name bus0 bus1 rate0 rate1 p_set p p0 p1",
+        no_effect=f"{_UNIT_RESULTS} type carrier length terrain_factor",
+        checked=f"""{_P_NOM} {_P_EXPANSION} {_HELD_CONVERTER} p_min_pu p_max_pu delay0 delay1
+            cyclic_delay0 cyclic_delay1""",
     ),
     "LineType": TableAccount(
         modelled="name f_nom r_per_length x_per_length c_per_length",

@@ -3,9 +3,10 @@
 import math
 from typing import NamedTuple
 
+from ...case_builder import Table
 from ...caveats import Affects
 from ..buses import VOLTAGE_TOLERANCE
-from ..records.tables import Record, Records
+from ..records.tables import Record
 from ..saved_solution import SavedSolution
 
 BLOCKED, CURRENT_ORDER = 0, 2  # a line's mode, MDC
@@ -22,30 +23,28 @@ class End(NamedTuple):
     max_reactive: float = 0
 
 
-def line_columns(
-    sending: End, receiving: End, sent: float, loss: float = 0, on: bool = True
-) -> dict[str, float]:
-    ends = {"from": sending, "to": receiving}
-    columns = {f"{s}_{name}": v for s, end in ends.items() for name, v in end._asdict().items()}
-    return columns | {
-        "in_service": on,
-        "setpoint": sent,
-        "delivered": sent - loss,
-        "fixed_loss": loss,
-    }
-
-
 class Device:
     """One record's device, which names what it cannot model if it is in service."""
 
-    def __init__(
-        self, records: Records, saved: SavedSolution, record: int, title: str, on: bool
-    ) -> None:
-        self._records, self._saved, self._record = records, saved, record
-        self._title, self.on = title, on
+    def __init__(self, saved: SavedSolution, record: int, title: str, on: bool = True) -> None:
+        self._saved, self._record, self._title, self.on = saved, record, title, on
 
     def note(self, affects: Affects, text: str) -> None:
-        self._records.note(affects, "{} " + text, [self._title] * self.on)
+        self._saved.records.note(affects, "{} " + text, [self._title] * self.on)
+
+    def add_line(
+        self, dcline: Table, start: End, end: End, sent: float, loss: float = 0, **texts: str
+    ) -> None:
+        """Add one of our DC lines, which takes `sent` MW at its `start`."""
+        sides = {"from": start._asdict(), "to": end._asdict()}
+        dcline.add(
+            {f"{side}_{name}": sides[side][name] for side in sides for name in End._fields} | texts,
+            lines=self._saved.records.lines(self._record),
+            in_service=self.on,
+            setpoint=sent,
+            delivered=sent - loss,
+            fixed_loss=loss,
+        )
 
     def holding(
         self, bus: float, setpoint: float, regulated: float, mvar: tuple[float, float]

@@ -12,7 +12,7 @@ from fastsens_kernels.arrays import Floats
 from ...case_builder import Table
 from ..records.tables import Record, Records
 from ..saved_solution import SavedSolution
-from .converters import BLOCKED, CURRENT_ORDER, Device, End, line_columns
+from .converters import BLOCKED, CURRENT_ORDER, Device, End
 
 MAX_RECORDS = 500  # of one line. PSS/E allows 12 converters, 20 DC buses and 20 links.
 _ITERATIONS = 100
@@ -30,7 +30,7 @@ def add_multi_terminal_lines(records: Records, saved: SavedSolution, dcline: Tab
             kv, ka = _solve(line, converters, dc_buses, links)
         except ValueError as error:
             raise records.fail(record, f"multi-terminal line {line['name']!r}: {error}") from None
-        device = Device(records, saved, record, f"multi-terminal line {line['name']!r}", True)
+        device = Device(saved, record, f"multi-terminal line {line['name']!r}")
         ends = [
             device.commutating(bridge, volts, abs(amperes), amperes > 0)
             for (_, bridge), volts, amperes in zip(records.each(converters), kv, ka, strict=True)
@@ -40,11 +40,7 @@ def add_multi_terminal_lines(records: Records, saved: SavedSolution, dcline: Tab
         hub_end, _ = ends.pop(hub), drawn.pop(hub)
         for end, mw in zip(ends, drawn, strict=True):
             parts = (end, hub_end, mw) if mw > 0 else (hub_end, end, loss - mw)
-            dcline.add(
-                line_columns(*parts, loss),
-                name=str(line["name"]).strip(),
-                lines=records.lines(record),
-            )
+            device.add_line(dcline, *parts, loss, name=line["name"])
             hub_end, loss = End(hub_end.bus), 0
 
 

@@ -4,7 +4,7 @@ from ...case_builder import Table
 from ...caveats import Affects
 from ..records.tables import Record, Records
 from ..saved_solution import SavedSolution
-from .converters import BLOCKED, CURRENT_ORDER, Device, kiloamperes, line_columns
+from .converters import BLOCKED, CURRENT_ORDER, Device, kiloamperes
 
 # A converter's fields, under the names that those of a multi-terminal line have.
 _BRIDGE = {
@@ -24,7 +24,7 @@ def add_two_terminal_lines(records: Records, saved: SavedSolution, dcline: Table
     With a current I, the inverter is at VSCHD − RCOMP × I kV, and the line loses RDC × I² MW.
     """
     for record, line in records.each("twotermdc"):
-        device = Device(records, saved, record, f"DC line {line['name']!r}", line["mdc"] != BLOCKED)
+        device = Device(saved, record, f"DC line {line['name']!r}", line["mdc"] != BLOCKED)
         at_inverter, power, ohms = line["setvl"] < 0, abs(line["setvl"]), line["rdc"]
         current = kiloamperes(power, line["vschd"], ohms * (not at_inverter) - line["rcomp"])
         if line["mdc"] == CURRENT_ORDER:
@@ -35,8 +35,8 @@ def add_two_terminal_lines(records: Records, saved: SavedSolution, dcline: Table
         inverter = device.commutating(_bridge(line, "i"), kv, current, False)
         if line["xcapr"] or line["xcapi"]:
             device.note(Affects.AC, "draws the MVAr of converters with no series capacitors")
-        columns = line_columns(rectifier, inverter, power + loss * at_inverter, loss, device.on)
-        dcline.add(columns, name=str(line["name"]).strip(), lines=records.lines(record))
+        sent = power + loss if at_inverter else power
+        device.add_line(dcline, rectifier, inverter, sent, loss, name=line["name"])
 
 
 def _bridge(line: Record, end: str) -> Record:

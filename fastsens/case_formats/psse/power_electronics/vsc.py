@@ -6,7 +6,7 @@ from ...case_builder import Table
 from ...caveats import Affects
 from ..records.tables import Record, Records
 from ..saved_solution import SavedSolution
-from .converters import BLOCKED, Device, End, kiloamperes, line_columns
+from .converters import BLOCKED, Device, End, kiloamperes
 
 _VOLTAGE_CONTROL, _POWER_CONTROL = 1, 2  # a converter's TYPE on the DC side, and its MODE on the AC
 
@@ -26,7 +26,7 @@ def add_vsc_lines(records: Records, saved: SavedSolution, dcline: Table) -> None
             raise records.fail(
                 record, "one converter must control the voltage, and the other the power"
             )
-        device = Device(records, saved, record, f"VSC line {line['name']!r}", on)
+        device = Device(saved, record, f"VSC line {line['name']!r}", on)
         mw = holds_power["dcset"]
         current = kiloamperes(abs(mw), holds_voltage["dcset"], 0) * on
         kw = sum(max(end["aloss"] + 1000 * current * end["bloss"], end["minloss"]) for end in ends)
@@ -36,11 +36,7 @@ def add_vsc_lines(records: Records, saved: SavedSolution, dcline: Table) -> None
         )
         sent = abs(mw) + loss * (mw > 0)
         at_ends = _ac_side(device, sending, -sent), _ac_side(device, receiving, sent - loss)
-        dcline.add(
-            line_columns(*at_ends, sent, loss, on),
-            name=str(line["name"]).strip(),
-            lines=records.lines(record),
-        )
+        device.add_line(dcline, *at_ends, sent, loss, name=line["name"])
 
 
 def _ac_side(device: Device, converter: Record, mw: float) -> End:

@@ -6,10 +6,12 @@ Tables and fields have the names that RAWX gives them, in every version.
 import math
 from functools import cache
 
+from ...account import for_each
+
 
 def numbered(pattern: str, count: int) -> str:
     """The fields of `pattern`, repeated with 1, 2 and so on in place of each #."""
-    return " ".join(pattern.replace("#", str(n)) for n in range(1, count + 1))
+    return for_each(pattern, range(1, count + 1))
 
 
 OWNERS = numbered("o# f#", 4)

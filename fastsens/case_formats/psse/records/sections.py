@@ -4,75 +4,47 @@ import re
 
 VERSIONS = range(23, 37)
 
-#: What messages call each section, or each table of a RAWX file.
-TITLES = {
-    "bus": "bus",
-    "load": "load",
-    "fixshunt": "fixed shunt",
-    "voltagedroop": "voltage droop control",
-    "generator": "generator",
+# Each section, what messages call it, and the first and the last version that has it in that place.
+_ORDER = (
+    ("bus", "bus", 23, 36),
+    ("load", "load", 24, 36),
+    ("fixshunt", "fixed shunt", 31, 36),
+    ("voltagedroop", "voltage droop control", 36, 36),
+    ("generator", "generator", 23, 36),
+    ("swdratset", "switching device rating set", 36, 36),
+    ("acline", "branch", 23, 36),
+    ("sysswd", "system switching device", 34, 36),
+    ("adjustment", "transformer adjustment", 23, 27),
+    ("transformer", "transformer", 28, 36),
+    ("area", "area", 23, 36),
+    ("twotermdc", "two-terminal DC line", 23, 36),
+    ("vscdc", "VSC DC line", 29, 36),
+    ("swshunt", "switched shunt", 23, 30),
+    ("impcor", "impedance correction", 23, 36),
+    ("ntermdc", "multi-terminal DC line", 23, 36),
+    ("msline", "multi-section line", 23, 36),
+    ("zone", "zone", 23, 36),
+    ("iatrans", "inter-area transfer", 23, 36),
+    ("owner", "owner", 25, 36),
+    ("facts", "FACTS device", 26, 36),
+    ("swshunt", "switched shunt", 31, 36),
+    ("gne", "GNE", 30, 36),
+    ("indmach", "induction machine", 30, 36),
+    ("loadtype", "load type", 36, 36),
+    ("interface", "interface", 36, 36),
+    ("itfelmt", "interface element", 36, 36),
+    ("sub", "substation", 34, 36),
+)
+#: What messages call each section, and each further table of a RAWX file.
+TITLES = {section: title for section, title, _, _ in _ORDER} | {
     "swdratnam": "rating name",
-    "swdratset": "switching device rating set",
-    "acline": "branch",
-    "sysswd": "system switching device",
-    "adjustment": "transformer adjustment",
-    "transformer": "transformer",
-    "area": "area",
-    "twotermdc": "two-terminal DC line",
-    "vscdc": "VSC DC line",
-    "impcor": "impedance correction",
-    "ntermdc": "multi-terminal DC line",
     "ntermdcconv": "multi-terminal converter",
     "ntermdcbus": "DC bus",
     "ntermdclink": "DC link",
-    "msline": "multi-section line",
-    "zone": "zone",
-    "iatrans": "inter-area transfer",
-    "owner": "owner",
-    "facts": "FACTS device",
-    "swshunt": "switched shunt",
-    "gne": "GNE",
-    "indmach": "induction machine",
-    "loadtype": "load type",
-    "interface": "interface",
-    "itfelmt": "interface element",
-    "sub": "substation",
     "subnode": "substation node",
     "subswd": "substation switching device",
     "subterm": "substation terminal",
 }
-
-# Each section, with the first and the last version that has it in that place.
-_ORDER = (
-    ("bus", 23, 36),
-    ("load", 24, 36),
-    ("fixshunt", 31, 36),
-    ("voltagedroop", 36, 36),
-    ("generator", 23, 36),
-    ("swdratset", 36, 36),
-    ("acline", 23, 36),
-    ("sysswd", 34, 36),
-    ("adjustment", 23, 27),
-    ("transformer", 28, 36),
-    ("area", 23, 36),
-    ("twotermdc", 23, 36),
-    ("vscdc", 29, 36),
-    ("swshunt", 23, 30),
-    ("impcor", 23, 36),
-    ("ntermdc", 23, 36),
-    ("msline", 23, 36),
-    ("zone", 23, 36),
-    ("iatrans", 23, 36),
-    ("owner", 25, 36),
-    ("facts", 26, 36),
-    ("swshunt", 31, 36),
-    ("gne", 30, 36),
-    ("indmach", 30, 36),
-    ("loadtype", 36, 36),
-    ("interface", 36, 36),
-    ("itfelmt", 36, 36),
-    ("sub", 34, 36),
-)
 # Other programs leave these out, which shows in the comment that ends the next section.
 _OFTEN_LEFT_OUT = {"voltagedroop", "swdratset", "sysswd", "gne", "indmach"}
 _OFTEN_LEFT_OUT |= {"loadtype", "interface", "itfelmt"}
@@ -80,7 +52,7 @@ _END_OF = re.compile(r"END OF (.*?) (?:NODE )?DATA", re.IGNORECASE)
 
 
 def in_order(version: int) -> list[str]:
-    return [section for section, first, last in _ORDER if first <= version <= last]
+    return [section for section, _, first, last in _ORDER if first <= version <= last]
 
 
 def last_required(version: int) -> str:

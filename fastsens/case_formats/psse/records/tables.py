@@ -12,7 +12,7 @@ from fastsens_kernels.arrays import Floats, Ints
 
 from ....errors import InputError, raise_faults
 from ...caveats import Caveats
-from ..account import ACCOUNT, fields_in_use
+from ..account import fields_in_use
 from . import sections
 from .free_format import Cells
 from .record_fields import default
@@ -78,12 +78,6 @@ class Records(ABC):
         """Raise one error for all the faults, if there are any."""
         messages = [f"{self.place(record)}: {message}" for record, message in sorted(faults)]
         raise_faults(str(self.path), messages)
-
-    def note_named_fields(self, table: str, rows: pd.DataFrame, ids: Iterable[str]) -> None:
-        """Keep a caveat for each field that the account names and that these rows use."""
-        account = ACCOUNT[table]
-        if rows[list(account.named)].to_numpy().any():
-            self.caveats.extend(account.caveats(sections.TITLES[table], rows.set_axis(list(ids))))
 
     def _check_version(self, record: int) -> None:
         if self.version not in sections.VERSIONS:
