@@ -87,11 +87,10 @@ def _save_matrix(matrix: pd.DataFrame, inputs: CaseInputs, path: Path) -> None:
 def _write(result: pd.DataFrame, net: Network, path: Path, is_matrix: bool) -> None:
     if path == STDOUT:
         with piped() as stream:
-            (files.write_matrix_csv if is_matrix else files.write_table_csv)(result, stream, None)
+            files.write_csv(result, is_matrix, stream, None)
         return
-    write = files.write_matrix if is_matrix else files.write_table
     with terminal.progress_bar(f"Writing {path.suffix}") as progress:
-        write(result, path, _settings(net), progress)
+        files.write_result(result, is_matrix, path, _settings(net), progress)
     terminal.say(f"Wrote {path}")
 
 

@@ -48,69 +48,57 @@ def check_size(path: Path, rows: int, columns: int) -> None:
             warn(f"{path} is written whole, but {why}")
 
 
-def write_matrix(
-    matrix: pd.DataFrame,
+def write_result(
+    result: pd.DataFrame,
+    is_matrix: bool,
     path: Path,
     settings: Mapping[str, object],
     progress: Progress | None = None,
 ) -> None:
-    """Write every number exactly. `settings` say what made it, where the format has room."""
+    """Write a matrix with the ids of its rows, or a table's columns without its index.
+
+    Every number is exact. `settings` say what made it, where the format has room.
+    """
     check_output(path)
-    check_size(path, len(matrix), matrix.shape[1] + 1)
+    check_size(path, len(result), result.shape[1] + is_matrix)
     with replacing(path) as file:
         if path.suffix.lower() == ".csv":
-            write_matrix_csv(matrix, file, progress)
+            write_csv(result, is_matrix, file, progress)
         elif path.suffix.lower() == ".xlsx":
-            table = matrix.set_axis(matrix.columns.to_flat_index(), axis=1)
-            write_workbook(table.reset_index(allow_duplicates=True), file, path, settings, progress)
+            if is_matrix:
+                result = result.set_axis(result.columns.to_flat_index(), axis=1)
+                result = result.reset_index(allow_duplicates=True)
+            write_workbook(result, file, path, settings, progress)
         elif path.suffix.lower() == ".parquet":
-            _write_parquet(
-                matrix.set_axis(list(map(label_text, matrix.columns)), axis=1), file, settings, True
-            )
+            _write_parquet(result, is_matrix, file, settings)
         else:
-            np.savez(
-                file,
-                format_version=NPZ_VERSION,
-                values=matrix.to_numpy(),
-                rows=_plain_labels(matrix.index),
-                columns=_plain_labels(matrix.columns),
-                settings=json.dumps(settings),
-            )
-
-
-def write_table(
-    table: pd.DataFrame,
-    path: Path,
-    settings: Mapping[str, object],
-    progress: Progress | None = None,
-) -> None:
-    """Write named columns of any type, without the index, and `settings` where there is room."""
-    check_output(path)
-    check_size(path, *table.shape)
-    with replacing(path) as file:
-        if path.suffix.lower() == ".csv":
-            write_table_csv(table, file, progress)
-        elif path.suffix.lower() == ".xlsx":
-            write_workbook(table, file, path, settings, progress)
-        elif path.suffix.lower() == ".parquet":
-            mixed = {name: str for name, kind in table.dtypes.items() if kind == np.dtype(object)}
-            _write_parquet(table.astype(mixed), file, settings, False)
-        else:
-            # To a type checker, any of these keywords could be the bool `allow_pickle`.
-            columns: dict[str, Any] = {name: _plain_column(table[name]) for name in table.columns}
-            np.savez(file, format_version=NPZ_VERSION, settings=json.dumps(settings), **columns)
+            arrays = _plain_arrays(result, is_matrix)
+            np.savez(file, format_version=NPZ_VERSION, settings=json.dumps(settings), **arrays)
 
 
 def _write_parquet(
-    table: pd.DataFrame, file: BinaryIO, settings: Mapping[str, object], index: bool
+    table: pd.DataFrame, is_matrix: bool, file: BinaryIO, settings: Mapping[str, object]
 ) -> None:
     import pyarrow
     import pyarrow.parquet
 
-    stored = pyarrow.Table.from_pandas(table, preserve_index=index)
+    if is_matrix:
+        table = table.set_axis(list(map(label_text, table.columns)), axis=1)
+    else:
+        mixed = {name: str for name, kind in table.dtypes.items() if kind == np.dtype(object)}
+        table = table.astype(mixed)
+    stored = pyarrow.Table.from_pandas(table, preserve_index=is_matrix)
     about = json.dumps({"format_version": PARQUET_VERSION, "settings": settings})
     stored = stored.replace_schema_metadata({**stored.schema.metadata, b"fastsens": about})
-    pyarrow.parquet.write_table(stored, file, use_dictionary=not index)
+    pyarrow.parquet.write_table(stored, file, use_dictionary=not is_matrix)
+
+
+def _plain_arrays(result: pd.DataFrame, is_matrix: bool) -> dict[str, Any]:
+    """By key, arrays of numbers or text, which NumPy stores without pickling."""
+    if not is_matrix:
+        return {name: _plain_column(result[name]) for name in result.columns}
+    rows, columns = (np.array(ids.tolist(), None if len(ids) else np.int64) for ids in result.axes)
+    return {"values": result.to_numpy(), "rows": rows, "columns": columns}
 
 
 def _plain_column(column: pd.Series) -> NDArray[np.generic]:
@@ -119,14 +107,25 @@ def _plain_column(column: pd.Series) -> NDArray[np.generic]:
     return np.array([str(cell) for cell in column], str)
 
 
-def write_table_csv(table: pd.DataFrame, file: BinaryIO, progress: Progress | None) -> None:
-    file.write((",".join(map(csv_cell, table.columns)) + "\n").encode())
-    for first in range(0, len(table), _RECORDS_AT_ONCE):
-        piece = table.iloc[first : first + _RECORDS_AT_ONCE]
-        columns = [_column_cells(column) for _, column in piece.items()]
-        file.write(b"\n".join(map(b",".join, zip(*columns, strict=True))) + b"\n")
+def write_csv(
+    result: pd.DataFrame, is_matrix: bool, file: BinaryIO, progress: Progress | None
+) -> None:
+    """A matrix goes row by row and a table column by column, which is the quick way for each."""
+    header = [result.index.name, *result.columns.tolist()] if is_matrix else result.columns
+    file.write((",".join(map(csv_cell, header)) + "\n").encode())
+    step = _ROWS_AT_ONCE if is_matrix else _RECORDS_AT_ONCE
+    values, labels = (result.to_numpy(), result.index.tolist()) if is_matrix else (None, [])
+    for first in range(0, len(result), step):
+        piece = slice(first, first + step)
+        if values is None:
+            columns = [_column_cells(column) for _, column in result.iloc[piece].items()]
+            file.write(b"\n".join(map(b",".join, zip(*columns, strict=True))) + b"\n")
+        else:
+            for label, row in zip(labels[piece], np.ascontiguousarray(values[piece]), strict=True):
+                cells = _numbers(row)
+                file.writelines([csv_cell(label).encode(), b"," if cells else b"", cells, b"\n"])
         if progress:
-            progress(first + len(piece), len(table))
+            progress(min(piece.stop, len(result)), len(result))
 
 
 def _column_cells(column: pd.Series) -> list[bytes]:
@@ -144,11 +143,6 @@ def _numbers(values: NDArray[np.generic]) -> bytes:
     return cells.replace(b"null", b"NaN") if np.isnan(values).any() else cells
 
 
-def _plain_labels(labels: pd.Index) -> NDArray[np.generic]:
-    """Integers or text, which NumPy stores without pickling."""
-    return np.array(labels.tolist(), None if len(labels) else np.int64)
-
-
 def csv_cell(label: object) -> str:
     """A label as one cell, which a spreadsheet will not take for a formula."""
     if type(label) is int:
@@ -159,16 +153,3 @@ def csv_cell(label: object) -> str:
     if any(mark in text for mark in ',;"\t\r\n'):
         text = '"' + text.replace('"', '""') + '"'
     return text
-
-
-def write_matrix_csv(matrix: pd.DataFrame, file: BinaryIO, progress: Progress | None) -> None:
-    header = [matrix.index.name, *matrix.columns.tolist()]
-    file.write((",".join(map(csv_cell, header)) + "\n").encode())
-    values, labels = matrix.to_numpy(), matrix.index.tolist()
-    for first in range(0, len(values), _ROWS_AT_ONCE):
-        rows = np.ascontiguousarray(values[first : first + _ROWS_AT_ONCE])
-        for label, row in zip(labels[first : first + len(rows)], rows, strict=True):
-            cells = _numbers(row)
-            file.writelines([csv_cell(label).encode(), b"," if cells else b"", cells, b"\n"])
-        if progress:
-            progress(first + len(rows), len(values))

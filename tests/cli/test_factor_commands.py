@@ -87,11 +87,11 @@ def test_an_output_that_cannot_be_written_is_refused_before_the_case_is_read(run
 
 
 def test_a_full_disk_leaves_the_old_file(run, monkeypatch):
-    def fail(matrix, file, progress):
+    def fail(matrix, is_matrix, file, progress):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(files, "write_matrix_csv", fail)
+    monkeypatch.setattr(files, "write_csv", fail)
     Path("old.csv").write_text("precious")
     assert "No space left" in run("ptdf case9 -o old.csv").stderr
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"old.csv": "precious"}
