@@ -7,21 +7,12 @@ class Ids(str):
     """The text of a list of ids. `CaseInputs` reads it, since that takes the network."""
 
 
-class Share(click.ParamType):  # type: ignore[type-arg]
-    name = "share"
-
-    def convert(
-        self, value: str | float, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
-        try:
-            return share(str(value))
-        except ValueError:
-            self.fail(f"{value!r} is not a share, such as 0.8 or 80%", param, ctx)
+def share(given: str | float) -> float:
+    text = str(given).strip()
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise click.BadParameter(f"{given!r} is not a share, such as 0.8 or 80%") from None
 
 
-def share(text: str) -> float:
-    text = text.strip()
-    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
-
-
-SHARE = Share()
+SHARE = click.types.convert_type(share)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TextIO, TypeAlias, TypeVar
+from typing import Any, TextIO, TypeAlias, TypeVar
 
 import click
 import pandas as pd
@@ -48,7 +48,7 @@ def _parse_slack(ctx: click.Context, param: click.Parameter, text: str | None) -
             (plain_id(bus.strip()), share(weight))
             for bus, weight in (i.split("=") for i in text.split(","))
         ]
-    except ValueError:
+    except (ValueError, click.BadParameter):
         raise click.BadParameter(f"{text!r} is not a list of weights like 1=0.7,4=0.3") from None
     return pd.Series([weight for _, weight in pairs], [bus for bus, _ in pairs])
 
@@ -61,19 +61,19 @@ def _check_matrix_path(path: Path) -> None:
     (check_store if is_store(path) else check_output)(path)
 
 
-def _keep_for_reading(ctx: click.Context, param: click.Parameter, value: str | None) -> None:
-    if value is not None:
-        ctx.meta.setdefault(_READING, {})[param.name] = value
+def _kept_option(store: str, flag: str, **settings: Any) -> Callable[[Command], Command]:
+    """An option whose value, if it is given, goes to this `store` of the context."""
+
+    def keep(ctx: click.Context, param: click.Parameter, value: str | bool | None) -> None:
+        if value is not None and (value is not False or param.name == "day_first"):
+            ctx.meta.setdefault(store, {})[param.name] = value
+
+    return click.option(flag, callback=keep, expose_value=False, **settings)
 
 
 def reading_options() -> dict[str, str]:
     """The keywords for `read_case` that the running command was given."""
     return dict(click.get_current_context().meta.get(_READING, {}))
-
-
-def _keep_shared(ctx: click.Context, param: click.Parameter, value: bool | None) -> None:
-    if value or (value is False and param.name == "day_first"):
-        ctx.meta.setdefault(_SHARED, {})[param.name] = value
 
 
 def shared_flags() -> dict[str, bool]:
@@ -82,9 +82,7 @@ def shared_flags() -> dict[str, bool]:
 
 
 def _shared_flag(flag: str, help: str) -> Callable[[Command], Command]:
-    return click.option(
-        flag, is_flag=True, default=None, callback=_keep_shared, expose_value=False, help=help
-    )
+    return _kept_option(_SHARED, flag, is_flag=True, default=None, help=help)
 
 
 all_rows = _shared_flag("--all", "Show all rows of the short tables.")
@@ -114,18 +112,12 @@ def _reserve_pipe(ctx: click.Context) -> None:
 
 def case(command: Command) -> Command:
     """The CASE argument, and the options for reading it, which `reading_options` gives."""
-    snapshot = click.option(
-        "--snapshot",
-        metavar="LABEL",
-        callback=_keep_for_reading,
-        expose_value=False,
-        help="Of a PyPSA network.  [default: the first]",
-    )
-    susceptance = click.option(
+    help = "Of a PyPSA network.  [default: the first]"
+    snapshot = _kept_option(_READING, "--snapshot", metavar="LABEL", help=help)
+    susceptance = _kept_option(
+        _READING,
         "--susceptance",
         type=click.Choice(SUSCEPTANCES, case_sensitive=False),
-        callback=_keep_for_reading,
-        expose_value=False,
         help="In the DC model: 1/(x·tap), 1/x, or x/(r²+x²) with no shifts.  [default: matpower]",
     )
     return click.argument("case")(susceptance(snapshot(command)))
@@ -232,21 +224,15 @@ def contingencies(
     return lambda command: listed(skip(subsystems(command)))
 
 
-def _keep_subsystems(ctx: click.Context, param: click.Parameter, path: str | None) -> None:
-    if path is not None:
-        ctx.meta[_SUBSYSTEMS] = {"subsystems": path}
-
-
 def subsystems_option() -> dict[str, str]:
     """The file that the running command was given, if any."""
     return dict(click.get_current_context().meta.get(_SUBSYSTEMS, {}))
 
 
-subsystems = click.option(
+subsystems = _kept_option(
+    _SUBSYSTEMS,
     "--subsystems",
     metavar="FILE",
-    callback=_keep_subsystems,
-    expose_value=False,
     help="A .sub file, whose names the other options and lists may use.",
 )
 monitored = click.option(

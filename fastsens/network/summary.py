@@ -29,7 +29,7 @@ def facts(grid: Grid) -> list[tuple[str, str]]:
     ]
 
 
-def oddities(grid: Grid) -> list[tuple[str, int, str]]:
+def oddities(grid: Grid) -> list[tuple[str, str, str]]:
     """Each oddity that the case has: what it is, how many, and the first few ids."""
     branch, on, x = grid.branch, grid.branch_on, grid.branch["x"]
     marked = grid.bus["type"] == REFERENCE_BUS
@@ -60,4 +60,4 @@ def oddities(grid: Grid) -> list[tuple[str, int, str]]:
     found["Generators out of service"] = row_labels(grid, np.flatnonzero(~grid.gen_on), "generator")
     lines = row_labels(grid, np.flatnonzero(grid.dcline_on), "dc_line")
     found["DC lines, taken as fixed injections"] = lines
-    return [(what, len(ids), listing(ids, 3)) for what, ids in found.items() if len(ids)]
+    return [(what, f"{len(ids):,}", listing(ids, 3)) for what, ids in found.items() if len(ids)]

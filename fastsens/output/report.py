@@ -80,10 +80,8 @@ class Report:
 
     def _grid(self) -> Iterator[str]:
         yield table(["", ""], facts(grid_of(self._net)), "ll")
-        if found := oddities(grid_of(self._net)):
-            yield table(
-                ["Oddity", "Count", "Ids"], [(what, f"{n:,}", ids) for what, n, ids in found], "lrl"
-            )
+        if rows := oddities(grid_of(self._net)):
+            yield table(["Oddity", "Count", "Ids"], rows, "lrl")
         grid_of(self._net).announce(Affects.EVERYTHING)  # a reader of the page saw no terminal
 
     def _critical(self) -> Iterator[str]:

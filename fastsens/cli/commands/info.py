@@ -27,9 +27,8 @@ def info(case: str) -> None:
     grid = grid_of(net)
     say(net.source)
     show_table(["", ""], facts(grid), "ll")
-    if found := oddities(grid):
+    if rows := oddities(grid):
         say("")
-        rows = [(what, f"{count:,}", ids) for what, count, ids in found]
         show_table(["Oddity", "Count", "Ids"], rows, "lrl")
     if later := [caveat for caveat in grid.caveats if caveat.affects is not Affects.EVERYTHING]:
         say("\nNot modelled:")
