@@ -31,13 +31,9 @@ class Elements:
         self.grid, self.kind = grid, kind
         self._table, self.titles, self._prefix = _KINDS[kind]
 
-    def locate(self, cell: str) -> int:
-        """The position of the one that a cell names."""
-        return position_in(self.grid, self.kind, cell)
-
     def locate_new(self, cell: str, seen: dict[int, str], place: str) -> None:
         """Note in `seen` the position of one that is not yet there, with its `place`."""
-        position = self.locate(cell)
+        position = position_in(self.grid, self.kind, cell)
         if position in seen:
             label = self.labels([position])[0]
             raise InputError(f"{self.kind} {label} is repeated, after {seen[position]}")

@@ -40,14 +40,9 @@ def is_even(steps: Floats) -> bool:
     return bool((steps > 0).all() and np.allclose(steps, steps[:1]))
 
 
-def clock_steps(times: pd.DatetimeIndex) -> Floats:
-    """Minutes from each time to the next, by subtraction."""
-    return np.asarray((times[1:] - times[:-1]).total_seconds().to_numpy() / 60)
-
-
 def elapsed_minutes(times: pd.DatetimeIndex) -> Floats:
-    """As `clock_steps`, less any jump of an hour that a change of clocks explains."""
-    steps = clock_steps(times)
+    """From each time to the next, less any jump of an hour that a change of clocks explains."""
+    steps = np.asarray((times[1:] - times[:-1]).total_seconds().to_numpy() / 60)
     if times.tz is not None or not len(steps):
         return steps
     lengths, counts = np.unique(steps[steps > 0], return_counts=True)

@@ -3,9 +3,14 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from contextlib import suppress
+from itertools import islice, repeat
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
+
+from fastsens_kernels.arrays import Floats
 
 from ..errors import InputError, listing, raise_faults
 from .archives import unpacked_name
@@ -18,6 +23,7 @@ _HEADER_WITHIN_ROWS = 50
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 REMARKS = {"comment", "comments", "description", "note", "notes", "remark", "remarks"}
 _UNIT = re.compile(r"[(\[]\s*(?:mw|mva|%|[$€£] ?/ ?mwh)\s*[)\]]|[\s_]mw$")
+_NAME_THE_MARK = "name the decimal mark (`decimal=`, or `--decimal`)"
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 
 
@@ -127,17 +133,16 @@ class Sheet:
         enough = len(self.header.cells) - 1 if column_key(title) in REMARKS else 1
         return self._worksheet is None and "\n" in cell and cell.count(self.separator) >= enough
 
-    def choose_decimal(self, cells: Iterable[tuple[int, str]], decimal: str | None) -> None:
+    def choose_decimal(
+        self, cells: Iterable[tuple[int, str]], decimal: str | None, advice: str = _NAME_THE_MARK
+    ) -> None:
         """Take the decimal mark as given, or else from the cells that should be numbers."""
         if decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark is '.' or ',', not {decimal!r}")
         self.decimal, doubt = (decimal, None) if decimal else decimal_mark(cells, self.separator)
         if doubt:
-            self.fault(
-                doubt[0],
-                f"{doubt[1]!r} could be a decimal or have grouped thousands; "
-                "name the decimal mark (`decimal=`, or `--decimal`)",
-            )
+            row, cell = doubt
+            self.fault(row, f"{cell!r} could be a decimal or have grouped thousands; {advice}")
 
     def number(self, row: int, cell: str, what: str, is_share: bool = False) -> float | None:
         """The number in a cell, which for a share may be like 80%. If none, that is a fault."""
@@ -149,6 +154,21 @@ class Sheet:
         if value is None:
             self.fault(row, f"{what} is {cell!r}, not a number" if cell else f"{what} is missing")
         return value
+
+    def numbers(self, row: Row, first: int, read: Callable[[int, str, str], float]) -> Floats:
+        """A row's cells from the column `first` on.
+
+        Plain finite numbers are read at once. Any other row goes to `read(row, cell, title)`.
+        """
+        cells = row.cells[first:]
+        joined = "\0".join(cells)
+        # Beside decimal commas, points group thousands. NumPy would also take 1_000.
+        if "_" not in joined and not (self.decimal == "," and "." in joined):
+            plain = joined.replace(",", ".").split("\0") if self.decimal == "," else cells
+            with suppress(ValueError):
+                if np.isfinite(values := np.array(plain, float)).all():
+                    return values
+        return np.array(list(map(read, repeat(row.number), cells, self.header.cells[first:])))
 
     def fault(self, row: int, message: str) -> None:
         self._faults.append((row, message))

@@ -1,22 +1,21 @@
 """The tables in a folder of PyPSA's CSV files: `lines.csv` is static, `lines-p0.csv` a series."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats
-
 from ...errors import InputError, listing, warn
 from ...text.archives import files_in, unpacked_name
-from ...text.numbers import decimal_mark
-from ...text.sheet import Row, Sheet
+from ...text.sheet import Sheet
 from .saved_tables import OTHER_TABLES, SavedTables, components
 from .tables import at_first_port
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0, "1.0": 1.0, "0.0": 0.0, "": np.nan}
 _BLANKS = ("", "nan", "n/a", "na")
+_RESAVE = "save the file with commas between its cells and with decimal points"
 _SNAPSHOT_COLUMNS = dict.fromkeys(("snapshot", "period", "timestep"), "") | dict.fromkeys(
     ("objective", "stores", "generators", "weightings"), 1.0
 )
@@ -70,9 +69,9 @@ def _static(path: Path, kind: str, defaults: Mapping[str, object]) -> pd.DataFra
     for title in {title for title in titles[1:] if titles[1:].count(title) > 1}:
         sheet.fault(sheet.header.number, f"several columns are called {title!r}")
     rows = [row._replace(cells=[row.cells[column] for column in order]) for row in sheet.rows()]
-    types = [type(defaults.get(t, defaults.get(_first_port(t, defaults), ""))) for t in titles]
+    types = [type(defaults.get(at_first_port(kind, title), "")) for title in titles]
     numeric = [column for column in range(1, len(titles)) if types[column] in (int, float)]
-    _choose_decimal(sheet, ((row.number, row.cells[c]) for row in rows for c in numeric))
+    sheet.choose_decimal(((r.number, r.cells[c]) for r in rows for c in numeric), None, _RESAVE)
     columns: dict[str, list[str] | list[float]] = {}
     for column, title in enumerate(titles):
         if column in numeric:
@@ -92,41 +91,18 @@ def _attribute(title: str) -> str:
     return "_".join(title.lower().split())
 
 
-def _first_port(title: str, defaults: Mapping[str, object]) -> str:
-    plain = at_first_port(title)
-    return plain if plain in defaults or plain == title else plain + "1"
-
-
 def _series(path: Path, names: set[str]) -> pd.DataFrame:
     def is_header(cells: list[str]) -> bool:
         return cells[0].lower() in ("", "snapshot", "name") or not names.isdisjoint(cells[1:])
 
     sheet = Sheet(path, is_header, "the snapshots in the first column, and then components' names")
-    _choose_decimal(sheet, ((row.number, cell) for row in sheet.rows() for cell in row.cells[1:]))
-    rows = [(row.cells[0], _numbers(sheet, row)) for row in sheet.rows()]
+    cells = ((row.number, cell) for row in sheet.rows() for cell in row.cells[1:])
+    sheet.choose_decimal(cells, None, _RESAVE)
+    rows = [(row.cells[0], sheet.numbers(row, 1, partial(_number, sheet))) for row in sheet.rows()]
     sheet.finish()
     titles = sheet.header.cells[1:]
     values = np.reshape([numbers for _, numbers in rows], (len(rows), len(titles)))
     return pd.DataFrame(values, pd.Index([label for label, _ in rows], dtype=object), titles)
-
-
-def _choose_decimal(sheet: Sheet, cells: Iterable[tuple[int, str]]) -> None:
-    sheet.decimal, doubt = decimal_mark(cells, sheet.separator)
-    if doubt:
-        advice = "save the file with commas between its cells and with decimal points"
-        sheet.fault(
-            doubt[0], f"{doubt[1]!r} could be a decimal or have grouped thousands; {advice}"
-        )
-
-
-def _numbers(sheet: Sheet, row: Row) -> Floats:
-    if sheet.decimal == ".":
-        try:
-            return np.array(row.cells[1:], float)  # as PyPSA wrote it, and many times faster
-        except ValueError:
-            pass
-    cells = zip(row.cells[1:], sheet.header.cells[1:], strict=True)
-    return np.array([_number(sheet, row.number, cell, title) for cell, title in cells])
 
 
 def _number(sheet: Sheet, row: int, cell: str, title: str) -> float:

@@ -55,9 +55,9 @@ def ports(components: pd.DataFrame) -> list[str]:
     return [match[1] for column in components if (match := _PORT.fullmatch(str(column)))]
 
 
-def at_first_port(attribute: str) -> str:
+def at_first_port(kind: str, attribute: str) -> str:
     """The attribute that PyPSA's tables define for one of a further port: efficiency2, p3."""
     match = re.fullmatch(r"(bus|p|rate|efficiency|delay|cyclic_delay)([2-9]|[1-9]\d+)", attribute)
-    if match is None:
+    if match is None or kind not in ("Link", "Process"):
         return attribute
-    return match[1] + "1" * (match[1] in ("bus", "p", "rate"))
+    return match[1] + "1" if kind == "Process" or match[1] in ("bus", "p", "rate") else match[1]

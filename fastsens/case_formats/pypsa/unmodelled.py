@@ -35,7 +35,7 @@ def _columns(at: Snapshot) -> None:
             at.name(Affects.EVERYTHING, kind, np.ones(len(static), bool), "{} is not known")
             continue
         account = ACCOUNT[kind]
-        others = [name for name in static if _plain(kind, name) not in account.columns]
+        others = [name for name in static if at_first_port(kind, str(name)) not in account.columns]
         rows = static.loc[at.active(kind), [*others, *account.named]]
         at.caveats += account.caveats(kind, rows)
         for attribute, series in at.tables.series[kind].items():
@@ -43,18 +43,13 @@ def _columns(at: Snapshot) -> None:
             is_result = attribute.startswith("mu_") or attribute in account.no_effect.split()
             if series.empty or is_result:
                 continue
-            if _plain(kind, attribute) not in account.columns:
+            if at_first_port(kind, attribute) not in account.columns:
                 text = f"the series {attribute!r} of {kind} is not known, and is left out"
                 at.caveats.append(Caveat(Affects.EVERYTHING, text))
             elif attribute in static:
                 text = f"there is no {{}}, so its {attribute} is left out"
                 strays = series.columns.difference(static.index)
                 at.caveats.note(Affects.EVERYTHING, text, strays, kind)
-
-
-def _plain(kind: str, attribute: object) -> str:
-    plain = at_first_port(str(attribute)) if kind in ("Link", "Process") else str(attribute)
-    return plain + "1" * (kind == "Process" and plain.endswith("delay"))
 
 
 def _can_move(at: Snapshot, kind: str) -> Mask:

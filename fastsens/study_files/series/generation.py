@@ -8,8 +8,6 @@ from ..elements import Elements
 from ..locate import locate_file
 from .time_series import read_amounts
 
-_MW_TITLES = "mw p output availability selfschedule start | pg pmax schedule value power"
-
 
 def read_generation(
     path: FilePath, net: Case, *, decimal: str | None = None, day_first: bool | None = None
@@ -26,4 +24,4 @@ def read_generation(
     Raises `InputError`, which lists every fault by row.
     """
     units = Elements(grid_of(net), "generator")
-    return read_amounts(locate_file(path), units, "generation", _MW_TITLES, decimal, day_first)
+    return read_amounts(locate_file(path), units, "generation", decimal, day_first)

@@ -1,21 +1,13 @@
 """Injections and load by bus, for one period or many."""
 
-from pathlib import Path
-
 import pandas as pd
 
-from ...network.grid import Grid
 from ...network.network import Case, grid_of
 from ...type_aliases import FilePath
 from ..elements import Elements
 from ..locate import locate_file, suffix_of
 from .scenarios import scenario_load
 from .time_series import read_amounts
-
-_MW_TITLES = {
-    "injection": "mw p | netinjection net value power",
-    "load": "mw p | demand pd pload loadmw value power",
-}
 
 
 def read_injections(
@@ -38,7 +30,7 @@ def read_injections(
     """
     grid, file = grid_of(net), locate_file(path)
     if suffix_of(file) != ".m":
-        return _from_sheet(file, grid, "injection", decimal, day_first)
+        return read_amounts(file, Elements(grid, "bus"), "injection", decimal, day_first)
     load = scenario_load(file, grid)
     return grid.injections + (grid.bus["load"] - load) * grid.bus_on
 
@@ -64,10 +56,4 @@ def read_load(
     grid, file = grid_of(net), locate_file(path)
     if suffix_of(file) == ".m":
         return scenario_load(file, grid)
-    return _from_sheet(file, grid, "load", decimal, day_first)
-
-
-def _from_sheet(
-    path: Path, grid: Grid, what: str, decimal: str | None, day_first: bool | None
-) -> pd.Series | pd.DataFrame:
-    return read_amounts(path, Elements(grid, "bus"), what, _MW_TITLES[what], decimal, day_first)
+    return read_amounts(file, Elements(grid, "bus"), "load", decimal, day_first)

@@ -15,23 +15,24 @@ from ...text.records import Record, keys_of, read_records
 from ...text.sheet import Row, Sheet
 from ..amount_list import finite_number, read_amount_list
 from ..elements import Elements
-from ..id_cells import faults_of
+from ..id_cells import faults_of, position_in
 from .periods import MINUTES, PeriodColumns, role_of, roles_of
 
+# By the column of MW: its other titles.
+_MW_TITLES = {
+    "injection": "mw p | netinjection net value power",
+    "load": "mw p | demand pd pload loadmw value power",
+    "generation": "mw p output availability selfschedule start | pg pmax schedule value power",
+}
 _SUMMARIES = ("total", "sum", "average", "mean")
 
 
 def read_amounts(
-    path: Path,
-    elements: Elements,
-    what: str,
-    titles: str,
-    decimal: str | None,
-    day_first: bool | None,
+    path: Path, elements: Elements, what: str, decimal: str | None, day_first: bool | None
 ) -> pd.Series | pd.DataFrame:
-    """In any layout. `what` is the column of MW, which has these other `titles`."""
+    """Read the MW of a sheet in any layout. `what` is "injection", "load" or "generation"."""
     kind = elements.kind
-    columns = {kind: elements.titles, what: titles}
+    columns = {kind: elements.titles, what: _MW_TITLES[what]}
 
     def is_list(cells: list[str]) -> bool:
         return {kind, what} <= set(keys_of(cells, columns))
@@ -68,13 +69,10 @@ def _checked_label(sheet: Sheet, periods: PeriodColumns, row: Row) -> str:
     return label
 
 
-def _table(
-    sheet: Sheet, values: Floats, index: tuple[pd.Index, float | None], ids: pd.Index
-) -> pd.DataFrame:
-    sheet.finish()
-    table = pd.DataFrame(values, index[0], ids, copy=False)
-    if index[1] is not None:
-        table.attrs[MINUTES] = index[1]
+def _table(values: Floats, index: pd.Index, minutes: float | None, ids: pd.Index) -> pd.DataFrame:
+    table = pd.DataFrame(values, index, ids, copy=False)
+    if minutes is not None:
+        table.attrs[MINUTES] = minutes
     return table
 
 
@@ -93,33 +91,20 @@ def _read_wide(
     cells = ((row.number, cell) for row in sheet.rows() for cell in row.cells[first:])
     sheet.choose_decimal(cells, decimal)
     require(16 * sheet.line_count * len(titles), str(sheet.path), "split it into fewer periods")
+
+    def read_cell(row: int, cell: str, title: str) -> float:
+        return finite_number(sheet, row, cell, f"column {title}")
+
     labels, values = [], []
     for row in sheet.rows():
         if label := _checked_label(sheet, periods, row):
             labels.append((row.number, label))
-        values.append(_numbers(sheet, row, first))
+        values.append(sheet.numbers(row, first, read_cell))
     if not values:
         sheet.fault(top, "there is nothing under the header")
-    index = periods.index(labels, day_first)
+    index, minutes = periods.index(labels, day_first)
     sheet.finish()
-    return _table(sheet, np.array(values), index, elements.labels(list(seen)))
-
-
-def _numbers(sheet: Sheet, row: Row, first: int) -> Floats:
-    cells = row.cells[first:]
-    if sheet.decimal == "," and "." not in (joined := "\0".join(cells)):
-        cells = joined.replace(",", ".").split("\0")
-    elif sheet.decimal == ",":
-        cells = [""]  # points group thousands here, which only the slow way reads
-    try:
-        if np.isfinite(values := np.array(cells, float)).all() and "_" not in "".join(cells):
-            return values
-    except ValueError:
-        pass
-    pairs = zip(sheet.header.cells[first:], row.cells[first:], strict=True)
-    return np.array(
-        [finite_number(sheet, row.number, cell, f"column {title}") for title, cell in pairs]
-    )
+    return _table(np.array(values), index, minutes, elements.labels(list(seen)))
 
 
 def _read_long(
@@ -137,7 +122,7 @@ def _read_long(
         mw = finite_number(sheet, row.number, cells[what], f"the {what}")
         if cells[kind] not in position_of:
             with faults_of(sheet, row.number):
-                position_of[cells[kind]] = elements.locate(cells[kind])
+                position_of[cells[kind]] = position_in(elements.grid, kind, cells[kind])
         if label and (element := position_of.get(cells[kind])) is not None:
             seen[label, element] += 1
             period, _ = periods.setdefault(
@@ -158,4 +143,4 @@ def _read_long(
             raise InputError(f"{gap}; it needs one in all or in none")
         warn(f"{gap}, and 0 MW in those")
     order = np.arange(len(index)) if index.dtype.kind == "O" else index.argsort()
-    return _table(sheet, np.nan_to_num(values[order]), (index[order], minutes), ids)
+    return _table(np.nan_to_num(values[order]), index[order], minutes, ids)
