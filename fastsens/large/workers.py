@@ -1,6 +1,7 @@
 """Run one job on many parts: on this machine's threads, or on a Dask cluster."""
 
 import importlib.metadata
+import operator
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -62,7 +63,7 @@ def on_cluster(
     # Scattered data would die with its worker. The scheduler can run a task again.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
         shared = client.submit(_same, job, pure=False)
-    waiting = client.map(_run, [shared] * len(parts), parts, pure=False)[::-1]
+    waiting = client.map(operator.call, [shared] * len(parts), parts, pure=False)[::-1]
     try:
         while waiting:
             yield waiting.pop().result()
@@ -91,7 +92,3 @@ def _check_workers(client: "Client") -> None:
 
 def _same(job: Job[Part, Result]) -> Job[Part, Result]:
     return job
-
-
-def _run(job: Job[Part, Result], part: Part) -> Result:
-    return job(part)

@@ -13,7 +13,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats, Ints
 
 from ..case_formats.case_builder import Table, build_case
-from ..case_formats.columns import EXTRA_COLUMNS, LAYOUTS, REFERENCE_BUS, VOLTAGE_BUS
+from ..case_formats.columns import EXTRA_COLUMNS, ISOLATED_BUS, LAYOUTS, REFERENCE_BUS, VOLTAGE_BUS
 from ..constraints import Constraint, as_tuple
 from ..contingency.contingency_list import Contingencies
 from ..contingency.monitored import Constraints
@@ -101,7 +101,7 @@ def compare_zonal(
         MW by bus, in place of the case's. A bus that is left out has none.
     """
     network, monitored = read_case(net), as_tuple(constraints)
-    if network.islands[network.buses["type"] != 4].nunique() > 1:
+    if network.islands[network.buses["type"] != ISOLATED_BUS].nunique() > 1:
         raise InputError(f"{network.source}: a zonal market needs a grid of one island")
     if load is not None:
         (demand,) = ArgumentTables(grid_of(network), None).read(load, "load", "bus", 0)

@@ -24,7 +24,7 @@ _MAX_BUSES_REASSIGNED = 30
 
 
 class _Zones:
-    def __init__(self, factors: pd.DataFrame, weights: AmountsByBus) -> None:
+    def __init__(self, factors: pd.DataFrame, weights: AmountsByBus, tolerance: float) -> None:
         factors = factor_table(factors)
         if not len(factors):
             raise InputError("factors: there is no constraint to group the buses by")
@@ -33,6 +33,12 @@ class _Zones:
         self._bus_weights = self.weights.to_numpy()
         # Buses on one spur have equal factors, and would crowd out all other neighbours.
         self._regroup(np.unique(self._points.round(13), axis=0, return_inverse=True)[1].ravel())
+        require("tolerance", tolerance, lambda value: 0 < value < np.inf, "a positive number")
+        tolerance *= 1 - 1e-12  # so that rounding in another sum cannot take a bus past it
+        for step in _STEPS:
+            self.merge_within(step * tolerance)
+        self.merge_within(tolerance, thorough=True)
+        self.dissolve(tolerance)
 
     def _regroup(self, zone: Ints) -> None:
         self.zone = np.unique(zone, return_inverse=True)[1]
@@ -123,14 +129,6 @@ class _Zones:
                 part[choice] = new[choice]
         return choices
 
-    def group(self, tolerance: float) -> None:
-        require("tolerance", tolerance, lambda value: 0 < value < np.inf, "a positive number")
-        tolerance *= 1 - 1e-12  # so that rounding in another sum cannot take a bus past it
-        for step in _STEPS:
-            self.merge_within(step * tolerance)
-        self.merge_within(tolerance, thorough=True)
-        self.dissolve(tolerance)
-
 
 def _error(weight: Floats, total: Floats, low: Floats, high: Floats) -> Floats:
     """By zone: the largest |shift factor − the zone's average|, over buses and constraints."""
@@ -149,8 +147,7 @@ def find_zones(factors: pd.DataFrame, weights: AmountsByBus, tolerance: float) -
     A NaN factor counts as 0. The zones are few, but need not be the fewest possible, nor
     contiguous. Raises InputError for a negative weight, or a bus with weight but no factor.
     """
-    zones = _Zones(factors, weights)
-    zones.group(tolerance)
+    zones = _Zones(factors, weights, tolerance)
     rank = np.argsort(np.argsort(-zones.zone_weight, kind="stable"))
     return pd.Series(rank[zones.zone] + 1, zones.weights.index, name="zone")
 
@@ -167,7 +164,6 @@ def zone_curve(
     """
     rows = {}
     for tolerance in tolerances:
-        zones = _Zones(factors, weights)
-        zones.group(tolerance)
+        zones = _Zones(factors, weights, tolerance)
         rows[tolerance] = len(zones.zone_weight), zones.error
     return pd.DataFrame(rows.values(), pd.Index(rows, name="tolerance"), ["zones", "error"])

@@ -1,6 +1,5 @@
 """Split a bus in two, with a closed coupler between."""
 
-import dataclasses
 from itertools import count
 
 import numpy as np
@@ -47,11 +46,11 @@ def split_case(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -
     extras["bus_section_of"][-1] = grid.bus["bus"][grid.whole_bus[bus]]
     if "bus_owner" in extras:
         extras["bus_owner"][-1] = extras["bus_owner"][bus]
-    return dataclasses.replace(
-        CaseData(
-            grid.name, f"{grid.source}, with bus {grid.bus_ids[bus]} split", grid.base_mva, {}
-        ),
-        tables=tables | ({"gencost": grid.gencost} if grid.gencost.size else {}),
+    return CaseData(
+        grid.name,
+        f"{grid.source}, with bus {grid.bus_ids[bus]} split",
+        grid.base_mva,
+        tables | ({"gencost": grid.gencost} if grid.gencost.size else {}),
         texts=_texts(grid, bus),
         labels=_labels(grid, bus),
         caveats=grid.caveats,
@@ -76,16 +75,14 @@ def _check(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -> No
 
 def _types(grid: Grid, bus: int, units: Ints) -> tuple[float, float]:
     """Of the old bus and the new. The reference goes along with the last of its units."""
-    kind, holding = (
-        grid.bus["type"][bus],
-        np.flatnonzero(grid.holds_voltage & (grid.gen_bus == bus)),
-    )
+    kind = grid.bus["type"][bus]
+    holding = np.flatnonzero(grid.holds_voltage & (grid.gen_bus == bus))
     moves = np.isin(holding, units)
     if not moves.any():
         return kind, LOAD_BUS
-    return (
-        (LOAD_BUS, kind) if moves.all() else (kind, VOLTAGE_BUS if kind == REFERENCE_BUS else kind)
-    )
+    if moves.all():
+        return LOAD_BUS, kind
+    return kind, VOLTAGE_BUS if kind == REFERENCE_BUS else kind
 
 
 def _unused_name(grid: Grid, name: object) -> str:

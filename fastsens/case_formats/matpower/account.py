@@ -4,20 +4,12 @@ Names are in lower case. Any other field that holds numbers is unknown, and gets
 """
 
 from ..caveats import Affects
-from ..columns import EXTRA_FIELDS
+from ..columns import EXTRA_FIELDS, TEXT_COLUMNS
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline")
-TEXTS = ("bus_name", "gentype", "genfuel", "circuit", "machine", "dcline_name")
-MODELLED = {
-    "basemva",
-    "version",
-    "susceptance",
-    "switch",
-    "storage",
-    *TABLES,
-    *TEXTS,
-    *EXTRA_FIELDS,
-}
+TEXTS = tuple(field for columns in TEXT_COLUMNS.values() for field in columns.values())
+_OTHER_FIELDS = "basemva version susceptance switch storage"
+MODELLED = {*TABLES, *TEXTS, *EXTRA_FIELDS, *_OTHER_FIELDS.split()}
 
 _RESULTS = "order et success iterations f x g mu om var nle nli nln lin qdc nlc quad cost raw"
 # Settings of what is named below, which say nothing by themselves.

@@ -12,12 +12,11 @@ from ..case_builder import Table
 from ..caveats import Affects
 from ..columns import REFERENCE_BUS, VOLTAGE_BUS
 from .buses import Buses
-from .tables import Tables, is_connected
+from .tables import NO_LIMIT, Tables, is_connected
 
 # PowSyBl's load flow turns off the control of a source with less range, or a target past these.
 _LEAST_RANGE = 1.0  # MVAr
 _PLAUSIBLE_TARGETS, _CHECKED_ABOVE_KV = (0.8, 1.2), 20
-_NO_LIMIT = 1e300
 _REMOTE = "{} regulates another bus, but here holds its own, at the saved voltage if there is one"
 
 
@@ -57,7 +56,7 @@ def voltage_control(tables: Tables, buses: Buses, rows: pd.DataFrame) -> Voltage
 
 
 def _bounded(limits: pd.Series, none: float) -> Floats:
-    return np.where(abs(limits) < _NO_LIMIT, limits, none)
+    return np.where(abs(limits) < NO_LIMIT, limits, none)
 
 
 def generator_table(tables: Tables, buses: Buses) -> Table:

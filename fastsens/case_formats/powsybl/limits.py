@@ -6,17 +6,16 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats
 
 from ..columns import ZERO_LIMIT
-from .tables import Tables
+from .tables import NO_LIMIT, Tables
 
 _SIDES = {"": "NONE", "1": "ONE", "2": "TWO", "3": "THREE"}
 _PERMANENT = -1
-_NO_LIMIT = 1e300  # PowSyBl ends a list of temporary limits with the largest float
 
 
 class Limits:
     def __init__(self, tables: Tables) -> None:
         rows = tables["operational_limits"].reset_index()
-        rows = rows[(rows["value"] >= 0) & (rows["value"] < _NO_LIMIT)]
+        rows = rows[(rows["value"] >= 0) & (rows["value"] < NO_LIMIT)]
         permanent = rows["acceptable_duration"] == _PERMANENT
         rows = rows.assign(seconds=np.where(permanent, np.inf, rows["acceptable_duration"]))
         rows = rows.sort_values("seconds")

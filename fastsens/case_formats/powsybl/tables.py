@@ -14,6 +14,7 @@ from .account import TABLES
 PowsyblNetwork: TypeAlias = Any  # the library is optional, so its types are not at hand
 
 BASE_MVA = 100.0
+NO_LIMIT = 1e300  # PowSyBl writes the largest float where there is none
 
 
 class Tables:

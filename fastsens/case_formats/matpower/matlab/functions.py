@@ -102,12 +102,9 @@ def _find_cells(allowance: Allowance, value: Value, *most: Value) -> tuple[Matri
     return rows + 1, columns + 1
 
 
-def _by_element(function: Callable[[Matrix], Matrix]) -> Function:
-    def apply(allowance: Allowance, value: Value) -> Matrix:
-        allowance.spend(matrix(value).size)
-        return function(numbers(value))
-
-    return apply
+def _by_element(function: Callable[[Matrix], Matrix], allowance: Allowance, value: Value) -> Matrix:
+    allowance.spend(matrix(value).size)
+    return function(numbers(value))
 
 
 def _round(allowance: Allowance, value: Value, digits: Value | None = None) -> Matrix:
@@ -203,7 +200,7 @@ def _full(fill: Matrix, allowance: Allowance, *sizes: Value) -> Value:
 
 FUNCTIONS: dict[str, Function] = {
     **{name: partial(_full, fill) for name, fill in _FILLS.items()},
-    **{name: _by_element(function) for name, function in _BY_ELEMENT.items()},
+    **{name: partial(_by_element, function) for name, function in _BY_ELEMENT.items()},
     **reductions.FUNCTIONS,
     "pi": lambda _: scalar(np.pi),
     "eps": lambda _: scalar(2.0**-52),

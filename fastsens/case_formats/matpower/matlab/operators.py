@@ -67,12 +67,10 @@ def expanded(
     allowance: Allowance, function: Callable[..., Matrix], left: Matrix, right: Matrix
 ) -> Matrix:
     """`function` by element, with a dimension of 1 repeated to match the other side's."""
-    (rows, columns), (other_rows, other_columns) = left.shape, right.shape
-    if (rows != other_rows and 1 not in (rows, other_rows)) or (
-        columns != other_columns and 1 not in (columns, other_columns)
-    ):
+    extents = list(zip(left.shape, right.shape, strict=True))
+    if any(one != other and 1 not in (one, other) for one, other in extents):
         raise differ_in_size(left.shape, right.shape)
-    allowance.spend(max(rows, other_rows), max(columns, other_columns))
+    allowance.spend(*map(max, extents))
     return function(left, right)
 
 

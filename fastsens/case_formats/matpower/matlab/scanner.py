@@ -53,17 +53,14 @@ class Scanner:
         if kept:
             self.text = "".join([*kept, text[start:]])
 
-    def line(self, position: int) -> int:
-        """The number of the line that holds `position`."""
-        return self.text.count("\n", 0, position) + 1
-
     def fail(self, message: str, position: int | None = None) -> NoReturn:
         """Raise an error that names and quotes the line."""
         position = min(self.position if position is None else position, len(self.text))
         start = self.text.rfind("\n", 0, position) + 1
         quoted = " ".join(self.text[start : start + 200].partition("\n")[0].split())
         shown = f" (in `{quoted[:70]}{'...' * (len(quoted) > 70)}`)" if quoted else ""
-        raise InputError(f"{self.source}, line {self.line(position)}: {message}{shown}")
+        line = self.text.count("\n", 0, position) + 1
+        raise InputError(f"{self.source}, line {line}: {message}{shown}")
 
     def peek(self, count: int = 1) -> str:
         """The next characters, or '' at the end."""
