@@ -72,8 +72,7 @@ def write_result(
         elif path.suffix.lower() == ".parquet":
             _write_parquet(result, is_matrix, file, settings)
         else:
-            arrays = _plain_arrays(result, is_matrix)
-            np.savez(file, format_version=NPZ_VERSION, settings=json.dumps(settings), **arrays)
+            np.savez(file, format_version=NPZ_VERSION, **_plain_arrays(result, is_matrix, settings))
 
 
 def _write_parquet(
@@ -93,12 +92,13 @@ def _write_parquet(
     pyarrow.parquet.write_table(stored, file, use_dictionary=not is_matrix)
 
 
-def _plain_arrays(result: pd.DataFrame, is_matrix: bool) -> dict[str, Any]:
+def _plain_arrays(result: pd.DataFrame, is_matrix: bool, settings: object) -> dict[str, Any]:
     """By key, arrays of numbers or text, which NumPy stores without pickling."""
+    about = {"settings": json.dumps(settings)}
     if not is_matrix:
-        return {name: _plain_column(result[name]) for name in result.columns}
+        return about | {name: _plain_column(result[name]) for name in result.columns}
     rows, columns = (np.array(ids.tolist(), None if len(ids) else np.int64) for ids in result.axes)
-    return {"values": result.to_numpy(), "rows": rows, "columns": columns}
+    return {"values": result.to_numpy(), "rows": rows, "columns": columns} | about
 
 
 def _plain_column(column: pd.Series) -> NDArray[np.generic]:
