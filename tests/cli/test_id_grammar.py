@@ -220,3 +220,8 @@ def test_a_text_that_names_nothing_is_quoted_in_the_error(run, flag, text, messa
     result = run("ptdf case5", flag, text)
     assert result.exit_code != 0
     assert message in result.stderr
+
+
+def test_a_faulty_share_names_its_flag(run):
+    assert "'--threshold': 'x' is not a share" in run("critical case9 --threshold x").stderr
+    assert "'--slack': '1=x' is not a list of weights" in run("ptdf case9 --slack 1=x").stderr
