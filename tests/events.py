@@ -3,6 +3,7 @@
 import numpy as np
 from pypower.idx_brch import BR_STATUS, RATE_A, RATE_C
 from pypower.idx_bus import PD
+from pypower.idx_gen import GEN_STATUS
 
 import fastsens as fs
 from tests import exact
@@ -16,12 +17,22 @@ def case_with_spares(seed, size=14, odd=False):
     branch[random.choice(len(branch), 3, replace=False), BR_STATUS] = 0
     ends = random.choice(size, 2, replace=False) + 1
     case["dcline"] = np.array([[*ends, 1, 12, 0, 0, 0, 1, 1, 12, 12, 0, 0, 0, 0, 1, 0]], float)
+    if not _has_partners(case):
+        case["dcline"][:, 2] = 0
     flows = abs(exact.flows(as_load(case)))
     branch[:, RATE_A] = (flows * random.uniform(0.95, 2, len(branch)) + 5) * (
         random.random(len(branch)) < 0.9
     )
     branch[:, RATE_C] = 1.5 * branch[:, RATE_A]
     return case
+
+
+def _has_partners(case):
+    """Whether something can supply the DC line's MW, and something take them."""
+    sending, receiving = exact.islands(case)[case["dcline"][0, :2].astype(int) - 1]
+    islands, units = exact.islands(case), exact.by_bus(case, GEN_STATUS) > 0
+    takers = units | (case["bus"][:, PD] > 0)
+    return sending == receiving or (sending in islands[units] and receiving in islands[takers])
 
 
 def as_load(case):
@@ -72,7 +83,20 @@ def rebuilt(case, event):
     )
 
 
-def solved_after(case, slack, event):
-    """The PTDF, the flows, and which buses are cut off. `slack` must not depend on the load."""
+def changed_by_hand(case, slack, event):
+    """The case with all that the event does, the slack's weights then, and the buses cut off."""
     changed, branches, units = rebuilt(case, event)
-    return exact.after(as_load(changed), slack, branches, units)
+    before, line = changed | {"bus": case["bus"]}, changed["dcline"][0]
+    ends = line[:2].astype(int) - 1
+    while True:
+        feeds = [ends[1:][: int(own["dcline"][0, 2])] for own in (case, changed)]
+        shares, cut = exact.pickup(before, slack, branches, units, feeds)
+        if not (line[2] and cut[ends].any()):
+            return exact.without(changed, branches, units), shares, cut
+        line[2] = 0
+
+
+def solved_after(case, slack, event):
+    """The PTDF, the flows, and which buses are cut off."""
+    changed, shares, cut = changed_by_hand(case, slack, event)
+    return exact.solved(as_load(changed), shares, cut)

@@ -43,12 +43,19 @@ def without(case, branches=(), generators=()):
     return case
 
 
+def unit_weights(case, slack):
+    """By bus, for a slack that is shared among the units in service. Else None."""
+    output, most = by_bus(case, PG), by_bus(case, PMAX)
+    by_word = {"generation": output, "capacity": most, "headroom": most - output}
+    return by_word.get(slack) if isinstance(slack, str) else None
+
+
 def weights(case, slack):
     numbers = case["bus"][:, 0]
     if slack == "load":
         raw = np.maximum(case["bus"][:, PD], 0)
-    elif slack == "generation":
-        raw = by_bus(case, PG)
+    elif isinstance(slack, str):
+        raw = unit_weights(case, slack)
     else:
         given = slack if isinstance(slack, dict) else {slack: 1.0}
         raw = np.array([given.get(number, 0.0) for number in numbers])
@@ -103,23 +110,57 @@ def flows(case, slack=None):
     return factors @ injections(case) + circulating
 
 
-def after(case, slack, branches=(), generators=()):
-    """The PTDF and flows of the grid rebuilt for a contingency, and which buses are cut off."""
+def _left_of_slack(case, rebuilt, slack):
+    """A single slack bus is its units, so it has no weight once it has lost them all."""
+    before, island = weights(case, slack), islands(case)
+    left = before * ~(
+        (before == 1) & (by_bus(case, GEN_STATUS) > 0) & (by_bus(rebuilt, GEN_STATUS) == 0)
+    )
+    raw = np.maximum(case["bus"][:, PD], 0) if slack == "load" else unit_weights(case, slack)
+    if raw is None:
+        return left
+    has_weight = np.bincount(island, raw)[island] > 0
+    return np.where(has_weight, before if slack == "load" else unit_weights(rebuilt, slack), left)
+
+
+def pickup(case, slack, branches=(), generators=(), feeds=((), ())):
+    """The slack's weights after a contingency, and which buses are cut off.
+
+    `feeds` are the positions of the buses that DC lines deliver to, before and after.
+    """
     rebuilt = without(case, branches, generators)
     island, part, before = islands(case), islands(rebuilt), weights(case, slack)
-    left = by_bus(rebuilt, PG) if slack == "generation" else before
-    sources = (by_bus(rebuilt, GEN_STATUS) > 0) & (case["bus"][:, BUS_TYPE] != PQ)
+    left, each = _left_of_slack(case, rebuilt, slack), np.arange(len(part))
     shares, cut = np.zeros(len(part)), np.ones(len(part), bool)
     for members in (island == label for label in set(island)):
+        had, has = ((by_bus(own, GEN_STATUS) > 0) & members for own in (case, rebuilt))
+        holding = case["bus"][:, BUS_TYPE] != PQ
+        if (had & holding).any():
+            has &= holding
+        else:
+            had, has = (
+                own | np.isin(each, fed) & members
+                for own, fed in zip((had, has), feeds, strict=True)
+            )
+        if had.any() and not has.any():
+            continue
         parts = [part == label for label in np.unique(part[members])]
-        stays = max(parts, key=lambda at: (sources[at].any(), at.sum(), before[at].sum()))
+        stays = max(parts, key=lambda at: (has[at].any(), at.sum(), before[at].sum()))
         cut &= ~stays
-        idle = slack == "generation" and not by_bus(case, PG)[members].any()
-        first = np.arange(len(part)) == np.argmax(stays)
-        options = (before if idle else left, by_bus(rebuilt, PMAX), first)
+        options = left, by_bus(rebuilt, PMAX), each == np.argmax(stays)
         chosen = next(option * stays for option in options if option[stays].any())
         shares += chosen / chosen.sum()
-    rebuilt["branch"][cut[_ends(case)[0]], BR_STATUS] = 0
+    return shares, cut
+
+
+def solved(rebuilt, shares, cut):
+    """The PTDF and flows of a grid without the buses that are `cut` off."""
+    rebuilt = without(rebuilt, np.flatnonzero(cut[_ends(rebuilt)[0]]) + 1)
     factors, circulating = solve(rebuilt, shares)
     flows = factors @ (injections(rebuilt) * ~cut) + circulating
     return np.where(cut, np.nan, factors), flows, cut
+
+
+def after(case, slack, branches=(), generators=()):
+    """The PTDF and flows of the grid rebuilt for a contingency, and which buses are cut off."""
+    return solved(without(case, branches, generators), *pickup(case, slack, branches, generators))

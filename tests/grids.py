@@ -7,8 +7,10 @@ from pypower import idx_brch, idx_bus
 
 from fastsens_cases import tables
 
-# A random grid's units stand anywhere, and so not always at its reference.
-ANY_REFERENCE = pytest.mark.filterwarnings("ignore:.*reference bus .* has no generator in service")
+# A random grid's units stand anywhere, and a random contingency may trip the last of them.
+ANY_REFERENCE = pytest.mark.filterwarnings(
+    "ignore:.*(no generator in service|trips a generator at the slack)"
+)
 
 
 def small_case(lines, load=None, generation=None, rating=0):

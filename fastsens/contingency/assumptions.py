@@ -1,7 +1,6 @@
-"""The warnings that are due for some contingencies. Every study gives them from here."""
+"""The warnings that keep a study's result from misleading. Every study gives them from here."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,17 +8,16 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ..b_matrix.states import FlowState, StateLayout
 from ..case_formats.caveats import Affects
-from ..constraints import id_text
+from ..constraints import Constraint
 from ..errors import listing, warn
-from ..linalg.sparse import group_starts, row_of_entries, values_at
+from ..linalg.sparse import row_of_entries
 from ..network.grid import Grid
 from ..network.ids import row_labels
 from ..network.shift_keys import CANCELLED
 from ..network.slack import SlackShares, warn_of_empty_references
 from ..network.studied_load import hides_its_load
 from .effects import Effects
-
-_LEAST_OVERRUN = 1e-3  # MW
+from .overruns import warn_of_overruns
 
 
 def warn_of_assumptions(
@@ -63,13 +61,13 @@ def warn_of_changes(grid: Grid, batches: Iterable[Effects], are_given: bool = Fa
         warn_of_outages(grid, np.concatenate(lost))
     if darkening:
         warn(
-            f"{listing(dict.fromkeys(darkening), 5)} leaves an island with no generator that can "
-            "hold it up, so all of that island is cut off"
+            f"{_listing(darkening)} leaves an island with no generator in service that can hold it "
+            "up, so all of that island is cut off"
         )
     if depleting:
         warn(
-            f"{listing(dict.fromkeys(depleting), 5)} trips the last generator of the slack, so the "
-            "others pick up by their capacity; choose a distributed slack to share that otherwise"
+            f"{_listing(depleting)} trips a generator at the slack, which has no other, so the "
+            "remaining units pick up by capacity; a distributed slack shares that in other ways"
         )
     if are_given:
         _warn_of_assumed_devices(grid, followed)
@@ -94,6 +92,29 @@ def warn_of_singular(names: Sequence[object]) -> None:
             f"after contingency {listing(names)} reactances cancel and B is singular, so no flow "
             "can be found; that contingency is left out"
         )
+
+
+def warn_of_no_ratings(grid: Grid, constraints: Sequence[Constraint], ratings: Floats) -> None:
+    if len(ratings) and not (np.isfinite(ratings).any() or any(map(_has_limit, constraints))):
+        warn(f"{grid.source}: no branch has a rating, so none can be found overloaded")
+
+
+def warn_of_no_limits(constraints: Sequence[Constraint]) -> None:
+    """A member of a nomogram needs none of its own."""
+    if free := [each.name for each in constraints if not _has_limit(each)]:
+        members = {t.name for each in constraints for t in each.terms if isinstance(t, Constraint)}
+        if names := [repr(name) for name in free if name not in members]:
+            warn(f"constraint {listing(names, 5)} has no limit, so it can never be overloaded")
+
+
+def _has_limit(constraint: Constraint) -> bool:
+    return constraint.bounds != (-np.inf, np.inf)
+
+
+def _listing(called: list[str]) -> str:
+    """'contingency 4, 17', for those that are each called so."""
+    first, *rest = dict.fromkeys(called)
+    return listing([first, *(name.removeprefix("contingency ") for name in rest)], 5)
 
 
 def _tripping_the_slack(effects: Effects) -> Ints:
@@ -122,70 +143,3 @@ def _warn_of_assumed_devices(grid: Grid, followed: Mask) -> None:
             f"the injections do not tell the load at bus {listing(grid.bus_ids[hidden], 5)} from "
             "its units' MW, so a contingency takes the case's load there, scaled as the rest is"
         )
-
-
-class _Overrun(NamedTuple):
-    excess: float
-    message: str
-
-
-def warn_of_overruns(studied: Iterable[tuple[Effects, FlowState]]) -> None:
-    """Name the unit that a pickup drives furthest past its limits, if there is one."""
-    found = [each for effects, state in studied for each in _overruns(effects, state)]
-    if found:
-        warn(
-            f"{max(found).message}; pickup is linear and stops at no limit, "
-            'and the slack "headroom" shares it by what each unit can still give'
-        )
-
-
-def _overruns(effects: Effects, state: FlowState) -> Iterator[_Overrun]:
-    grid = effects.grid
-    if not len(effects.losses.owner):
-        return
-    least, most = grid.gen["min_output"], grid.gen["max_output"]
-    scheduled, shares = state.devices[: len(grid.gen)], effects.slack.supplying_units(grid)
-    before = scheduled - shares * grid.by_island(state.injections)[grid.island[grid.gen_bus]]
-    for units, contingency, pickup in _greatest_pickups(effects, state, shares):
-        after = scheduled[units] + pickup
-        over, under = after - most[units], least[units] - after
-        is_worse = np.where(over > 0, 1, -1) * (after - before[units]) > _LEAST_OVERRUN
-        excess = np.where(is_worse, np.fmax(over, under), 0)
-        if excess.max(initial=0) > _LEAST_OVERRUN:
-            worst = excess.argmax()
-            unit, limit = units[worst], "max_output" if over[worst] > 0 else "min_output"
-            yield _Overrun(
-                excess[worst],
-                f"after {effects.contingencies.called(grid, contingency[worst])} the pickup takes "
-                f"generator {id_text(grid.id_of('gen', unit))} to {after[worst]:z,.1f} MW, past "
-                f"its {limit} of {grid.gen[limit][unit]:z,.1f}",
-            )
-
-
-def _greatest_pickups(
-    effects: Effects, state: FlowState, shares: Floats
-) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Units, a contingency for each, and the MW that it then supplies: its least and its most."""
-    grid, (contingency, island, surplus, left) = effects.grid, effects.balances
-    short, unit_island = -(surplus @ state.vector(grid)), grid.island[grid.gen_bus]
-    for depleted in np.flatnonzero(effects.is_depleted):
-        own = effects.slack_after(contingency[depleted]).supplying_units(grid)
-        units = np.flatnonzero(own * (unit_island == island[depleted]))
-        yield units, np.full(len(units), contingency[depleted]), own[units] * short[depleted]
-    rows = np.flatnonzero(~effects.is_depleted)
-    starts = group_starts(island[rows], len(grid.island_size))
-    for direction in (1, -1):
-        ranked = rows[np.lexsort((direction * short[rows] / left[rows], island[rows]))]
-        units = np.flatnonzero(shares)
-        place = starts[unit_island[units]]
-        # A unit that the most severe contingency takes out goes on to the next.
-        while len(place := place[is_left := place < starts[unit_island[units] + 1]]):
-            units, row = units[is_left], ranked[place]
-            runs = effects.is_live(contingency[row], grid.gen_bus[units])
-            runs &= values_at(effects.stopped, contingency[row], units) == 0
-            yield (
-                units[runs],
-                contingency[row[runs]],
-                (shares[units] * short[row] / left[row])[runs],
-            )
-            units, place = units[~runs], place[~runs] + 1

@@ -1,14 +1,16 @@
 """Contingencies by position."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from os import PathLike
-from typing import NamedTuple, TypeAlias, TypeGuard
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
 from fastsens_kernels.arrays import Ints
@@ -25,9 +27,9 @@ from ..constraints import (
 from ..errors import InputError, raise_faults
 from ..linalg.sparse import Sparse, columns_of, selection
 from ..network.grid import Grid
-from ..network.ids import flat, outage_positions, row_labels, row_positions
+from ..network.ids import bus_positions, flat, outage_positions, row_labels, row_positions
 from ..type_aliases import BranchId, ElementId, GeneratorId
-from .other_events import OtherEvents, at_lost_buses, other_events
+from .other_events import OtherEvents, added_by, closable
 
 Contingencies: TypeAlias = str | Contingency | Iterable[Contingency | BranchId]
 
@@ -138,32 +140,51 @@ def locate_outage(
     if _are_rows(branches, grid.branch_count) and _are_rows(generators, len(grid.gen)):
         lost = tuple(sorted({row - 1 for row in branches}))  # by far the usual loss
         return Located(lost, tuple(sorted({row - 1 for row in generators})) if generators else ())
-    found: list[tuple[int, ...]] = []
-    for locate in (
-        lambda: outage_positions(grid, branches),
-        lambda: row_positions(grid, generators, "generator"),
-    ):
-        try:
-            found.append(_rising(locate()))
-        except InputError as error:
-            found.append(())
-            faults += [f"{owner!r}: {fault}" for fault in error.faults]
-    return Located(found[0], found[1])
+    lost = _found(faults, owner, lambda: outage_positions(grid, branches))
+    tripped = _found(faults, owner, lambda: row_positions(grid, generators, "generator"))
+    return Located(_rising(lost), _rising(tripped))
+
+
+def _found(faults: list[str], owner: object, find: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    """What it finds, or nothing, with the faults noted."""
+    try:
+        return find()
+    except InputError as error:
+        faults += [f"{owner!r}: {fault}" for fault in error.faults]
+        return np.empty(0, int)
 
 
 def locate_change(grid: Grid, given: Contingency, faults: list[str]) -> Located:
-    """Find all that a contingency does. Faults go into `faults`, under its name."""
+    """Find all that a contingency does. Faults go into `faults`, under its name.
+
+    A bus is lost with its branches, units and DC lines. A branch that is lost is not closed.
+    """
     lost = locate_outage(grid, given.branches, given.generators, faults, given.name)
     if not (any(getattr(given, name) for name in OTHER_EVENTS) or shares_of(given)):
         return lost
-    try:
-        branches, units, lines = at_lost_buses(grid, given)
-        branches = np.append(branches, np.array(lost.branches, int))
-        others = other_events(grid, given, branches, lines)
-    except InputError as error:
-        faults += [f"{given.name!r}: {fault}" for fault in error.faults]
-        return lost
-    return Located(_rising(branches), _rising(units, np.array(lost.generators, int)), others)
+    found, is_lost = partial(_found, faults, given.name), np.zeros(grid.bus_count, bool)
+    is_lost[found(lambda: bus_positions(grid, given.buses))] = True
+    is_open = is_lost[grid.from_bus] | is_lost[grid.to_bus]
+    stops = is_lost[grid.dc_from_bus] | is_lost[grid.dc_to_bus]
+    stops[found(lambda: row_positions(grid, given.dc_lines, "dc_line"))] = True
+    closed = np.setdiff1d(found(lambda: closable(grid, given.close)), lost.branches)
+    added = found(lambda: added_by(grid, given)).reshape(4, -1)
+    bus, device = added[:2].astype(int)
+    others = OtherEvents(
+        given,
+        np.flatnonzero(stops & grid.dcline_on),
+        closed[~is_open[closed]],
+        bus,
+        device,
+        *added[2:],
+    )
+    branches = _rising(np.array(lost.branches, int), np.flatnonzero(is_open & grid.branch_on))
+    units = _rising(
+        np.array(lost.generators, int), np.flatnonzero(is_lost[grid.gen_bus] & grid.gen_on)
+    )
+    return Located(
+        branches, units, others if len(others.dc_lines) + len(others.closed) + len(bus) else None
+    )
 
 
 def repeated_names(names: Iterable[object]) -> list[str]:
@@ -222,6 +243,8 @@ def resolve_contingencies(grid: Grid, given: Contingencies) -> ContingencyList:
         else:
             names.append(entry)
             located.append(locate_outage(grid, (entry,), (), faults, entry))
-    raise_faults("contingencies", faults)
-    raise_faults("contingencies", repeated_names(names))
+    raise_faults(
+        "contingencies",
+        repeated_names(name for name in names if isinstance(name, Hashable)) + faults,
+    )
     return ContingencyList.of(grid, located, pd.Index(names, tupleize_cols=False))

@@ -1,4 +1,4 @@
-"""Lost buses and DC lines, closings and changed injections, by position."""
+"""Lost DC lines, closings and changed injections, by position."""
 
 from dataclasses import dataclass, field
 from typing import cast
@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..network.amounts import amounts_by_bus
 from ..network.grid import Grid
 from ..network.ids import bus_positions, outage_positions, row_positions
-from ..type_aliases import BusId
+from ..type_aliases import Branches, BusId
 
 #: In place of a device: the MW that are added follow nothing.
 FIXED = -1
@@ -34,33 +34,8 @@ class OtherEvents:
     mvar: Floats = field(compare=False)
 
 
-def at_lost_buses(grid: Grid, given: Contingency) -> tuple[Ints, Ints, Ints]:
-    """The branches, units and DC lines in service that go out with the contingency's buses."""
-    if not given.buses:
-        return np.empty(0, int), np.empty(0, int), np.empty(0, int)
-    is_lost = np.zeros(grid.bus_count, bool)
-    is_lost[bus_positions(grid, given.buses)] = True
-    return (
-        np.flatnonzero(grid.branch_on & (is_lost[grid.from_bus] | is_lost[grid.to_bus])),
-        np.flatnonzero(grid.gen_on & is_lost[grid.gen_bus]),
-        np.flatnonzero(is_lost[grid.dc_from_bus] | is_lost[grid.dc_to_bus]),
-    )
-
-
-def other_events(grid: Grid, given: Contingency, lost: Ints, lines: Ints) -> OtherEvents | None:
-    """None if they change nothing. `lines` are lost too, and a `lost` branch is not closed."""
-    lines = np.union1d(lines, row_positions(grid, given.dc_lines, "dc_line")).astype(int)
-    closed = _closable(grid, outage_positions(grid, given.close))
-    closed = np.setdiff1d(closed, lost)
-    if given.buses:  # nor is one at a bus that is lost
-        ends = grid.from_bus[closed], grid.to_bus[closed]
-        closed = closed[~np.isin(ends, bus_positions(grid, given.buses)).any(axis=0)]
-    events = OtherEvents(given, lines[grid.dcline_on[lines]], closed, *_added(grid, given))
-    return events if len(events.dc_lines) or len(closed) or len(events.bus) else None
-
-
-def _added(grid: Grid, given: Contingency) -> tuple[Ints, Ints, Floats, Floats]:
-    """The `bus`, `device`, `mw` and `mvar` of the `OtherEvents`."""
+def added_by(grid: Grid, given: Contingency) -> Floats:
+    """Four rows: the `bus`, `device`, `mw` and `mvar` of its `OtherEvents`."""
     mw, mvar = (
         amounts_by_bus(grid, amounts, "injections") if amounts else np.zeros(grid.bus_count)
         for amounts in (given.injections, given.reactive)
@@ -80,12 +55,13 @@ def _added(grid: Grid, given: Contingency) -> tuple[Ints, Ints, Floats, Floats]:
     bus = np.append(fixed, at)
     device = np.append(np.full(len(fixed), FIXED), np.array(devices, int))
     mw = np.append(mw[fixed], [share.share for share in shares])
-    mvar, is_on = np.append(mvar[fixed], np.zeros(len(shares))), grid.bus_on[bus]
-    return bus[is_on], device[is_on], mw[is_on], mvar[is_on]
+    mvar = np.append(mvar[fixed], np.zeros(len(shares)))
+    return np.array([bus, device, mw, mvar])[:, grid.bus_on[bus]]
 
 
-def _closable(grid: Grid, branches: Ints) -> Ints:
-    """Those that are open."""
+def closable(grid: Grid, given: Branches) -> Ints:
+    """Those of these branches that are open."""
+    branches = outage_positions(grid, given)
     branches = branches[~grid.branch_on[branches]]
     is_isolated = ~(grid.bus_on[grid.from_bus[branches]] & grid.bus_on[grid.to_bus[branches]])
     is_blank = ~np.isfinite(sum(grid.branch[name][branches] for name in ("x", "tap", "shift")))

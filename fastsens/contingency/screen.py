@@ -51,7 +51,7 @@ def run_screen(
         raise InputError("injections: there is no period")
     system, in_pairs = in_period(system, periods), is_word(asked.contingencies, "n-2")
     asked = asked._replace(contingencies="n-1") if in_pairs else asked
-    study = Study(grid, system.slack, asked, case_state(grid), periods.are_given, is_screen=True)
+    study = Study(grid, system.slack, asked, case_state(grid), periods.are_given, "screen")
     monitored = study.rows(threshold)
     labels = ContingencyLabels(study.labels, in_pairs, study.own_labels)
     before = _base_flows(system, monitored.terms, periods)

@@ -6,7 +6,7 @@ The screens, the critical lists, the transfer studies and the dispatch are all s
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from scipy import sparse
 from fastsens_kernels.arrays import Floats, Ints
 
 from ..b_matrix.states import FlowState
-from ..constraints import Constraint, Contingency, Monitored, as_tuple
-from ..errors import listing, warn
+from ..constraints import Contingency, Monitored, as_tuple
+from ..errors import warn
 from ..linalg.sparse import Sparse, selection
 from ..network.arguments import emergency_ratings
 from ..network.grid import Grid
@@ -25,7 +25,7 @@ from ..network.named_tables import LISTED_CONTINGENCIES
 from ..network.names import Names
 from ..network.slack import SlackShares
 from ..type_aliases import Branches
-from .assumptions import warn_of_assumptions
+from .assumptions import warn_of_assumptions, warn_of_no_limits, warn_of_no_ratings
 from .batches import Batches
 from .contingency_list import Contingencies, resolve_contingencies
 from .flow_limits import FlowLimits
@@ -96,7 +96,7 @@ class Study:
         asked: Asked,
         state: FlowState | None,
         are_given: bool = False,
-        is_screen: bool = False,
+        kind: Literal["screen", "search", "dispatch"] = "search",
         variants: Sequence[tuple[Grid, SlackShares]] = (),
     ) -> None:
         given, constraints, monitored, rating = asked
@@ -115,7 +115,9 @@ class Study:
             each[0]: (Batches(*each, listed), Batches(*each, own)) for each in variants
         }
         # A screen checks nothing in the base case, so its flowgates may be all that it is after.
-        if not listed.count and (own.are_empty if is_screen else isinstance(self._given, tuple)):
+        if not listed.count and (
+            own.are_empty if kind == "screen" else isinstance(self._given, tuple)
+        ):
             warn("there is no contingency in the list, so no outage is studied")
         changes = [
             some
@@ -124,8 +126,10 @@ class Study:
             if not some.contingencies.are_empty
         ]
         warn_of_assumptions(grid, slack, changes, state, are_given)
-        ratings = self.emergency if listed.count or is_screen else self.normal
-        _warn_of_no_limits(grid, self.constraints.constraints, ratings)
+        warn_of_no_limits(self.constraints.constraints)
+        if listed.count or kind != "dispatch":  # one with no limits at all is an economic dispatch
+            ratings = self.emergency if listed.count or kind == "screen" else self.normal
+            warn_of_no_ratings(grid, self.constraints.constraints, ratings)
 
     def rows(self, threshold: float) -> MonitoredRows:
         """With the limits that hold after a contingency."""
@@ -169,14 +173,3 @@ def _ratings(grid: Grid, closed: Ints, rating: str | None, monitored: MonitoredE
         chosen = outage_positions(grid, branches, "monitored")
         ratings[:, np.delete(np.arange(grid.branch_count), chosen)] = np.inf
     return ratings
-
-
-def _warn_of_no_limits(grid: Grid, constraints: Sequence[Constraint], ratings: Floats) -> None:
-    """So that "none is overloaded" does not mislead. A member of a nomogram needs no limit."""
-    free = [each for each in constraints if each.bounds == (-np.inf, np.inf)]
-    if len(ratings) and len(free) == len(constraints) and not np.isfinite(ratings).any():
-        warn(f"{grid.source}: no branch has a rating, so none can be found overloaded")
-    if free:
-        members = {t.name for each in constraints for t in each.terms if isinstance(t, Constraint)}
-        if names := [repr(each.name) for each in free if each.name not in members]:
-            warn(f"constraint {listing(names, 5)} has no limit, so it can never be overloaded")

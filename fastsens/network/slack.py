@@ -182,9 +182,9 @@ def _bus_weights(grid: Grid, slack: Slack, what: str) -> Floats:
         return np.zeros(grid.bus_count)
     is_bus = is_number(slack) or (isinstance(slack, str) and bool(grid.buses_by_name))
     if not (is_bus or isinstance(slack, Mapping | pd.Series)):
-        words = ", ".join(map(repr, SLACK_WORDS))
         raise InputError(
-            f"{what} must be None, a bus, weights by bus, or one of {words}, not {slack!r}"
+            f"{what} must be None, a bus, weights by bus, 'participation', 'capacity', 'headroom', "
+            f"'load' or 'generation', not {slack!r}"
         )
     weights = amounts_by_bus(grid, {slack: 1.0} if is_bus else slack, what)
     if not weights.any():

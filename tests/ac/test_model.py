@@ -131,7 +131,8 @@ def test_injections_replace_the_cases_own(public):
 
 def test_an_outage_moves_ac_flows_by_dc_outage_factors(public):
     ac, dc = fs.ACModel(public("case39"), "load"), fs.DCModel(public("case39"))
-    factor, rows = dc.lodf(3, 1).iloc[0, 0], ac.ptdf([3, 1])
+    at_ends = ac.ptdf(1) + ac.ptdf(1, end="to")
+    factor, rows = dc.lodf(3, 1).iloc[0, 0], np.vstack([ac.ptdf(3), at_ends / 2])
     after = fs.Constraint("after", {3: 1}, outage=1)
     assert_allclose(ac.shift_factors(after).iloc[0], [1, factor] @ rows, atol=1e-12)
     rebuilt = fs.ACModel(exact.without(ac.network.to_dict(), [1]))

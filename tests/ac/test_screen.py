@@ -149,7 +149,8 @@ def test_threads_runs_and_worst_change_nothing(public):
         == low[1].groupby("bus")["magnitude"].min().to_dict()
     )
     before = ac.voltages["magnitude"][whole.voltages["bus"]].to_numpy()
-    assert (whole.voltages["violated_before"] == (abs(before - 1) > 0.06 + 1e-7)).all()
+    side = np.sign(whole.voltages["magnitude"] - 1)
+    assert (whole.voltages["violated_before"] == (side * (before - 1) > 0.06 + 1e-7)).all()
 
 
 def test_constraints_flowgates_megawatts_and_monitored_branches(public):

@@ -13,7 +13,7 @@ QUIET = pytest.mark.filterwarnings(
     "ignore:contingency .* trips a generator at the slack",
     "ignore:.*no branch has a rating",
     "ignore:there is no contingency",
-    "ignore:.*reference bus .* has no generator in service",
+    "ignore:.*no generator in service",
     "ignore:a generator that trips loses its output",
 )
 

@@ -129,11 +129,13 @@ def test_only_what_is_monitored_is_screened(public):
         assert {branch for each in listed for branch in each.terms} == set(some)
 
 
-def test_what_cannot_be_a_constraints_outage_is_named(public):
-    dc, events = fs.DCModel(public("case39")), [fs.Contingency("more", injections={3: 5})]
-    with pytest.warns(fs.FastsensWarning, match="contingency more is left out"):
-        found = dc.critical(0.7, contingencies=[*events, fs.Contingency("bus", buses=[17])])
-    assert any(each.outage == (26, 30, 31) for each in found)
+def test_a_critical_constraint_keeps_its_whole_contingency(public):
+    dc, more = fs.DCModel(public("case39")), fs.Contingency("more", injections={3: 5})
+    found = {
+        each.name: each for each in dc.critical(0.01, (), [more, fs.Contingency("bus", buses=[17])])
+    }
+    assert found["branch 27 | contingency more"].contingency == more
+    assert found["branch 27 | outage 26+30+31"].outage == (26, 30, 31)
 
 
 def test_one_error_lists_the_faults_of_all_events(public):

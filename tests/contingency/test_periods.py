@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 import fastsens as fs
 from fastsens import memory
 from fastsens.b_matrix import period_flows
+from fastsens.contingency import batches
 from fastsens.contingency import violations as violation_lists
-from fastsens.contingency.search import overloads, periods
+from fastsens.contingency.search import periods
 from tests.contingency.dense import DenseOutages
 from tests.contingency.screens import (
     QUIET,
@@ -57,7 +58,7 @@ def test_each_period_is_as_if_screened_alone(drawn, seed, count, in_pieces):
     with (
         skipping_all_it_can(),
         changed(periods, _MOST_CANDIDATES=5 if in_pieces else 10**6),
-        changed(overloads, _BATCH_WEIGHT=150 if in_pieces else 10**6),
+        changed(batches, _BATCH_WEIGHT=150 if in_pieces else 10**6),
         changed(period_flows, _CELLS_IN_A_TABLE=8 * len(branches) if in_pieces else 10**6),
     ):
         found = dc.screen(listed, 0.9, constraints, injections=table)

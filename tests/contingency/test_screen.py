@@ -8,8 +8,8 @@ from pypower.idx_bus import PD
 from pypower.idx_gen import PG
 
 import fastsens as fs
+from fastsens.contingency import batches
 from fastsens.contingency import violations as violation_lists
-from fastsens.contingency.search import overloads
 from tests import exact
 from tests.grids import ANY_REFERENCE, cases_with_contingencies, cases_with_slack, small_case
 
@@ -95,7 +95,7 @@ def test_the_critical_list_holds_each_pair_that_the_screen_finds(drawn):
 
 
 def test_n_1_of_a_public_case_against_each_grid_solved_again(public, monkeypatch):
-    monkeypatch.setattr(overloads, "_BATCH_WEIGHT", 100)
+    monkeypatch.setattr(batches, "_BATCH_WEIGHT", 100)
     net = public("case_ACTIVSg500")
     limits, expected = emergency_limits(net.to_dict()), {}
     for lost in net.branches.index:

@@ -98,6 +98,6 @@ def test_the_zones_and_mitigate_commands_write_their_tables(run):
     run("mitigate caiso_pivotal_unit --noncompetitive 1 --default-bids bids.csv -o out.csv")
     assert_allclose(pd.read_csv("out.csv")["mitigated_bid"], [40, 60.5])
     assert (
-        "there is no branch 9"
+        "'branch 9'"
         in run("mitigate caiso_pivotal_unit --noncompetitive 9 --default-bids bids.csv").stderr
     )

@@ -1,6 +1,7 @@
 """The AC contingency screen: from its arguments to its tables."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -26,11 +27,13 @@ _BYTES_PER_VIOLATION = 100
 _VOLTAGE_ROUNDING = 1e-7  # per unit; that of the solution
 
 
-def ac_study(base: BaseCase, asked: Asked, measure: str, is_screen: bool = False) -> Study:
+def ac_study(
+    base: BaseCase, asked: Asked, measure: str, kind: Literal["screen", "search"] = "search"
+) -> Study:
     if measure not in ("mva", "mw"):
         raise InputError(f"the measure of a rating must be 'mva' or 'mw', not {measure!r}")
     are_given = base.user_injections is not None
-    return Study(base.grid, base.slack, asked, base.state.mean, are_given, is_screen)
+    return Study(base.grid, base.slack, asked, base.state.mean, are_given, kind)
 
 
 def run_ac_screen(
@@ -44,7 +47,7 @@ def run_ac_screen(
 ) -> Screening:
     """Each flow past `threshold` × its limit, and each voltage past its own, after an outage."""
     check_threshold(threshold)
-    study = ac_study(base, asked, measure, is_screen=True)
+    study = ac_study(base, asked, measure, kind="screen")
     rows, labels = study.rows(threshold), ContingencyLabels(study.labels, False, study.own_labels)
     voltages = _voltage_limits(base, asked.monitored)
     bounds = voltages.widened(np.full(base.grid.bus_count, _VOLTAGE_ROUNDING))

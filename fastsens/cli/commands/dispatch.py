@@ -6,6 +6,7 @@ from typing import Unpack
 import click
 import pandas as pd
 
+from ...contingency.assumptions import warn_of_no_ratings
 from ...errors import FastsensWarning, InputError, listing
 from ...network.ids import locate_bus
 from ...network.network import grid_of
@@ -114,6 +115,9 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
     minutes = 5 if given["minutes"] is None else given["minutes"]
     if isinstance(load, pd.DataFrame):
         _interval(load.index, given["interval"])
+    if not keywords["contingencies"]:  # with them, the dispatch says so itself
+        grid = grid_of(inputs.net)
+        warn_of_no_ratings(grid, keywords["constraints"], grid.ratings("A"))
     losses, shift_factors = given["losses"], given["shift_factors"]
     result: Dispatch | IntervalDispatch
     with progress_bar("Iterations") as progress:

@@ -96,5 +96,7 @@ def _limit_name(net: Network, text: str) -> str:
     grid = grid_of(net)
     if text.startswith("branch ") or not (":" in text or names_one(grid, "branch", text)):
         return text
+    if text.isdecimal() and not grid.labels:
+        return branch_name(int(text))
     position, _ = locate_branch(grid, read_id(grid, "branch", text))
     return branch_name(grid.id_of("branch", position))

@@ -25,7 +25,7 @@ _LEAST_SLACK_LEFT = 0.01
 
 
 class OutageFactors:
-    """L for single outages, with a column for each branch. The rows are the branches, then `sums`."""
+    """L for single outages: a column for each branch. The rows are the branches, then `sums`."""
 
     def __init__(self, system: DCSystem, batches: Batches, sums: Sparse) -> None:
         self._system, count, singles = system, system.grid.branch_count, batches.contingencies

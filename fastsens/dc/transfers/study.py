@@ -101,7 +101,7 @@ class TransferStudy:
 
     def contingency_labels(self) -> pd.Index:
         """By number. The base case, which is −1, comes last as None."""
-        labels = [*self.study.labels, *self.study.own_labels, None]
+        labels = [*self.study.labels, *(self.study.own_labels or [""]), None]
         return pd.Index(np.fromiter(labels, object, len(labels)), dtype=object, tupleize_cols=False)
 
     def table(self, found: Bindings, count: int) -> pd.DataFrame:

@@ -12,10 +12,11 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from ...b_matrix.dc_system import DCSystem
 from ...b_matrix.states import FlowState
 from ...constraints import branch_name
-from ...contingency.assumptions import warn_of_overruns, warn_of_singular
+from ...contingency.assumptions import warn_of_singular
 from ...contingency.flow_limits import FlowLimits
 from ...contingency.monitored import MonitoredConstraints
 from ...contingency.otdf import OTDFRows
+from ...contingency.overruns import warn_of_overruns
 from ...contingency.post_contingency import PostContingency
 from ...contingency.study import Asked, Study
 from ...errors import raise_faults
@@ -66,7 +67,7 @@ class MonitoredLimits:
         self, pickups: Sequence[DCSystem], asked: Asked, in_mva: bool, holds_angles: bool
     ) -> None:
         (grid, slack), *others = ((system.grid, system.slack) for system in pickups)
-        self.study = study = Study(grid, slack, asked, None, variants=others)
+        self.study = study = Study(grid, slack, asked, None, kind="dispatch", variants=others)
         self.grid, self.in_mva, self.monitored = grid, in_mva, study.constraints
         monitored, normal, emergency = study.constraints, study.normal, study.emergency
         self._branch_count = count = grid.branch_count
@@ -182,7 +183,9 @@ def _unless_replaced(grid: Grid, ratings: Floats, monitored: MonitoredConstraint
     for row, constraint in enumerate(monitored.constraints):
         first, single = terms.indptr[row], terms.indptr[row + 1] - terms.indptr[row] == 1
         namesake, _ = names.parts_of_limit(constraint.name)
-        if namesake >= 0 and not (single and terms.indices[first] == namesake):
+        word, _, number = constraint.name.partition(" ")
+        is_taken = namesake >= 0 or (word == "branch" and number.isdecimal() and not grid.labels)
+        if is_taken and not (single and terms.indices[first] == namesake):
             faults.append(f"the name {constraint.name!r} belongs to that branch's own limit")
         elif single and not monitored.contingency_of[row]:
             branch = terms.indices[first]

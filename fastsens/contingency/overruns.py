@@ -1,0 +1,83 @@
+"""Find the unit that a pickup drives furthest past its limits."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsens_kernels.arrays import Floats, Ints
+
+from ..b_matrix.states import FlowState
+from ..constraints import id_text
+from ..errors import warn
+from ..linalg.sparse import group_starts, values_at
+from .effects import Effects
+
+_LEAST_OVERRUN = 1e-3  # MW
+
+
+class _Overrun(NamedTuple):
+    excess: float
+    message: str
+
+
+def warn_of_overruns(studied: Iterable[tuple[Effects, FlowState]]) -> None:
+    """Name the unit that a pickup drives furthest past its limits, if there is one."""
+    found = [each for effects, state in studied for each in _overruns(effects, state)]
+    if found:
+        warn(
+            f"{max(found).message}; pickup is linear and stops at no limit, "
+            'and the slack "headroom" shares it by what each unit can still give'
+        )
+
+
+def _overruns(effects: Effects, state: FlowState) -> Iterator[_Overrun]:
+    grid = effects.grid
+    if not len(effects.losses.owner):
+        return
+    least, most = grid.gen["min_output"], grid.gen["max_output"]
+    scheduled, shares = state.devices[: len(grid.gen)], effects.slack.supplying_units(grid)
+    before = scheduled - shares * grid.by_island(state.injections)[grid.island[grid.gen_bus]]
+    for units, contingency, pickup in _greatest_pickups(effects, state, shares):
+        after = scheduled[units] + pickup
+        over, under = after - most[units], least[units] - after
+        is_worse = np.where(over > 0, 1, -1) * (after - before[units]) > _LEAST_OVERRUN
+        excess = np.where(is_worse, np.fmax(over, under), 0)
+        if excess.max(initial=0) > _LEAST_OVERRUN:
+            worst = excess.argmax()
+            unit, limit = units[worst], "max_output" if over[worst] > 0 else "min_output"
+            yield _Overrun(
+                excess[worst],
+                f"after {effects.contingencies.called(grid, contingency[worst])} the pickup takes "
+                f"generator {id_text(grid.id_of('gen', unit))} to {after[worst]:z,.1f} MW, past "
+                f"its {limit} of {grid.gen[limit][unit]:z,.1f}",
+            )
+
+
+def _greatest_pickups(
+    effects: Effects, state: FlowState, shares: Floats
+) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Units, a contingency for each, and the MW that it then supplies: its least and its most."""
+    grid, (contingency, island, surplus, left) = effects.grid, effects.balances
+    short, unit_island = -(surplus @ state.vector(grid)), grid.island[grid.gen_bus]
+    for depleted in np.flatnonzero(effects.is_depleted):
+        own = effects.slack_after(contingency[depleted]).supplying_units(grid)
+        units = np.flatnonzero(own * (unit_island == island[depleted]))
+        yield units, np.full(len(units), contingency[depleted]), own[units] * short[depleted]
+    rows = np.flatnonzero(~effects.is_depleted)
+    starts = group_starts(island[rows], len(grid.island_size))
+    for direction in (1, -1):
+        ranked = rows[np.lexsort((direction * short[rows] / left[rows], island[rows]))]
+        units = np.flatnonzero(shares)
+        place = starts[unit_island[units]]
+        # A unit that the most severe contingency takes out goes on to the next.
+        while len(place := place[is_left := place < starts[unit_island[units] + 1]]):
+            units, row = units[is_left], ranked[place]
+            runs = effects.is_live(contingency[row], grid.gen_bus[units])
+            runs &= values_at(effects.stopped, contingency[row], units) == 0
+            yield (
+                units[runs],
+                contingency[row[runs]],
+                (shares[units] * short[row] / left[row])[runs],
+            )
+            units, place = units[~runs], place[~runs] + 1
