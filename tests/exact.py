@@ -62,7 +62,7 @@ def weights(case, slack):
     label = islands(case)
     for members in (label == island for island in set(label)):
         if not raw[members].any():
-            rank = 1e9 * (case["bus"][:, BUS_TYPE] == REF) + by_bus(case, PMAX)
+            rank = np.where(case["bus"][:, BUS_TYPE] == REF, 1e9, by_bus(case, PMAX))
             raw[np.argmax(np.where(members, rank, -1))] = 1
         raw[members] /= raw[members].sum()
     return raw

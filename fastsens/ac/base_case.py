@@ -10,6 +10,7 @@ import numpy as np
 from fastsens_kernels.arrays import Floats, Phasors
 
 from ..b_matrix.dc_system import DCSystem
+from ..b_matrix.states import Supplied
 from ..case_formats.caveats import Affects
 from ..errors import ConvergenceError, InputError, listing, warn
 from ..network.grid import Grid
@@ -61,30 +62,25 @@ class BaseCase:
 
     @cached_property
     def state(self) -> MeanState:
-        return MeanState.of(self.ends, self.devices)
-
-    @cached_property
-    def devices(self) -> Floats:
-        """MW by device. A unit's include its part of what balanced the power flow."""
+        """A unit's MW include its part of what balanced the power flow."""
         if self.given_devices is not None:
-            return self.given_devices
+            return MeanState.of(self.ends, self.given_devices)
         grid, flow, devices = self.grid, self.flow, self.grid.device_mw.copy()
-        outputs, beyond = devices[: len(grid.gen)], self.jacobian.injections - flow.power.real
         if self.user_injections is not None:
             devices[grid.first_load :] = _load_behind(grid, self.user_injections)
         elif flow.shares is not None:
-            outputs -= grid.extra("gen", "balancing") * grid.gen_on
+            devices[: len(grid.gen)] -= grid.extra("gen", "balancing") * grid.gen_on
+        by_bus, by_device = self.jacobian.injections - flow.power.real, np.zeros(len(devices))
         if flow.shares is None:
-            units = grid.at_generator_buses(np.ones(len(grid.gen)))
-            at_reference = grid.by_bus(flow.reference, beyond[flow.reference]) / np.maximum(
-                units, 1
-            )
-            outputs += at_reference[grid.gen_bus] * grid.gen_on
+            at_reference = grid.by_bus(flow.reference, by_bus[flow.reference])
+            units = np.maximum(grid.at_generator_buses(np.ones(len(grid.gen))), 1)
+            by_device[: len(grid.gen)] = (at_reference / units)[grid.gen_bus] * grid.gen_on
         else:
-            outputs += (
-                self.slack.supplying_units(grid) * grid.by_island(beyond)[grid.island[grid.gen_bus]]
-            )
-        return devices
+            by_island = grid.by_island(by_bus)[grid.island[grid.gen_bus]]
+            by_device[: len(grid.gen)] = self.slack.unit_shares * by_island
+        mean, at_ends = MeanState.of(self.ends, devices + by_device)
+        supplied = Supplied(by_bus, by_device, flow.shares is not None)
+        return MeanState(mean._replace(supplied=supplied), at_ends)
 
 
 def _load_behind(grid: Grid, injections: Floats) -> Floats:

@@ -137,11 +137,10 @@ class DCSystem:
         """A state of `before`, with the flows moved by the branches that are closed here."""
         if self.drives is before.drives:
             return state
-        old, new = (
-            system.solve_flows(state.injections, state.constant * system.shifts)
-            for system in (before, self)
-        )
-        return state._replace(flows=new + (state.flows - old))
+        pooled = state.pooled(before.grid, self.grid)
+        old = before.solve_flows(state.injections, state.constant * before.shifts)
+        new = self.solve_flows(pooled.injections, state.constant * self.shifts)
+        return pooled._replace(flows=new + (state.flows - old))
 
     def direct_flows(self, shifts: Sparse) -> Sparse:
         """−b∘φ for each row φ of `shifts`: the part of Ψ φ that needs no solve."""

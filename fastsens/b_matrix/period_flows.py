@@ -66,7 +66,7 @@ class FlowTable:
     def of(
         cls, system: DCSystem, states: Sequence[FlowState], weights: Floats | None = None
     ) -> "FlowTable":
-        flows, injections, devices, _ = map(np.array, zip(*states, strict=True))
+        flows, injections, devices = map(np.array, zip(*(s[:3] for s in states), strict=True))
         every, labels = np.arange(system.grid.bus_count), pd.RangeIndex(len(states))
         periods = Periods(system.grid, injections, every, labels)
         return cls(system, periods, 0, len(states), weights, flows, devices)

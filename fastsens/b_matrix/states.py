@@ -14,6 +14,14 @@ from fastsens_kernels.arrays import Floats, Ints
 from ..network.grid import Grid
 
 
+class Supplied(NamedTuple):
+    """The MW that balanced an AC power flow."""
+
+    by_bus: Floats
+    by_device: Floats
+    is_distributed: bool
+
+
 class FlowState(NamedTuple):
     """One period, in MW. With a `constant` of 0 it is a change in the state, such as a transfer."""
 
@@ -21,9 +29,23 @@ class FlowState(NamedTuple):
     injections: Floats  # by bus, less any losses
     devices: Floats
     constant: float = 1.0
+    supplied: Supplied | None = None  # the part of the injections and devices that was no schedule
 
     def vector(self, grid: Grid) -> Floats:
         return np.concatenate([*self[:3], [self.constant], grid.by_island(self.injections)])
+
+    def pooled(self, before: Grid, closed: Grid) -> "FlowState":
+        """Islands that a closing joins have one slack, so each gives back what its own supplied."""
+        if self.supplied is None or len(closed.island_size) == len(before.island_size):
+            return self
+        is_joined = closed.island_size[closed.island] != before.island_size[before.island]
+        by_bus, by_device, is_distributed = self.supplied
+        change, is_kept = -by_bus * is_joined, ~is_joined
+        if not is_distributed:
+            change[closed.reference] -= closed.by_island(change)
+            is_kept[closed.reference] = True
+        devices = self.devices - by_device * ~is_kept[closed.device_bus]
+        return FlowState(self.flows, self.injections + change, devices)
 
 
 def case_state(grid: Grid) -> FlowState:

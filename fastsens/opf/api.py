@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..case_formats.caveats import Affects
 from ..contingency.contingency_list import Contingencies
 from ..contingency.monitored import Constraints
+from ..contingency.study import MonitoredElements
 from ..errors import InputError
 from ..network.arguments import check_threshold, schedule
 from ..network.network import Case, read_case
@@ -139,6 +140,7 @@ def linearize(
     worst: bool = False,
     load: BusTable | None = None,
     rating: str | None = None,
+    monitored: MonitoredElements = None,
 ) -> Linearization:
     """The limits that a dispatch comes near, and its balance, as arrays for your own optimizer.
 
@@ -160,7 +162,8 @@ def linearize(
     """
     check_threshold(threshold)
     model = slack, losses, shift_factors, constraints, contingencies
-    problem = build_problem(net, load, *model, {"rating": rating}, needs_costs=False)
+    options: DispatchOptionsWithMinutes = {"rating": rating, "monitored": monitored}
+    problem = build_problem(net, load, *model, options, needs_costs=False)
     grid = problem.system.grid
     if isinstance(generation, np.ndarray | list):
         if np.shape(generation) != (len(grid.gen),):

@@ -46,7 +46,8 @@ def _net_mw(grid: Grid) -> Floats:
 
 def _balanced(base: BaseCase, outage: Outage, solved: PowerFlow) -> tuple[Grid, SlackShares]:
     """The grid with the MW and the voltages of the solution, and the slack that is left."""
-    grid, devices = outage.effects.grid, base.devices
+    grid = outage.effects.grid
+    devices = base.state.mean.pooled(base.grid, grid).devices
     columns = {
         ("gen", "output"): np.where(grid.gen_on, devices[: len(grid.gen)], grid.gen["output"]),
         ("bus", "load"): np.where(grid.bus_on, devices[grid.first_load :], grid.bus["load"]),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.arrays import Floats
 
 from ...contingency.effects import Effects
 from ...linalg.sparse import columns_of, group_starts
@@ -36,15 +36,14 @@ class OutageProblems:
     def __init__(self, base: BaseCase, effects: Effects) -> None:
         self._base, self._effects, grid = base, effects, effects.grid
         self.ac_system = ac_system = base.ac_system.with_branches_of(grid)
-        injections, flow, losses = base.jacobian.injections, base.flow, effects.losses
+        state = base.state.mean._replace(injections=base.jacobian.injections).pooled(
+            base.grid, grid
+        )
+        flow, losses = base.flow, effects.losses
         if ac_system is not base.ac_system:
-            # Islands that are joined have one slack, so their references keep to their schedules.
-            is_joined = grid.island_size[grid.island] != base.grid.island_size[base.grid.island]
-            injections = np.where(is_joined, flow.power.real, injections)
             voltage = flow.voltage[ac_system.controls.lead]
             flow = flow._replace(voltage=voltage, reference=ac_system.reference)
-        self._flow = flow._replace(power=injections + 1j * flow.power.imag)
-        state = base.state.mean._replace(injections=injections)
+        self._flow = flow._replace(power=state.injections + 1j * flow.power.imag)
         self._lost = losses.share * state.vector(grid)[losses.entry]
         self._first_loss = group_starts(losses.owner, effects.count)
         self._changes_slack = np.bincount(losses.owner, losses.weight != 0, effects.count) > 0
@@ -93,7 +92,7 @@ class OutageProblems:
         running &= live[grid.device_bus]
         units = np.flatnonzero(running[: len(grid.gen)] & grid.holds_voltage)
         largest = grid.gen_bus[units[np.argsort(-grid.gen["max_output"][units], kind="stable")]]
-        kept = flow.reference[_among(grid.bus_count, largest)[flow.reference]]
+        kept = flow.reference[np.isin(flow.reference, largest)]
         old = flow.reference[live[flow.reference]]
         choices = np.concatenate([kept, largest, old, np.flatnonzero(live), flow.reference])
         controls = voltage_controls(grid, shorted, grid.first_in_each_island(choices), running)
@@ -114,10 +113,6 @@ class OutageProblems:
             regulated=regulated,
             reference=controls.reference,
         )
-
-
-def _among(count: int, positions: Ints) -> Mask:
-    return np.bincount(positions, minlength=count) > 0
 
 
 def rounds_of(base: BaseCase, outage: Outage) -> Rounds:

@@ -114,7 +114,7 @@ class OperatingPoint:
             flows = flows + system.flows @ system.inverse.solve(change @ system.angles)
             injections = injections + change
         # What penalty factors imply is still drawn at the slack of the prices.
-        if pickup.slack is not system.slack or system.slack.kind == "load":
+        if pickup.slack is not system.slack or system is not self.problem.system:
             injections = injections - system.slack.weights * grid.by_island(injections)[grid.island]
         return BranchState(
             pickup, FlowState(flows, injections, devices), dc_angles(grid, flows), None

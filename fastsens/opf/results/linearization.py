@@ -68,10 +68,10 @@ def linearization(
         point = ACPowerFlow(problem).at(data, outputs)
     else:
         point = OperatingPoint.lossless(problem, data, outputs)
-    monitored_limits.warn_of_overruns([(data.pickup.grid, point.rows.state.mean)])
-    ((near, _),) = loaded_rows(
-        monitored_limits, [point.rows.state], threshold * (1 - 1e-8), None, worst
-    )
+    # In DC, the slack's part in the mismatch may be lost with a contingency, as in a screen.
+    state = point.rows.state if problem.ac_losses else point.state(outputs)
+    monitored_limits.warn_of_overruns([(data.pickup.grid, state.mean)])
+    ((near, _),) = loaded_rows(monitored_limits, [state], threshold * (1 - 1e-8), None, worst)
     user = monitored_limits.user_rows()
     active = ActiveRows.joined([user.take(~np.isin(user.element, near.element)), near])
     active = active.take(
@@ -84,6 +84,7 @@ def linearization(
     )
     gradients = point.rows.counted(active)
     constant, rows = point.expected(gradients, 0 * outputs), gradients.resource_factors()
+    flows = gradients.flows if problem.ac_losses else point.expected(gradients, outputs)
     islands, balance, demand = point.balance
     limits = monitored_limits.limits.of(active.element)
     return Linearization(
@@ -97,6 +98,6 @@ def linearization(
         bus_labels(grid),
         gradients.bus_factors(),
         (grid.island == islands[:, None]) * point.delivery_factor,
-        monitored_limits.excess(active.element, gradients.flows),
+        monitored_limits.excess(active.element, flows),
         float(-point.change(outputs).sum()),
     )
