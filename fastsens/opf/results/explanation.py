@@ -127,7 +127,7 @@ class Explanation:
         ]
         limits = self.violations.assign(who=who)
         rows = [*units.to_dict("records"), *limits.to_dict("records")]
-        rows.sort(key=lambda row: -abs(row["move"]))
+        rows.sort(key=lambda row: -round(abs(row["move"]), 4))  # as printed, so ties keep order
         if not rows:
             return []
         lines = ["For one more MW of load there:"]

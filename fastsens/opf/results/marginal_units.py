@@ -1,6 +1,6 @@
 """The marginal units: what moves for one more MW of load, from the KKT conditions at the optimum.
 
-The columns are pieces of the offers, and violations. The rows are the balances, limits and ramps
+The columns are the outputs and the violations. The rows are the balances, limits and ramps
 that are tight. Only intervals that tight ramps tie to the one in question take part.
 """
 
@@ -19,7 +19,7 @@ from ..optimizer.lp_qp import NoFeasiblePointError, Program
 from ..problem.dispatch_problem import DispatchProblem
 from ..solver.dispatch_solution import DispatchSolution
 from ..solver.newton_step import solve_sparse_kkt
-from ..solver.optimality import price_tolerance, tight_rows
+from ..solver.optimality import Margins
 
 SHORTAGE = "the shortage at bus"
 _TRACE_OF_COST = 1e-8  # of the typical bid; it chooses the shortest among equally cheap steps
@@ -39,9 +39,8 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
     second derivatives then share the step among those columns.
     """
     constraints, problem = solution.constraints, solution.problem
-    outputs = solution.pricing_run.outputs.ravel()
-    multipliers = constraints.multipliers(solution.pricing_run)
-    is_tight, violation = tight_rows(constraints, outputs, multipliers)
+    margins = Margins(constraints, solution.pricing_run, problem.pricing)
+    is_tight, multipliers = margins.is_tight, margins.multipliers
     tied = constraints.interval[constraints.ramps][is_tight[constraints.ramps]]
     group = np.cumsum(np.bincount(tied, minlength=len(constraints.points)) == 0)
     is_linked = group == group[index]
@@ -55,26 +54,29 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
         columns = pd.DataFrame(shed).assign(price=shortage, move=1.0)
         return MarginalResponse(columns, rows, shortage, shortage)
 
-    offers = _offer_columns(solution, is_linked)
-    relaxations = _violation_columns(solution, tight, rows["name"], violation)
-    positions, place = np.unique(offers["position"], return_inverse=True)
-    by_element = selection(constraints.element[tight], len(violation))
-    parts = constraints.factors(tight, positions)[:, place], -by_element[:, relaxations["position"]]
-    matrix = sparse.hstack(parts, "csr")
-    columns = pd.concat([offers, relaxations], ignore_index=True)
-    columns["reduced"] = columns["price"] + multipliers[tight] @ matrix
+    columns = _column_table(margins, tight, rows, is_linked)
+    variables = columns.index.to_numpy()
+    matrix = margins.factors(tight, variables)
+    least, most = margins.least[variables], margins.most[variables]
+    paid = -(multipliers[tight] @ matrix)
+    reduced = np.array([most - paid, paid - least])  # the extra cost of a MW up, and of one down
+    is_marginal = least == most
     if solution.pricing_run is not solution.scheduling_run:  # it took a trace of what sets a price
-        sets_price = columns["reduced"].abs() <= price_tolerance(constraints, multipliers)
-        columns.loc[sets_price, ["can_rise", "can_fall"]] = True
+        is_marginal |= abs(reduced).min(axis=0) <= margins.tolerance
+    costs = np.where(is_marginal, 0, np.maximum(reduced, 0))
+    extra_up, step, slack = _cheapest_step(costs, rows, matrix, 1.0, problem.typical_bid)
+    extra_down = _cheapest_step(costs, rows, matrix, -1.0, problem.typical_bid)[0]
 
-    extra_up, step, slack = _cheapest_step(columns, rows, matrix, 1.0, problem.typical_bid)
-    extra_down = _cheapest_step(columns, rows, matrix, -1.0, problem.typical_bid)[0]
+    # Each has the bid on the side to which it must move, or else the one nearer to its price.
+    must_move = ~is_marginal & (abs(step) > 1e-9)
+    rises = np.where(must_move, step > 0, abs(reduced[0]) < abs(reduced[1]))
+    columns["price"] = bids = np.where(rises, most, least)
+    columns["slope"] = np.where(rises, columns["slope_above"], columns["slope_below"])
     if np.isfinite(extra_up) and (problem.ac_losses or columns["slope"].any()):
-        free = np.flatnonzero((columns["can_rise"] & columns["can_fall"]) | (abs(step) > 1e-9))
+        free = np.flatnonzero(is_marginal | must_move)
         kept = np.flatnonzero((rows["shadow"] != 0) | (rows["kind"] == "balance"))
         # What costs more than its price moves only as far as it must.
-        is_costly = columns["reduced"].abs() > 2 * price_tolerance(constraints, multipliers)
-        held = np.flatnonzero(is_costly.to_numpy()[free])
+        held = np.flatnonzero(abs(bids - paid)[free] > 2 * margins.tolerance)
         hessian, load_gradient = _reduced_hessian(solution, columns.iloc[free], index, bus)
         equations = sparse.vstack([matrix[kept][:, free], selection(held, len(free))], "csr")
         needed = np.append(-(rows["factor"].to_numpy() + slack)[kept], step[free[held]])
@@ -119,93 +121,59 @@ def _row_table(
     return pd.DataFrame({title: column[tight] for title, column in table.items()})
 
 
-def _offer_columns(solution: DispatchSolution, is_linked: Mask) -> pd.DataFrame:
-    """The piece below each resource's output and the piece above, which may be one."""
-    problem, outputs = solution.problem, solution.pricing_run.outputs.ravel()
+def _column_table(
+    margins: Margins, tight: Ints, rows: pd.DataFrame, is_linked: Mask
+) -> pd.DataFrame:
+    """By variable, those that can move: outputs in the linked intervals, and tight violations."""
+    problem, count = margins.constraints.problem, len(margins.outputs)
     curves, resources = problem.offer_curves, problem.resources
-    below, above = curves.around(outputs)
-    pieces = np.setdiff1d(np.append(below, above), [-1])
-    pieces = pieces[is_linked[curves.resource[pieces] // resources.count]]
-    position = curves.resource[pieces]
-    interval, resource = np.divmod(position, resources.count)
+    interval, resource = np.divmod(np.arange(count), resources.count)
     names = np.full(resources.count, "", object)
     names[resources.shed] = [_shortage(problem, bus) for bus in resources.shed_bus.tolist()]
-    table = pd.DataFrame(
-        {
-            "is_offer": True,
-            "position": position,
-            "interval": interval,
-            "unit": np.where(resource < resources.units.stop, resource, -1),
-            "constraint": names[resource],
-            "price": curves.price(pieces, outputs[position]),
-            "slope": curves.slope[pieces],
-            "can_rise": above[position] == pieces,
-            "can_fall": below[position] == pieces,
-        }
-    )
-    if problem.pricing is None:
-        return table
-    restorable = problem.curtailed(outputs)[position] & table["can_rise"]
-    restored = table[restorable].assign(
-        price=np.maximum(table["price"][restorable], problem.pricing.bid_floor), can_fall=False
-    )
-    table.loc[restorable, "can_rise"] = False
-    return pd.concat([table, restored], ignore_index=True)
-
-
-def _violation_columns(
-    solution: DispatchSolution, tight: Ints, names: pd.Series, violation: Floats
-) -> pd.DataFrame:
-    """In a pricing run, more of a violation costs the penalty, and less saves its own price."""
-    constraints, problem = solution.constraints, solution.problem
-    elements, first = np.unique(constraints.element[tight], return_index=True)
-    is_soft = np.isfinite(constraints.penalty[elements])
-    elements, first = elements[is_soft], first[is_soft]
-    columns = {
-        "position": elements,
-        "interval": constraints.interval[tight[first]],
-        "constraint": names.to_numpy()[first],
-        "can_fall": violation[elements] > 0,
+    below, above = curves.around(margins.outputs)
+    outputs = {
+        "interval": interval,
+        "resource": resource,
+        "unit": np.where(resource < resources.units.stop, resource, -1),
+        "constraint": names[resource],
+        "slope_below": curves.slope[below],
+        "slope_above": curves.slope[above],
     }
-    table = pd.DataFrame(columns).assign(
-        is_offer=False, unit=-1, price=problem.penalty, slope=0.0, can_rise=True
-    )
-    if problem.pricing is None or problem.pricing.violation_price >= problem.penalty:
-        return table
-    lessened = table[table["can_fall"]].assign(
-        price=problem.pricing.violation_price, can_rise=False
-    )
-    return pd.concat([table.assign(can_fall=False), lessened], ignore_index=True)
+    can_move = is_linked[interval] & ((below >= 0) | (above >= 0))
+    limits = rows.assign(variable=count + margins.constraints.element[tight])
+    limits = limits[limits["kind"] == "limit"].rename(columns={"name": "constraint"})
+    violations = limits.groupby("variable")[["interval", "constraint"]].first()
+    violations = violations.assign(resource=-1, unit=-1, slope_below=0.0, slope_above=0.0)
+    return pd.concat([pd.DataFrame(outputs)[can_move], violations]).astype({"constraint": str})
 
 
 def _cheapest_step(
-    columns: pd.DataFrame, rows: pd.DataFrame, matrix: Sparse, direction: float, scale: float
+    costs: Floats, rows: pd.DataFrame, matrix: Sparse, direction: float, scale: float
 ) -> tuple[float, Floats, Floats]:
     """The first-order step Δ for ±1 MW: its extra cost, Δ itself, and the rows' slack.
 
-        minimize  Σ reduced cost · Δ + Σ multiplier · s
+        minimize  Σ reduced cost · |Δ| + Σ multiplier · s
         with      matrix @ Δ + s = −direction · factor,    s ≥ 0
 
-    A column at a bound moves only away from it, and a balance has no slack s. The reduced cost,
-    price + multipliers @ matrix, is 0 for whatever is marginal.
+    `costs` has each column's reduced cost upward and downward. It is 0 for whatever is marginal,
+    and infinite at a bound. A balance has no slack s.
     """
-    rise, fall = columns["can_rise"].to_numpy(bool), columns["can_fall"].to_numpy(bool)
-    reduced, count = columns["reduced"].to_numpy(float), len(columns)
-    program, trace = Program(scale), _TRACE_OF_COST * scale
-    extra = np.maximum(reduced, 0) * ~fall, np.maximum(-reduced, 0) * ~rise
-    up = program.add_columns(count, extra[0] + trace, 0, np.where(rise, np.inf, 0))
-    down = program.add_columns(count, extra[1] + trace, 0, np.where(fall, np.inf, 0))
-    has_slack, price = (rows["kind"] != "balance").to_numpy(), abs(rows["multiplier"].to_numpy())
-    slack = program.add_columns(len(rows), price, 0, np.where(has_slack, np.inf, 0))
+    count, program = matrix.shape[1], Program(scale)
+    of_slack = np.where(rows["kind"] == "balance", np.inf, rows["multiplier"])
+    cost = np.append(costs, of_slack)
+    allowed = np.flatnonzero(np.isfinite(cost))
+    trace = _TRACE_OF_COST * scale * (allowed < 2 * count)
+    columns = program.add_columns(len(allowed), cost[allowed] + trace, 0, np.inf)
     needed = -direction * rows["factor"].to_numpy(float)
-    identity = sparse.eye_array(len(rows), format="csr")
-    program.add_rows([(up, matrix), (down, -matrix), (slack, identity)], needed, needed)
+    ways = sparse.hstack([matrix, -matrix, sparse.eye_array(len(rows))], "csr")
+    program.add_rows([(columns, ways[:, allowed])], needed, needed)
+    values = np.zeros(len(cost))
     try:
-        values = program.solve().values
+        values[allowed] = np.maximum(program.solve().values, 0)
     except NoFeasiblePointError:
         return np.inf, np.zeros(count), np.zeros(len(rows))
-    cost = np.concatenate([*extra, price]) @ values
-    return float(cost), values[up] - values[down], values[slack]
+    up, down, slack = np.split(values, [count, 2 * count])
+    return float(cost[allowed] @ values[allowed]), up - down, slack
 
 
 def _reduced_hessian(
@@ -218,9 +186,9 @@ def _reduced_hessian(
     hessian, load_gradient = np.diag(free["slope"].to_numpy(float)), np.zeros(len(free))
     count = solution.problem.resources.count
     for interval in np.unique(free["interval"]).tolist() if solution.problem.ac_losses else ():
-        offers = np.flatnonzero((free["interval"] == interval) & free["is_offer"])
+        offers = np.flatnonzero((free["interval"] == interval) & (free["resource"] >= 0))
         curvature = Curvature(*solution.interval(interval)[1:], bus)
-        table = curvature.among(np.append(free["position"].to_numpy()[offers] % count, count))
+        table = curvature.among(np.append(free["resource"].to_numpy()[offers], count))
         hessian[np.ix_(offers, offers)] += table[:-1, :-1]
         load_gradient[offers] = table[:-1, -1] * (interval == index)
     scale = solution.problem.typical_bid

@@ -43,7 +43,7 @@ def solve_dispatch(problem: DispatchProblem, progress: Progress | None = None) -
             priced = run_pricing(last.constraints, last.solved, problem.pricing)
         except (ConvergenceError, NoFeasiblePointError):
             failure = failure or "the optimizer could not solve the pricing run"
-        if not residuals(last.constraints, priced, problem.pricing.violation_price).is_optimal:
+        if not residuals(last.constraints, priced, problem.pricing).is_optimal:
             failure = failure or "the pricing run's prices do not fit the dispatch"
     return DispatchSolution(last.constraints, last.solved, priced, history, failure)
 

@@ -11,11 +11,14 @@ They are those of the undamped problem, at the operating points of the dispatch 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Mask
+from fastsens_kernels.arrays import Floats, Ints
 
+from ...linalg.sparse import Sparse, selection
 from ..linearized.linear_constraints import LinearConstraints
 from ..linearized.solution import IterationSolution
+from ..problem.pricing_run import PricingRun
 
 MW_TOLERANCE = 1e-4
 # Shares of the typical bid. Between them, the tolerance is a fraction of a cent.
@@ -45,49 +48,65 @@ def price_tolerance(constraints: LinearConstraints, multipliers: Floats) -> floa
     return float(max(least, min(max(most, rounding), _CENT_FRACTION)))
 
 
+class Margins:
+    """What can move at a solution, and the prices that fit it where it stands.
+
+    The variables are the outputs p and then each element's violation. A variable's price is
+    −Σ m · ∂excess/∂variable. It is at rest if that lies between `least`, which one MW less of it
+    saves, and `most`, which one more costs. Either is infinite where it cannot move that way.
+
+    In a pricing `run`, a curtailed self-schedule may have up to the bid floor, and a violation as
+    little as the violation price.
+    """
+
+    def __init__(
+        self, constraints: LinearConstraints, solved: IterationSolution, run: PricingRun | None
+    ) -> None:
+        problem, outputs = constraints.problem, solved.outputs.ravel()
+        self.constraints, self.outputs = constraints, outputs
+        self.multipliers = constraints.multipliers(solved)
+        self.tolerance = price_tolerance(constraints, self.multipliers)
+        self.excess = constraints.excess(outputs)
+        self.violation = constraints.violations(self.excess)
+        self.is_violated = self.violation > MW_TOLERANCE
+        self.must_bind = (self.multipliers != 0) | ~constraints.is_inequality
+        allowed = (self.violation * self.is_violated)[constraints.element]
+        #: By row: whether it may have a price.
+        self.is_tight = self.must_bind | (self.excess > allowed - MW_TOLERANCE)
+
+        below, above = problem.offer_curves.price_range(outputs)
+        #: By element: the least price at which it may be violated.
+        self.relaxed_at = constraints.penalty
+        if run:
+            above = np.where(problem.curtailed(outputs), np.maximum(above, run.bid_floor), above)
+            self.relaxed_at = np.minimum(constraints.penalty, run.violation_price)
+        self.least = np.append(below, np.where(self.is_violated, self.relaxed_at, -np.inf))
+        self.most = np.append(above, constraints.penalty)
+
+    def prices(self, multipliers: Floats) -> Floats:
+        """By variable."""
+        constraints = self.constraints
+        return np.append(constraints.prices(multipliers), constraints.by_element(multipliers))
+
+    def factors(self, rows: Ints, variables: Ints) -> Sparse:
+        """∂excess/∂variable for these rows and variables, both in rising order."""
+        constraints, count = self.constraints, len(self.outputs)
+        of_outputs = constraints.factors(rows, variables[variables < count])
+        in_elements = selection(constraints.element[rows], len(constraints.penalty))
+        of_violations = -in_elements[:, variables[variables >= count] - count]
+        return sparse.hstack([of_outputs, of_violations], "csr")
+
+
 def residuals(
-    constraints: LinearConstraints, solved: IterationSolution, relaxed_at: float | None = None
+    constraints: LinearConstraints, solved: IterationSolution, run: PricingRun | None = None
 ) -> Residuals:
-    """The most MW and $/MWh by which `solved` misses the conditions.
-
-    `relaxed_at` is the least price of a limit that is violated, if that is not the penalty.
-    """
-    outputs, multipliers = solved.outputs.ravel(), constraints.multipliers(solved)
-    tolerance, excess = price_tolerance(constraints, multipliers), constraints.excess(outputs)
-    total, penalty = constraints.by_element(multipliers), constraints.penalty
-    is_paid_for = total >= np.minimum(penalty, relaxed_at or np.inf) - tolerance
-    excess -= (constraints.violations(excess) * is_paid_for)[constraints.element]
-    must_bind = (multipliers != 0) | ~constraints.is_inequality
-    unreached = abs(outputs - constraints.outputs)
-    mismatch = np.append(np.where(must_bind, abs(excess), excess), unreached)
-
-    prices = constraints.prices(multipliers)
-    below, above = price_ranges(constraints, outputs, relaxed_at is not None)
-    errors = np.concatenate([below - prices, prices - above, total - penalty])
-    return Residuals(float(mismatch.max(initial=0)), float(errors.max(initial=0)), tolerance)
-
-
-def tight_rows(
-    constraints: LinearConstraints, outputs: Floats, multipliers: Floats
-) -> tuple[Mask, Floats]:
-    """Which rows may have a price at these outputs, and the MW of each element's violation."""
-    excess = constraints.excess(outputs)
-    violation = constraints.violations(excess)
-    violation[violation <= MW_TOLERANCE] = 0
-    is_at_limit = excess > violation[constraints.element] - MW_TOLERANCE
-    return is_at_limit | (multipliers != 0) | ~constraints.is_inequality, violation
-
-
-def price_ranges(
-    constraints: LinearConstraints, outputs: Floats, in_pricing_run: bool
-) -> tuple[Floats, Floats]:
-    """The least and the most price that fit each resource's output.
-
-    In a pricing run, a curtailed self-schedule may have up to the bid floor.
-    """
-    problem = constraints.problem
-    below, above = problem.offer_curves.price_range(outputs)
-    if in_pricing_run and problem.pricing:
-        curtailed = problem.curtailed(outputs)
-        above[curtailed] = np.maximum(above[curtailed], problem.pricing.bid_floor)
-    return below, above
+    """The most MW and $/MWh by which `solved` misses the conditions, or those of a pricing run."""
+    margins = Margins(constraints, solved, run)
+    prices, count = margins.prices(margins.multipliers), len(margins.outputs)
+    # A violation that is not paid for counts as a mismatch, and not as an error in its price.
+    is_paid_for = prices[count:] >= margins.relaxed_at - margins.tolerance
+    excess = margins.excess - (margins.violation * is_paid_for)[constraints.element]
+    unreached = abs(margins.outputs - constraints.outputs)
+    mismatch = np.append(np.where(margins.must_bind, abs(excess), excess), unreached).max(initial=0)
+    error = np.append((margins.least - prices)[:count], prices - margins.most).max(initial=0)
+    return Residuals(float(mismatch), float(error), margins.tolerance)
