@@ -30,20 +30,19 @@ _PASSES_IN_A_STEP = 3
 
 
 def solve_linearized(
-    constraints: LinearConstraints, dampings: Sequence[Damping] = (), by_simplex: bool = False
+    constraints: LinearConstraints, dampings: Sequence[Damping] = ()
 ) -> IterationSolution:
     """The dispatch that keeps all limits, of which those in `constraints` enter first.
 
     With `dampings`, one for each interval, it is a step of the iteration. That stops after a few
-    passes, since the next step starts with what is then violated. With `by_simplex`, a QP skips
-    the interior-point method.
+    passes, since the next step starts with what is then violated.
     """
     check_capacity(constraints)
     constraints, ramps = copy(constraints), np.zeros(len(constraints.ramp_rows.room), bool)
     if dampings:
         ramps = constraints.ramp_rows.near(constraints.outputs)
     while True:
-        program = _DispatchProgram(constraints, dampings, ramps, by_simplex)
+        program = _DispatchProgram(constraints, dampings, ramps)
         if solved := program.solve(_PASSES_IN_A_STEP if dampings else np.inf):
             return solved
         ramps = program.has_ramp
@@ -53,14 +52,10 @@ class _DispatchProgram:
     """The balances, the limits and some ramps of `constraints`, which gain each limit it adds."""
 
     def __init__(
-        self,
-        constraints: LinearConstraints,
-        dampings: Sequence[Damping],
-        ramps: Mask,
-        by_simplex: bool,
+        self, constraints: LinearConstraints, dampings: Sequence[Damping], ramps: Mask
     ) -> None:
         self._constraints, problem = constraints, constraints.problem
-        self._program = Program(problem.typical_bid, by_simplex)
+        self._program = Program(problem.typical_bid)
         each = zip(problem.interval_data, constraints.points, strict=True)
         self._intervals = [IntervalRows(self._program, problem, *pair) for pair in each]
         # The outputs p are `_units @ x[_columns]`.

@@ -24,7 +24,7 @@ _ATTEMPTS: tuple[tuple[float, Mapping[str, float]], ...] = (
     (0.0, _PRECISE | {"preconditioner_scale_cost": True}),  # its own choice, near a power of 1
     (0.5, _PRECISE),
     (0.0, _BARELY_REGULARIZED),
-    (0.1, _REFINED),
+    (0.1, _REFINED),  # the only one to solve a QP of PGLib's 4917_goc__api under N-1
 )
 _GOOD_ENOUGH = 1e-5, 1e-8  # for a stalled attempt: MW of residual, and the relative duality gap
 _MOST_RATIO = 2.0**14

@@ -45,11 +45,9 @@ class Program:
     breaks a row by more than `most_residual`.
     """
 
-    def __init__(
-        self, price: float = 1.0, by_simplex: bool = False, most_residual: float = np.inf
-    ) -> None:
+    def __init__(self, price: float = 1.0, most_residual: float = np.inf) -> None:
         self._price = 2.0 ** round(np.log2(price))  # which divides without rounding
-        self._by_simplex, self._most_residual = by_simplex, most_residual
+        self._most_residual = most_residual
         self._penalties = np.empty(0, int)
         self.cost, self.quadratic, self.lower, self.upper = np.empty((4, 0))
         self.row_lower, self.row_upper = np.empty((2, 0))
@@ -166,8 +164,6 @@ class Program:
         curved = np.flatnonzero(self.quadratic)
         own = selection(curved, len(self.cost), np.sqrt(2 * self.quadratic[curved]))
         roots = self._stacked([own, *self._squares])
-        if self._by_simplex:
-            return self._solve_by_tangents(roots)
         hessian, cost = (roots.T @ roots).tocsr(), self.cost.copy()
         limits = (self.lower, self.upper), self.rows, (self.row_lower, self.row_upper)
         capped = self._penalties[cost[self._penalties] > _MODERATE_PENALTY]

@@ -27,7 +27,6 @@ from .step_control import StepControl
 _NEAR, _AT_LIMIT = 0.9, 1 - 1e-6  # loadings
 _STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)
 _SOLVER_ATTEMPTS = 3
-_MOST_BUSES_BY_SIMPLEX = 500  # in a damped step, which has two squares for each branch
 _POLISHING_STEPS = 4
 _POLISHED = 1e-5  # of the tolerances: at the penalty, even 1e-7 MW are a cent
 _MAX_LOSSES = 0.2  # as a share of the load
@@ -87,11 +86,6 @@ def iterate(
     ]
     if not problem.iterates:
         last = _polished(problem, points, _solve_lossless(problem, points))
-        if not last.residuals.is_optimal:
-            with suppress(ConvergenceError):
-                constraints = LinearConstraints(problem, points, last.constraints.active)
-                again = solve_linearized(constraints, by_simplex=True)
-                last = min(last, _polished(problem, points, again), key=lambda i: i.residuals.size)
         failure = "" if last.residuals.is_optimal else "the optimizer's solution is not optimal"
         return last, [_record(problem, last.solved, np.nan, last.residuals)], failure
 
@@ -219,14 +213,12 @@ class _Loop:
     def _solve_damped(self) -> IterationSolution | None:
         """A program that is too flat for the solver gets more damping, and another try."""
         last = self.last
-        is_small = len(last.points) * self._problem.system.grid.bus_count <= _MOST_BUSES_BY_SIMPLEX
-        for attempt in range(1, _SOLVER_ATTEMPTS + 1):
+        for _ in range(_SOLVER_ATTEMPTS):
             dampings = list(
                 map(StepControl.damping, self._controls, last.points, last.solved.outcomes)
             )
             with suppress(ConvergenceError):
-                by_simplex = attempt == _SOLVER_ATTEMPTS and is_small
-                return solve_linearized(last.constraints, dampings, by_simplex)
+                return solve_linearized(last.constraints, dampings)
             for control in self._controls:
                 control.raise_proximal_weight()
         return None
