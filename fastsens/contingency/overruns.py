@@ -11,47 +11,52 @@ from ..b_matrix.states import FlowState
 from ..constraints import id_text
 from ..errors import warn
 from ..linalg.sparse import group_starts, values_at
+from ..network.grid import Grid
 from .effects import Effects
 
-_LEAST_OVERRUN = 1e-3  # MW
+_LEAST_OVERRUN = 0.05  # MW; less would not show in the message
 
 
-class _Overrun(NamedTuple):
+class Overrun(NamedTuple):
     excess: float
-    message: str
+    place: int  # among the units that were given
+    text: str  # such as 'to 120.0 MW, past its max_output of 100.0'
+
+
+def furthest_past_limits(grid: Grid, units: Ints, before: Floats, after: Floats) -> Overrun | None:
+    """Of these units with these outputs. One that is no further out than before does not count."""
+    over, under = after - grid.gen["max_output"][units], grid.gen["min_output"][units] - after
+    is_worse = np.where(over > 0, 1, -1) * (after - before) > _LEAST_OVERRUN
+    excess = np.where(is_worse, np.fmax(over, under), 0)
+    if not excess.max(initial=0) > _LEAST_OVERRUN:
+        return None
+    worst = int(np.nanargmax(excess))
+    limit = "max_output" if over[worst] > 0 else "min_output"
+    text = f"to {after[worst]:z,.1f} MW, past its {limit} of {grid.gen[limit][units[worst]]:z,.1f}"
+    return Overrun(excess[worst], worst, text)
 
 
 def warn_of_overruns(studied: Iterable[tuple[Effects, FlowState]]) -> None:
     """Name the unit that a pickup drives furthest past its limits, if there is one."""
-    found = [each for effects, state in studied for each in _overruns(effects, state)]
-    if found:
+    if found := [each for effects, state in studied for each in _overruns(effects, state)]:
         warn(
-            f"{max(found).message}; pickup is linear and stops at no limit, "
+            f"{max(found, key=lambda each: each[0])[1]}; pickup is linear and stops at no limit, "
             'and the slack "headroom" shares it by what each unit can still give'
         )
 
 
-def _overruns(effects: Effects, state: FlowState) -> Iterator[_Overrun]:
+def _overruns(effects: Effects, state: FlowState) -> Iterator[tuple[float, str]]:
+    """The MW past a limit, and what to say of it."""
     grid = effects.grid
     if not len(effects.losses.owner):
         return
-    least, most = grid.gen["min_output"], grid.gen["max_output"]
     scheduled, shares = state.devices[: len(grid.gen)], effects.slack.supplying_units(grid)
     before = scheduled - shares * grid.by_island(state.injections)[grid.island[grid.gen_bus]]
     for units, contingency, pickup in _greatest_pickups(effects, state, shares):
-        after = scheduled[units] + pickup
-        over, under = after - most[units], least[units] - after
-        is_worse = np.where(over > 0, 1, -1) * (after - before[units]) > _LEAST_OVERRUN
-        excess = np.where(is_worse, np.fmax(over, under), 0)
-        if excess.max(initial=0) > _LEAST_OVERRUN:
-            worst = excess.argmax()
-            unit, limit = units[worst], "max_output" if over[worst] > 0 else "min_output"
-            yield _Overrun(
-                excess[worst],
-                f"after {effects.contingencies.called(grid, contingency[worst])} the pickup takes "
-                f"generator {id_text(grid.id_of('gen', unit))} to {after[worst]:z,.1f} MW, past "
-                f"its {limit} of {grid.gen[limit][unit]:z,.1f}",
-            )
+        if worst := furthest_past_limits(grid, units, before[units], scheduled[units] + pickup):
+            called = effects.contingencies.called(grid, contingency[worst.place])
+            unit = id_text(grid.id_of("gen", units[worst.place]))
+            yield worst.excess, f"after {called} the pickup takes generator {unit} {worst.text}"
 
 
 def _greatest_pickups(

@@ -22,6 +22,7 @@ from ..opf.api import dispatch
 from ..type_aliases import Slack
 from .html_page import Lines, document, folded, long_table, note, paragraph, picture, table
 from .short_tables import WORST_HEADER, loading_cells, most_effective, worst_rows
+from .slack_supply import slack_supply
 from .terminal import counted, number
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ class Report:
             "the generators whose next MW does most to relieve it and to load it, with their shift "
             "factors."
         )
+        yield paragraph(slack_supply(self._dc))
         cells = {name: loading_cells(*values) for name, *values in loadings.itertuples()}
         header = ["Constraint", "MW", "Limit", "Loading"]
 

@@ -1,5 +1,6 @@
 """`fastsens critical`."""
 
+import warnings
 from pathlib import Path
 
 import click
@@ -8,7 +9,9 @@ import pandas as pd
 from ...constraints import Constraint
 from ...contingency.loadings import is_radial
 from ...dc.model import DCModel
+from ...errors import FastsensWarning
 from ...output.short_tables import ShortTables, loading_cells
+from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, progress_bar, say, show_table
 from .. import options
 from ..case_inputs import CaseInputs
@@ -78,12 +81,14 @@ def critical(
             monitored=inputs.monitored(monitored),
             progress=progress,
         )
-    table = dc.loadings(found, periods).sort_values("loading", ascending=False, kind="stable")
+    with warnings.catch_warnings(action="ignore", category=FastsensWarning):  # all are given
+        table = dc.loadings(found, periods).sort_values("loading", ascending=False, kind="stable")
     loaded = table["loading"] >= threshold * (1 - 1e-9)
     say(
         f"{inputs.net.source}: {counted(int(loaded.sum()), 'constraint')} at "
         f"{100 * threshold:g}% of the limit or more, and {(table['loading'] > 1).sum():,} above it"
     )
+    say(slack_supply(dc, periods))
     if output:
         save_indexed(table, inputs, output)
     elif len(table):

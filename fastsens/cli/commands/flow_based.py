@@ -19,6 +19,7 @@ from ...network.ids import bus_positions
 from ...network.network import grid_of
 from ...network.shift_keys import KEY_WORDS
 from ...output.short_tables import MOST_ROWS, ShortTables
+from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, number, progress_bar, say, show_table
 from .. import options
 from ..case_inputs import CaseInputs
@@ -84,6 +85,7 @@ def flow_based(
             dc, groups, margin=margin, least_ram=least_ram, **keywords, progress=progress
         )
     say(f"{inputs.net.source}: {counted(len(domain.ptdf), 'constraint')} on {len(groups)} zones")
+    say(slack_supply(dc))
     if given["output"]:
         table = pd.concat([domain.constraints, domain.ptdf.add_prefix("ptdf_")], axis=1)
         save_indexed(table, inputs, given["output"])

@@ -6,6 +6,7 @@ from typing import Unpack
 import click
 
 from ... import plot as plots
+from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
@@ -59,6 +60,7 @@ def headroom(
         f"{inputs.net.source}: {(table['transfer'] > 0).sum():,} of {some} "
         f"can send more to {end_text(inputs, end)}"
     )
+    say(slack_supply(dc))
     if given["output"]:
         save_indexed(table, inputs, given["output"])
     else:

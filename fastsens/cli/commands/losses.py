@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 import pandas as pd
 
+from ...output.slack_supply import slack_supply
 from ...output.terminal import number, say, show_table
 from .. import options
 from ..case_inputs import CaseInputs
@@ -33,6 +34,7 @@ def losses(case: str, output: Path | None, decimal: str | None, **_: object) -> 
     ac = inputs.ac_model()
     table = pd.concat([ac.loss_factors(), ac.penalty_factors()], axis=1)
     say(f"{inputs.net.source}: {number(ac.losses, 3)} MW of losses")
+    say(slack_supply(ac))
     if output:
         save_indexed(table, inputs, output)
         return

@@ -20,6 +20,7 @@ from ...network.ids import flat, row_positions
 from ...network.named_tables import axis_kind
 from ...network.network import grid_of
 from ...output.layouts import top_layout
+from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, progress_bar, say
 from ...type_aliases import Branches
 from .. import options
@@ -169,6 +170,7 @@ def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
                 worst=given["worst"],
                 progress=progress,
             )
+        say(slack_supply(dc, injections))
     if given["drop_below"] is not None:
         rows = constraints if _by_constraint(given) else branches
         _deliver_sparse(dc, inputs, rows, given["drop_below"], output)
@@ -216,6 +218,7 @@ def _lossy_factors(inputs: CaseInputs, given: _Options) -> None:
                 exact=exact,
                 progress=progress,
             )
+        say(slack_supply(ac))
     units, end = _generators(inputs, given), given["end"] or "from"
     buses = inputs.columns(given["buses"]) if units is None else units.tolist()
     dtype = "float32" if given["float32"] else "float64"

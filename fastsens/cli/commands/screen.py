@@ -13,6 +13,7 @@ from ...contingency.screening import Screening
 from ...dc.model import DCModel
 from ...large.workers import connected
 from ...output.short_tables import MOST_ROWS, ShortTables
+from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, number, progress_bar, say, show_table
 from .. import options
 from ..case_inputs import CaseInputs
@@ -107,6 +108,7 @@ def screen(
     if isinstance(periods, pd.DataFrame):
         screened += f" in {len(periods):,} periods"
     say(f"{inputs.net.source}: {screened}, {counted(len(found.violations), 'violation')}")
+    say(slack_supply(model, periods))
     _summarise(found, inputs.tables, "MVA" if ac and measure != "mw" else "MW")
     _summarise_ac(found, inputs.tables)
     if voltages:

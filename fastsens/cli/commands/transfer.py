@@ -5,6 +5,7 @@ from typing import Unpack
 import click
 import numpy as np
 
+from ...output.slack_supply import slack_supply
 from ...output.terminal import number, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
@@ -60,6 +61,7 @@ def transfer(
         )
     else:
         say(f"{inputs.net.source}: {number(least, 1)} MW more can move from {between}")
+    say(slack_supply(dc))
     if given["output"]:
         save(table, inputs, given["output"])
     elif np.isfinite(least):

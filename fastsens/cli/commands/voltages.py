@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...case_formats.columns import ISOLATED_BUS
 from ...output.short_tables import MOST_ROWS, most_effective
+from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, number, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
@@ -61,6 +62,7 @@ def voltages(
     with progress_bar("Solving") as progress:
         factors = ac.voltage_factors(chosen, inputs.ids("bus", at), power=power, progress=progress)
     say(f"{inputs.net.source}: voltage factors of {counted(len(factors), 'bus')}")
+    say(slack_supply(ac))
     if output:
         check_fits(output, *factors.shape)
         deliver_matrix(factors.rename_axis(columns="source"), inputs, output, lambda: None)
