@@ -3,11 +3,14 @@
 import importlib.util
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 
 _MOST_FAULTS = 50
+_RECORDED: ContextVar[list[str]] = ContextVar("warnings")
 _PACKAGE_FOLDER = str(Path(__file__).parent)
 
 
@@ -43,8 +46,19 @@ class FastsensWarning(UserWarning):
     """Something was assumed or repaired."""
 
 
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """The messages of the warnings given meanwhile, for work that is kept to give them again."""
+    token = _RECORDED.set(messages := [])
+    try:
+        yield messages
+    finally:
+        _RECORDED.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
+    _RECORDED.get([]).append(message)
     frame, depth = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, depth = frame.f_back, depth + 1

@@ -1,5 +1,7 @@
 """Allocate a result only if it fits."""
 
+import time
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ ASK_FOR_LESS = "ask for less at a time"
 
 _ALWAYS_FITS = 64 * 2**20
 _USABLE_SHARE = 0.9
+_SECONDS_KEPT = 0.02  # too short to fill much memory in
 # A container's limit, use and statistics, under versions 2 and 1 of Linux control groups.
 _CONTROL_GROUPS = (
     (Path("/sys/fs/cgroup"), "memory.max", "memory.current"),
@@ -21,7 +24,12 @@ _CONTROL_GROUPS = (
 
 
 def available_bytes() -> int:
-    """The memory that this process can still take."""
+    """The memory that this process can still take. Asking costs as much as a small screen does."""
+    return _available_in(time.monotonic() // _SECONDS_KEPT)
+
+
+@lru_cache(maxsize=1)
+def _available_in(_moment: float) -> int:
     import psutil
 
     available = int(psutil.virtual_memory().available)

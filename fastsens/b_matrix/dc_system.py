@@ -22,9 +22,11 @@ So a distributed slack costs no pass of its own, whichever way a product is take
 """
 
 import copy
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints, Rows
 from fastsens_kernels.assembly import weighted_gram
@@ -46,11 +48,16 @@ class DCSystem:
 
     In the module's notation, `angles` is T, `drives` is Bf T, `flows` is F, `inverse` is M⁻¹ and
     `shifts` is the case's φ. `susceptance` replaces the grid's convention for b.
-    `definite` says that no reactance is negative.
+    `definite` says that no reactance is negative. A grid after an outage is `like` that before.
     """
 
     def __init__(
-        self, grid: Grid, slack: SlackShares, threads: int | None, susceptance: str | None = None
+        self,
+        grid: Grid,
+        slack: SlackShares,
+        threads: int | None,
+        susceptance: str | None = None,
+        like: "DCSystem | None" = None,
     ) -> None:
         self.grid, self.slack, self.threads = grid, slack, threads
         self.susceptance = susceptance or grid.susceptance
@@ -63,7 +70,7 @@ class DCSystem:
         angles, drops = angle_basis(grid, self.band, self.ground)
         drives = drops._replace(value=drops.value * np.repeat(self.b, np.diff(drops.start)))
         self.angles, self.drives = (from_rows(rows, grid.bus_count) for rows in (angles, drives))
-        matrix, magnitude = self._factor(drops)
+        matrix, magnitude = self._factor(drops, like)
         self.flows = self._flows_to(slack)
         self.sensitivity = Sensitivity(
             matrix, magnitude, self.inverse, self.angles, self.flows, self.ground
@@ -86,12 +93,14 @@ class DCSystem:
         ground_of_branch = self.ground[grid.island[grid.from_bus]]
         return self.drives - selection(ground_of_branch, grid.bus_count, to_slack)
 
-    def _factor(self, drops: Rows) -> tuple[Sparse, Floats]:
+    def _factor(self, drops: Rows, like: "DCSystem | None") -> tuple[Sparse, Floats]:
         grounded = self.grid.by_bus(self.ground, np.ones(len(self.ground)))
         gram, magnitude = weighted_gram(drops, self.b, grounded)
         matrix = from_rows(gram, self.grid.bus_count)
+        # An order suits only grids with the same grounds, which it takes to have no branches.
+        order_of = like.inverse if like and grounded[like.ground].all() else None
         try:
-            self.inverse = factor_symmetric(matrix, magnitude, self.definite)
+            self.inverse = factor_symmetric(matrix, magnitude, self.definite, order_of)
         except SingularMatrixError as error:
             buses = listing(self.grid.bus_ids[self._floating_buses(error.null_vector)])
             raise SingularError(
@@ -112,7 +121,12 @@ class DCSystem:
             floating |= members & (abs(angles - middle) > noise)
         return np.flatnonzero(floating)
 
-    @property
+    @cached_property
+    def _bus_sides(self) -> sparse.csc_array:
+        """Tᵀ, which SciPy would otherwise set up for each product."""
+        return self.angles.T
+
+    @cached_property
     def equal_angles(self) -> Floats:
         """By slot of the factors: the unknowns that give each bus but the grounds an angle of 1."""
         by_slot = np.empty(self.grid.bus_count)
@@ -126,7 +140,10 @@ class DCSystem:
 
     def solve_flows(self, injections: Floats, shifts: Floats) -> Floats:
         """f = PTDF p + Ψ φ in MW by branch, for p in MW by bus and φ by branch."""
-        unknowns = self.inverse.solve(injections @ self.angles + shifts @ self.drives)
+        sides = self._bus_sides @ injections
+        if not shifts.any():
+            return np.asarray(self.flows @ self.inverse.solve(sides))
+        unknowns = self.inverse.solve(sides + shifts @ self.drives)
         return np.asarray(self.flows @ unknowns - self.b * shifts)
 
     def state(self, injections: Floats) -> FlowState:

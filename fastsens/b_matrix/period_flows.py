@@ -20,6 +20,7 @@ from .states import FlowState, StateLayout
 
 FEWER_PERIODS = "ask for fewer periods at a time"
 _CELLS_IN_A_TABLE = 2**23
+_MOST_DENSE_ROWS = 64
 
 
 def period_flows(system: DCSystem, periods: Periods, schedule: Schedule) -> Floats:
@@ -109,7 +110,7 @@ class FlowTable:
         at_flows, at_buses, at_devices, at_constant, at_islands = map(slice, edges, edges[1:])
         out = np.zeros((len(self), len(wanted)))
         if at_flows.stop:
-            out[:, at_flows] = self.flows.take(wanted[at_flows], axis=1)
+            out[:, at_flows] = self._flows_on(wanted[at_flows])
         if len(periods.buses):
             column = np.full(grid.bus_count, -1)
             column[periods.buses] = np.arange(len(periods.buses))
@@ -123,6 +124,17 @@ class FlowTable:
             is_there = grid.island[periods.buses] == entry - starts[4]
             out[:, place] = periods.values @ is_there.astype(float)
         return out
+
+    def _flows_on(self, branches: Ints) -> Floats:
+        """For a few branches, their rows of the PTDF are quicker than a solve for each period."""
+        if self.given_flows is not None or len(branches) > min(_MOST_DENSE_ROWS, len(self)):
+            return self.flows.take(branches, axis=1)
+        system, values, buses = self.system, self.periods.values, self.periods.buses
+        rows = system.inverse.between(
+            system.flows[branches], system.angles[buses], system.without_progress
+        )
+        shifted = system.solve_flows(np.zeros(system.grid.bus_count), system.shifts)
+        return np.asarray(values @ rows.T + shifted[branches])
 
 
 def _devices(periods: Periods) -> Floats:

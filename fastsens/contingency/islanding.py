@@ -1,10 +1,11 @@
 """Outages that split an island: which part stays, and the table of what is cut off."""
 
 from functools import cached_property
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints, Mask
@@ -28,13 +29,6 @@ from ..network.injections import Periods
 from .search.labels import ContingencyLabels
 
 _BYTES_PER_ROW = 100  # at the peak, while the table is built
-_COLUMN_TYPES = {
-    "contingency": int,
-    "buses": int,
-    "load": float,
-    "generation": float,
-    "bus_ids": object,
-}
 
 
 class Islanding:
@@ -94,7 +88,7 @@ class Islanding:
             buses = [self._outside_staying_parts(i, slack_weights, tripped) for i in sets.tolist()]
             rows = np.repeat(sets, [len(part) for part in buses])
             cut = cut + entries(rows, np.concatenate(buses), 1, cut.shape)
-        return cut
+        return cut.sorted_indices()
 
     def _has_all_sources(self, sides: Sparse, island: Ints, tripped: Sparse) -> Mask:
         """Which sides hold every source that is left in their island, and some."""
@@ -131,48 +125,63 @@ def cuts_off_something(cut: Sparse, periods: Periods) -> Mask:
     return np.asarray(cut @ is_real.astype(float) > 0)
 
 
-def islanding_rows(numbers: Ints, cut: Sparse, periods: Periods, stride: int) -> pd.DataFrame:
-    """What the contingencies with these numbers cut off, period by period, with their keys.
+class CutOff(NamedTuple):
+    """The columns of `Screening.islanding`, with keys for the contingencies."""
 
-    `cut` has a row of buses for each. Those that cut off nothing are left out.
+    contingency: Ints
+    buses: Ints
+    load: Floats
+    generation: Floats
+    bus_ids: NDArray[np.object_]
+
+
+def islanding_rows(
+    numbers: Ints, cut: Sparse, periods: Periods, stride: int, counts: Mask | bool = True
+) -> CutOff:
+    """What the contingencies with these numbers cut off, period by period.
+
+    `cut` has a row of buses for each. It is left out unless it `counts` and cuts off something.
     """
     grid, count = periods.grid, len(periods.values)
-    real = cuts_off_something(cut, periods)
-    numbers, cut = numbers[real], cut[real]
-    what = f"the table of {len(numbers):,} splits of the grid in each of {count:,} periods"
-    require(_BYTES_PER_ROW * len(numbers) * count, what, FEWER_PERIODS)
-    cut = cut.sorted_indices()
-    if count == 1 and np.array_equal(next(iter(periods)), grid.injections):
-        load, generation = cut @ grid.bus["load"], cut @ grid.at_generator_buses(grid.gen["output"])
-    else:  # only the net MW are known
+    rows = np.flatnonzero(cuts_off_something(cut, periods) & counts)
+    what = f"the table of {len(rows):,} splits of the grid in each of {count:,} periods"
+    require(_BYTES_PER_ROW * len(rows) * count, what, FEWER_PERIODS)
+    if count == 1:
+        net = next(iter(periods))
+        by_bus = np.maximum(-net, 0), np.maximum(net, 0)  # only the net MW are known
+        if np.array_equal(net, grid.injections):
+            by_bus = grid.bus["load"], grid.at_generator_buses(grid.gen["output"])
+        load, generation = ((cut @ mw)[rows] for mw in by_bus)
+    else:
         columns = np.flatnonzero(np.bincount(cut.indices, None, grid.bus_count)[periods.buses])
-        net, inside = periods.values.T[columns], cut[:, periods.buses[columns]]
+        net, inside = periods.values.T[columns], cut[rows][:, periods.buses[columns]]
         load, generation = ((inside @ np.maximum(mw, 0)).T.ravel() for mw in (-net, net))
-    ids, start = tuple(grid.bus_ids[cut.indices].tolist()), cut.indptr.tolist()
-    bus_ids = np.fromiter((ids[i:j] for i, j in pairwise(start)), object, len(numbers))
-    table = {
-        "contingency": np.add.outer(stride * np.arange(count), numbers).ravel(),
-        "buses": np.tile(np.diff(cut.indptr).astype(np.int64), count),
-        "load": load,
-        "generation": generation,
-        "bus_ids": pd.Series(np.tile(bus_ids, count), dtype=object, copy=False),
-    }
-    return pd.DataFrame(table, copy=False)
+    buses = cut.indices if cut.has_sorted_indices else cut.sorted_indices().indices
+    ids, first, stop = tuple(grid.bus_ids[buses].tolist()), cut.indptr[rows], cut.indptr[rows + 1]
+    bus_ids = (ids[i:j] for i, j in zip(first.tolist(), stop.tolist(), strict=True))
+    return CutOff(
+        np.add.outer(stride * np.arange(count), numbers[rows]).ravel(),
+        np.tile((stop - first).astype(np.int64), count),
+        load,
+        generation,
+        np.tile(np.fromiter(bus_ids, object, len(rows)), count),
+    )
 
 
 def islanding_table(
-    parts: list[pd.DataFrame], labels: ContingencyLabels, periods: pd.Index | None
+    parts: list[CutOff], labels: ContingencyLabels, periods: pd.Index | None
 ) -> pd.DataFrame:
     """`Screening.islanding`: all the `islanding_rows` in order, by label."""
-    if not parts:
-        table = pd.DataFrame(columns=list(_COLUMN_TYPES)).astype(_COLUMN_TYPES)
-        return table if periods is None else table.assign(period=periods[:0])
-    table = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-    if not table["contingency"].is_monotonic_increasing:
-        table = table.sort_values("contingency", kind="stable", ignore_index=True)
-    keys = table["contingency"].to_numpy()
+    none = [np.empty(0, kind) for kind in (int, int, float, float, object)]
+    keys, *columns = (
+        parts[0] if len(parts) == 1 else map(np.concatenate, zip(none, *parts, strict=True))
+    )
+    if (keys[1:] < keys[:-1]).any():
+        order = np.argsort(keys, kind="stable")
+        keys, *columns = (column[order] for column in (keys, *columns))
     period = keys // labels.stride
-    table["contingency"] = labels.of(keys - period * labels.stride)
+    named = labels.of(keys - period * labels.stride).array
+    table = dict(zip(CutOff._fields, (named, *columns), strict=True))
     if periods is not None:
-        table["period"] = periods.take(period)
-    return table
+        table["period"] = periods.take(period).array
+    return pd.DataFrame(table, copy=False)

@@ -23,27 +23,31 @@ def sums_in(table: FlowTable, weights: Sparse) -> Floats:
 
 
 class LoadPickup:
-    """For a table that has `weights`. Where no load is left, the usual rule for the slack holds."""
+    """For a table that has `weights`, and sums over the `used` entries of its states.
 
-    def __init__(self, effects: Effects, table: FlowTable) -> None:
-        self._effects, self._at_slack = effects, table.at_slack
-        surplus, left = (sums_in(own, effects.balances.surplus) for own in (table, self._at_slack))
+    Where no load is left, the usual rule for the slack holds.
+    """
+
+    def __init__(self, effects: Effects, table: FlowTable, used: Ints) -> None:
+        self._effects, self._at_slack = effects, table.at_slack.entries(used)
+        self._island = island_of_entries(effects.grid)[used]
+        surplus, left = (sums_in(own, effects.balances.surplus) for own in (table, table.at_slack))
         #: Periods × the `balances`: λ.
         self.mw = np.divide(-surplus, left, out=np.zeros(left.shape), where=left > CANCELLED)
 
-    def largest_change(self, entries: Ints) -> Floats:
-        """By how much λ u may change each of these entries of the state."""
-        return np.asarray(abs(self.mw).max(initial=0) * abs(self._at_slack.entries(entries)).max(0))
+    def largest_change(self) -> Floats:
+        """By how much λ u may change each entry."""
+        return np.asarray(abs(self.mw).max(initial=0) * abs(self._at_slack).max(0))
 
-    def added_to(self, weights: Sparse, contingency: Ints, used: Ints) -> tuple[Floats, Sparse]:
-        """What it adds after its `contingency` to each row's sum over the `used` entries.
+    def added_to(self, weights: Sparse, contingency: Ints) -> tuple[Floats, Sparse]:
+        """What it adds to each row's sum after its `contingency`.
 
         That comes as periods × new entries, and as rows × new entries: the weights on them.
         """
         balances = self._effects.balances
         row, balance = pairs_with(contingency, balances.contingency)
         own = weights[row]
-        island = island_of_entries(self._effects.grid)[used[own.indices]]
+        island = self._island[own.indices]
         own = with_values(own, own.data * (island == balances.island[balance][row_of_entries(own)]))
-        added = self.mw[:, balance] * (self._at_slack.entries(used) @ own.T)
+        added = self.mw[:, balance] * (self._at_slack @ own.T)
         return added, selection(row, weights.shape[0]).T.tocsr()

@@ -213,8 +213,8 @@ class OTDFRows:
             for table in flow_tables(part.system, periods, part.system.without_progress):
                 sums = table.entries(used) @ weights.T
                 if part.effects and table.weights is not None:
-                    pickup = LoadPickup(part.effects, table)
-                    added, on_added = pickup.added_to(weights, part.contingency_of, used)
+                    pickup = LoadPickup(part.effects, table, used)
+                    added, on_added = pickup.added_to(weights, part.contingency_of)
                     sums += added @ on_added.T
                 flows[table.first : table.first + len(table), rows] = sums
         return flows

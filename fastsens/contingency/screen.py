@@ -1,5 +1,7 @@
 """The contingency screen (DC contingency analysis): from its arguments to its tables."""
 
+from typing import NamedTuple, TypeAlias
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,8 @@ from fastsens_kernels.threads import Schedule
 from ..b_matrix.dc_system import DCSystem
 from ..b_matrix.period_flows import FEWER_PERIODS, flow_tables, in_period
 from ..b_matrix.states import case_state
-from ..errors import InputError
+from ..constraints import as_tuple
+from ..errors import InputError, recorded_warnings, warn
 from ..linalg.sparse import Sparse
 from ..memory import allocate
 from ..network.arguments import check_threshold
@@ -30,6 +33,43 @@ from .violations import Violations, violation_table
 # At the peak, while the table is built. Keys of periods or pairs must be sorted, and labelled.
 _BYTES_PER_VIOLATION = 60
 _BYTES_PER_KEYED_VIOLATION = 140
+_MOST_BUSES_KEPT = 3000
+
+
+class _Setup(NamedTuple):
+    """What does not depend on the injections. On a small grid, this takes most of the time."""
+
+    study: Study
+    monitored: MonitoredRows
+    labels: ContingencyLabels
+    rows: pd.Index
+    search: OverloadSearch
+    warnings: list[str]
+
+
+#: Where a model keeps the set-up of its last N-1.
+Kept: TypeAlias = dict[object, _Setup]
+
+
+def _set_up(
+    system: DCSystem,
+    asked: Asked,
+    threshold: float,
+    worst_only: bool,
+    are_given: bool,
+    in_periods: bool,
+) -> _Setup:
+    grid, in_pairs = system.grid, is_word(asked.contingencies, "n-2")
+    asked = asked._replace(contingencies="n-1") if in_pairs else asked
+    with recorded_warnings() as messages:
+        study = Study(grid, system.slack, asked, case_state(grid), are_given, "screen")
+    monitored = study.rows(threshold)
+    bounds = FlowLimits(monitored.bounds.lower.copy(), monitored.bounds.upper.copy())
+    bounds.lower[monitored.flowgates], bounds.upper[monitored.flowgates] = -np.inf, np.inf
+    size = _BYTES_PER_KEYED_VIOLATION if in_pairs or in_periods else _BYTES_PER_VIOLATION
+    search = OverloadSearch(system, monitored.terms, bounds, worst_only, size)
+    labels = ContingencyLabels(study.labels, in_pairs, study.own_labels)
+    return _Setup(study, monitored, labels, monitored.labels(grid), search, messages)
 
 
 def run_screen(
@@ -40,35 +80,48 @@ def run_screen(
     worst_only: bool,
     how: Schedule,
     spread: Spread | None = None,
+    kept: Kept | None = None,
 ) -> Screening:
     """Each rated branch and constraint that a contingency loads past `threshold` × its limit.
 
     A branch's limit is its emergency rating. With `spread`, the contingencies go to a cluster.
     """
     check_threshold(threshold)
+    asked = asked._replace(constraints=as_tuple(asked.constraints))
     grid, periods = system.grid, resolve_periods(system.grid, injections)
     if not len(periods.values):
         raise InputError("injections: there is no period")
-    system, in_pairs = in_period(system, periods), is_word(asked.contingencies, "n-2")
-    asked = asked._replace(contingencies="n-1") if in_pairs else asked
-    study = Study(grid, system.slack, asked, case_state(grid), periods.are_given, "screen")
-    monitored = study.rows(threshold)
-    labels = ContingencyLabels(study.labels, in_pairs, study.own_labels)
-    before = _base_flows(system, monitored.terms, periods)
+    own, is_keyed = in_period(system, periods), len(periods.values) > 1
+    settings = threshold, worst_only, periods.are_given, is_keyed
+    is_plain = (
+        is_word(asked.contingencies, "n-1") and not asked.constraints and asked.monitored is None
+    )
+    if kept is None or own is not system or grid.bus_count > _MOST_BUSES_KEPT or not is_plain:
+        kept = {}
+    if setup := kept.get(key := (str(asked.rating), *settings)):
+        for message in setup.warnings:
+            warn(message)
+    else:
+        kept.clear()
+        setup = kept[key] = _set_up(own, asked, *settings)
+    study, monitored, labels, rows, search, _ = setup
+    before = _base_flows(own, monitored.terms, periods)
 
-    task = _task(system, study, monitored, labels, periods, worst_only)
+    task = ListTask(search, study.batches, periods, labels.stride)
+    if labels.in_pairs:
+        task = PairTask.of(search, monitored.rated, study.batches, periods, labels.stride)
     violations, gaps = task.collected(spread, how, task.search.violation_bytes, worst_only)
     if len(monitored.flowgates):
-        more = _flowgate_violations(system, monitored, labels, periods)
+        more = _flowgate_violations(own, monitored, labels, periods)
         violations = Violations.joined([violations, more])
     if worst_only:
         violations = violations.worst(monitored.limits, violations.contingency // labels.stride)
-    if worst_only or in_pairs or len(before) > 1 or study.listed.others:
+    if worst_only or labels.in_pairs or is_keyed or study.listed.others:
         violations = violations.in_order()
     unsolved = labels.of_unsolved([gap.unsolved for gap in gaps])
     warn_of_singular(unsolved)
 
-    rows, hours, starts = monitored.labels(grid), None, None
+    rows, hours, starts = rows.copy(), None, None
     base_flows: pd.Series | pd.DataFrame = pd.Series(before[0], rows, name="flow")
     if isinstance(injections, pd.DataFrame):
         hours = periods.labels.to_flat_index()
@@ -98,24 +151,6 @@ def _base_flows(system: DCSystem, terms: Sparse, periods: Periods) -> Floats:
         if len(sums):
             some[:, sums] = table.flows @ terms[sums].T
     return before
-
-
-def _task(
-    system: DCSystem,
-    study: Study,
-    monitored: MonitoredRows,
-    labels: ContingencyLabels,
-    periods: Periods,
-    worst_only: bool,
-) -> ListTask:
-    bounds = FlowLimits(monitored.bounds.lower.copy(), monitored.bounds.upper.copy())
-    bounds.lower[monitored.flowgates], bounds.upper[monitored.flowgates] = -np.inf, np.inf
-    is_keyed = labels.in_pairs or len(periods.values) > 1
-    size = _BYTES_PER_KEYED_VIOLATION if is_keyed else _BYTES_PER_VIOLATION
-    search = OverloadSearch(system, monitored.terms, bounds, worst_only, size)
-    if labels.in_pairs:
-        return PairTask.of(search, monitored.rated, study.batches, periods, labels.stride)
-    return ListTask(search, study.batches, periods, labels.stride)
 
 
 def _flowgate_violations(

@@ -11,6 +11,7 @@ from ..network.names import Names
 from .study import Study
 
 VOLTAGE_COLUMNS = ["contingency", "bus", "magnitude", "limit", "violated_before"]
+_NO_VOLTAGES = pd.DataFrame(columns=VOLTAGE_COLUMNS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +42,7 @@ class Screening:
     base_flows: pd.Series | pd.DataFrame
     unsolved: tuple[object, ...]
     contingency_count: int
-    voltages: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=VOLTAGE_COLUMNS))
+    voltages: pd.DataFrame = field(default_factory=_NO_VOLTAGES.copy)
     _names: Names | None = field(default=None, init=False)
     # Where each period's violations start. Labels will not do: an hour repeats when clocks go back.
     _period_starts: Ints | None = field(default=None, init=False)

@@ -22,4 +22,5 @@ def system_after(system: DCSystem, outage: Outage, has_flows: bool = True) -> DC
         warn_of_changes(grid, [effects])
     after, slack = grid_after(effects, effects.grid)
     after = with_pickup(after, slack, -after.by_island(after.injections))
-    return DCSystem(after, slack, system.threads, system.susceptance)
+    like = None if len(listed.closed) else system
+    return DCSystem(after, slack, system.threads, system.susceptance, like)

@@ -57,14 +57,19 @@ def flows_after(after: PostContingency, periods: Periods, schedule: Schedule) ->
 def _after(effects: Effects, table: FlowTable) -> Periods:
     """The injections less what is lost, with what the slack that is left picks up."""
     grid, losses, balances = effects.grid, effects.losses, effects.balances
-    values = np.zeros((len(table), grid.bus_count))
-    values[:, table.periods.buses] = table.periods.values
+    values = table.periods.values
+    if np.array_equal(table.periods.buses, np.arange(grid.bus_count)):
+        values = values.copy()
+    else:
+        values = np.array(list(table.periods))
     buses, row = np.unique(losses.bus, return_inverse=True)
     lost = entries(row, losses.entry, losses.share, (len(buses), StateLayout.of(grid).size))
     values[:, buses] -= sums_in(table, lost)
-    is_there = grid.island == balances.island[:, None]
+    is_there = 1.0 * (grid.island == balances.island[:, None])
     if table.weights is not None:
-        live, _ = effects.what_runs(0)
-        values += LoadPickup(effects, table).mw @ (is_there & live) * table.weights
-    values -= (values @ is_there.T) @ (is_there * effects.slack_after(0).weights)
+        mw = LoadPickup(effects, table, np.empty(0, int)).mw
+        values += mw @ (is_there * effects.what_runs(0)[0]) * table.weights
+    weights = is_there * effects.slack_after(0).weights
+    weighted = np.flatnonzero(weights.any(axis=0))
+    values[:, weighted] -= values @ is_there.T @ weights[:, weighted]
     return table.periods.with_values(values)

@@ -24,7 +24,7 @@ from ..contingency.flow_limits import FlowLimits
 from ..contingency.loadings import loading_table
 from ..contingency.monitored import Constraints, resolve_constraints
 from ..contingency.otdf import OTDFRows, constraint_rows
-from ..contingency.screen import run_screen
+from ..contingency.screen import Kept, run_screen
 from ..contingency.screening import Screening
 from ..contingency.study import Asked, MonitoredElements, Study
 from ..errors import InputError
@@ -90,6 +90,7 @@ class DCModel:
         self._network = read_case(net)
         self._grid = grid_of(self._network)
         self._system = DCSystem(self._grid, slack_shares(self._grid, slack), threads)
+        self._kept: Kept = {}
 
     def __repr__(self) -> str:
         return f"<DCModel of {self._grid.name}: {self._grid.bus_count:,} buses>"
@@ -409,7 +410,7 @@ class DCModel:
         each limit keeps only the contingency that loads it the most, in each period.
         """
         asked, how = Asked(contingencies, constraints, monitored, rating), self._schedule(progress)
-        return run_screen(self._system, asked, threshold, injections, worst, how)
+        return run_screen(self._system, asked, threshold, injections, worst, how, kept=self._kept)
 
     def after(self, contingency: Contingency | Branches) -> "DCModel":
         """The model of the grid after a Contingency, or after the outage of some branches.
@@ -419,7 +420,9 @@ class DCModel:
         `dc.after(first).screen()`. Raises SingularError if B is then singular.
         """
         model, system = copy.copy(self), system_after(self._system, contingency)
-        vars(model).update(_system=system, _grid=system.grid, _network=network_of(system.grid))
+        vars(model).update(
+            _system=system, _grid=system.grid, _network=network_of(system.grid), _kept={}
+        )
         return model
 
     def transfer_limits(

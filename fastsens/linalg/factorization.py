@@ -149,15 +149,23 @@ def _distinct(positions: Ints) -> tuple[Ints, Ints]:
     return np.flatnonzero(used), (np.cumsum(used) - 1)[positions]
 
 
-def factor_symmetric(matrix: Sparse, magnitude: Floats, definite: bool) -> Inverse:
+def factor_symmetric(
+    matrix: Sparse, magnitude: Floats, definite: bool, like: Inverse | None = None
+) -> Inverse:
     """P M Pᵀ = L D Lᵀ in minimum-degree order P, or pivoted LU if that proves unstable.
 
     `magnitude` is what each diagonal entry would be if none of its terms cancelled. The pivots,
     their growth and the residual of one solve are judged against it. A matrix that is known to be
-    positive `definite` needs no pivoting, however small a pivot. Raises SingularMatrixError.
+    positive `definite` needs no pivoting, however small a pivot. A matrix that has lost a few
+    entries takes the order of the one that it is `like`. Raises SingularMatrixError.
     """
     rows = rows_of(matrix)
-    factors, growth = ldl.factor(rows, ldl.analyse(rows, minimum_degree_order(rows)))
+    if like and like.method == "ldl":
+        order = np.empty(len(magnitude), np.uint32)
+        order[like.factors.unknown_slot] = np.arange(len(order))
+    else:
+        order = minimum_degree_order(rows)
+    factors, growth = ldl.factor(rows, ldl.analyse(rows, order))
     inverse = Inverse(factors, "ldl")
     relative = factors.inverse_pivot[factors.equation_slot] * magnitude
     if definite:

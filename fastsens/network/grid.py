@@ -76,6 +76,11 @@ class Grid:
         self, columns: Mapping[tuple[str, str], ArrayLike], source: str | None = None
     ) -> "Grid":
         """A grid with whole columns replaced, by table and name. Their values are not checked."""
+        columns = {
+            (key, name): values
+            for (key, name), values in columns.items()
+            if f"{key}_{name}" in EXTRA_FIELDS or not np.array_equal(self.tables[key][name], values)
+        }
         keeps_branches = all(key != "branch" and name != "type" for key, name in columns)
         kept = _OF_IDS + _OF_BRANCHES if keeps_branches else _OF_IDS
         grid = object.__new__(Grid)
@@ -262,6 +267,8 @@ class Grid:
 
     def by_island(self, by_bus: Floats) -> Floats:
         """The sum over each island's buses."""
+        if len(self.island_size) == 1:
+            return by_bus.sum(keepdims=True, dtype=float)
         return np.bincount(self.island, by_bus).astype(float, copy=False)
 
     def at_generator_buses(self, amounts: Floats) -> Floats:

@@ -119,7 +119,8 @@ def warn_of_empty_references(grid: Grid, slack: SlackShares, injections: Floats 
     """
     has_unit = grid.at_generator_buses(np.ones(len(grid.gen))) > 0
     buses = grid.reference[(grid.by_island(abs(slack.unscaled[0])) == 0)]
-    buses = buses[~has_unit[buses]]
+    if not len(buses := buses[~has_unit[buses] & grid.bus_on[buses]]):
+        return False
     if injections is None:
         is_at_work = grid.by_island(abs(grid.injections))[grid.island[buses]] > 0
         work = "makes up for what an outage trips or cuts off"

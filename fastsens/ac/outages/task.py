@@ -86,8 +86,7 @@ class ACTask(Task):
                 joined = Violations.joined(filter(None, map(found.get, sorted(found))))
                 yield joined.extremes() if self.worst_only else joined
             injections = Periods.one(base.grid, base.user_injections)
-            cutting = (np.diff(effects.cut.indptr) > 0) & (not self.are_own)
-            cut_off = islanding_rows(numbers[cutting], effects.cut[cutting], injections, 1)
+            cut_off = islanding_rows(numbers, effects.cut, injections, 1, not self.are_own)
             yield Gaps(cut_off, np.array(unsolved, int))
             done += effects.count
 

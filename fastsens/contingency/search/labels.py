@@ -53,4 +53,5 @@ class ContingencyLabels:
         return labels.take(codes)
 
     def of_unsolved(self, parts: list[Ints]) -> tuple[object, ...]:
-        return tuple(self.of(np.unique(np.concatenate([np.empty(0, int), *parts]))).tolist())
+        numbers = np.concatenate([np.empty(0, int), *parts])
+        return tuple(self.of(np.unique(numbers)).tolist()) if len(numbers) else ()

@@ -81,19 +81,17 @@ class _PeriodSearch:
     ) -> None:
         self._search, self._once, self._how = search, once, how
         terms, causes = search.terms, after.causes
-        self._used = used = np.flatnonzero(
-            np.bincount(np.append(terms.indices, causes.amounts.indices))
-        )
+        used = np.flatnonzero(np.bincount(np.append(terms.indices, causes.amounts.indices)))
         self._states, self._rows = table.entries(used), on_columns(terms, used)
         self._causes = causes._replace(amounts=on_columns(causes.amounts, used))
         least, most = self._states.min(axis=0), self._states.max(axis=0)
         self._pickup, self._most = None, _MOST_CANDIDATES
         if table.weights is not None:
             self._pickup, self._most = (
-                LoadPickup(after.effects, table),
+                LoadPickup(after.effects, table, used),
                 _CELLS_OF_PICKUP // len(table),
             )
-            change = self._pickup.largest_change(used)
+            change = self._pickup.largest_change()
             least, most = least - change, most + change
         self._magnitude = np.maximum(-least, most) * (1 + ROUNDING)
         middle = self._rows @ ((least + most) / 2)
@@ -125,9 +123,7 @@ class _PeriodSearch:
         changes = effects @ causes.amounts
         states, magnitude, bounds = self._states, self._magnitude, np.column_stack(search.bounds)
         if self._pickup:
-            added, weights = self._pickup.added_to(
-                self._rows[row] + changes, contingency, self._used
-            )
+            added, weights = self._pickup.added_to(self._rows[row] + changes, contingency)
             states, changes = np.hstack([states, added]), sparse.hstack([changes, weights], "csr")
             magnitude = np.append(magnitude, abs(added).max(axis=0) * (1 + ROUNDING))
         reach = abs(changes) @ magnitude

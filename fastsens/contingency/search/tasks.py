@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from fastsens_kernels.arrays import Ints, Mask
 from fastsens_kernels.threads import Schedule, part_of
@@ -18,7 +17,7 @@ from ...b_matrix.period_flows import FlowTable, flow_tables, in_period
 from ...b_matrix.states import FlowState
 from ...network.injections import Periods
 from ..batches import Batches
-from ..islanding import cuts_off_something, islanding_rows
+from ..islanding import CutOff, cuts_off_something, islanding_rows
 from ..post_contingency import PostContingency
 from ..violations import Violations
 from .overloads import OverloadSearch
@@ -39,7 +38,7 @@ class Spread(Protocol):
 class Gaps(NamedTuple):
     """Contingencies that split an island, by key, and those with no solution, by number."""
 
-    islanding: pd.DataFrame
+    islanding: CutOff
     unsolved: Ints
 
 
@@ -100,16 +99,15 @@ class ListTask(Task):
         periods, batches, done = len(self.periods.values), self.batches[some], 0
         for after in batches.on(self.search.system):
             search, numbers = self.search.on(after.system), some.start + after.numbers
-            yield self._gaps(numbers, after, np.diff(after.effects.cut.indptr) > 0)
+            yield self._gaps(numbers, after)
             for table in flow_tables(after.system, self.periods, Schedule(how.threads)):
                 step = for_batch(how, done, after.count, batches.count, table)
                 for period, found in in_periods(search, after, table, step):
                     yield found.numbered(numbers).shifted(0, period, self.stride, periods)
             done += after.count
 
-    def _gaps(self, numbers: Ints, after: PostContingency, cutting: Mask) -> Gaps:
-        cut = after.effects.cut[cutting]
-        rows = islanding_rows(numbers[cutting], cut, self.periods, self.stride)
+    def _gaps(self, numbers: Ints, after: PostContingency, counts: Mask | bool = True) -> Gaps:
+        rows = islanding_rows(numbers, after.effects.cut, self.periods, self.stride, counts)
         return Gaps(rows, numbers[after.outages.singular])
 
 
@@ -148,9 +146,7 @@ class PairTask(ListTask):
                     numbers, after = found
                     one, other = np.divmod(numbers, self.batches.count)
                     is_new = ~(self.splits_alone[one] | self.splits_alone[other])
-                    yield self._gaps(
-                        numbers, after, (np.diff(after.effects.cut.indptr) > 0) & is_new
-                    )
+                    yield self._gaps(numbers, after, is_new)
 
     def _in_period(self, period: int) -> tuple[PairSearch, FlowState]:
         """A slack by load has other weights in each period, and so other outage factors."""
