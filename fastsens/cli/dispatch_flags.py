@@ -27,6 +27,7 @@ class DispatchFlags(TypedDict):
     compare: bool
     constraints: str | None
     contingencies: str | None
+    monitored: str | None
     rating: str | None
     load: str | None
     bids: str | None
@@ -87,6 +88,7 @@ def keywords_of(inputs: CaseInputs, given: DispatchFlags) -> DispatchKeywords:
         constraints=inputs.constraints(given["constraints"]),
         contingencies=inputs.contingencies(given["contingencies"]),
         pricing=_pricing_run(given),
+        monitored=inputs.monitored(given["monitored"]),
         rating=given["rating"],
         threads=given["threads"],
         bids=inputs.bids(given["bids"]),

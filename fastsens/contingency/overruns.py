@@ -39,10 +39,7 @@ def furthest_past_limits(grid: Grid, units: Ints, before: Floats, after: Floats)
 def warn_of_overruns(studied: Iterable[tuple[Effects, FlowState]]) -> None:
     """Name the unit that a pickup drives furthest past its limits, if there is one."""
     if found := [each for effects, state in studied for each in _overruns(effects, state)]:
-        warn(
-            f"{max(found, key=lambda each: each[0])[1]}; pickup is linear and stops at no limit, "
-            'and the slack "headroom" shares it by what each unit can still give'
-        )
+        warn(max(found, key=lambda each: each[0])[1])
 
 
 def _overruns(effects: Effects, state: FlowState) -> Iterator[tuple[float, str]]:
@@ -51,12 +48,16 @@ def _overruns(effects: Effects, state: FlowState) -> Iterator[tuple[float, str]]
     if not len(effects.losses.owner):
         return
     scheduled, shares = state.devices[: len(grid.gen)], effects.slack.supplying_units(grid)
+    advice = "pickup is linear and stops at no limit"
+    if effects.slack.kind != "headroom":
+        advice += ', and the slack "headroom" shares it by what each unit can still give'
     before = scheduled - shares * grid.by_island(state.injections)[grid.island[grid.gen_bus]]
     for units, contingency, pickup in _greatest_pickups(effects, state, shares):
         if worst := furthest_past_limits(grid, units, before[units], scheduled[units] + pickup):
             called = effects.contingencies.called(grid, contingency[worst.place])
             unit = id_text(grid.id_of("gen", units[worst.place]))
-            yield worst.excess, f"after {called} the pickup takes generator {unit} {worst.text}"
+            what = f"the pickup takes generator {unit} {worst.text}"
+            yield worst.excess, f"after {called} {what}; {advice}"
 
 
 def _greatest_pickups(

@@ -64,6 +64,11 @@ def test_each_kind_of_table_is_that_of_the_model(dc, path):
     lost = [dc.bridges[0], 50]
     fs.large.write_ptdf(dc, path, range(99, 0, -1), outage=lost)
     assert_same(stored(path), dc.ptdf(range(99, 0, -1), outage=lost))
+    event = fs.Contingency("event", lost, 5, injections={1: 9.0})
+    fs.large.write_ptdf(dc, path, outage=event)
+    assert_same(stored(path), dc.ptdf(outage=event))
+    fs.large.write_lodf(dc, path, outage=event)
+    assert_same(stored(path, "lodf"), dc.lodf(outage=event))
     listed = [fs.Constraint(f"é{k}", {k: 2.0}, outage=k + 1) for k in range(1, 60)]
     fs.large.write_shift_factors(dc, path, listed, [9, 1])
     assert_same(stored(path), dc.shift_factors(listed, [9, 1]))

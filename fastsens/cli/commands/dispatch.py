@@ -33,6 +33,7 @@ from ..saving import save, save_indexed
 @click.option("--compare", is_flag=True, help="Run with lossy and with lossless shift factors.")
 @options.constraints
 @options.contingencies()
+@options.monitored
 @options.rating
 @options.slack_like("--pickup", "Who replaces lost generation.  [default: the slack]")
 @click.option("--exact", is_flag=True, help="Hold limits in the AC power flow after each outage.")
