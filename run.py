@@ -44,7 +44,9 @@ def environment(extras: str) -> Path:
     pip = [str(programs / "python"), "-m", "pip", "--disable-pip-version-check"]
     if not any(programs.glob("pip*")):
         venv.create(home, with_pip=True, symlinks=os.name != "nt")
-    subprocess.run([*pip, "install", "--quiet", "--editable", f"{ROOT}[{extras}]"], check=True)
+    # Most of the libraries' modules are never imported, and compiling them takes half the time.
+    install = [*pip, "install", "--quiet", "--no-compile", "--editable", f"{ROOT}[{extras}]"]
+    subprocess.run(install, check=True)
     stamp.write_bytes(wanted)
     return programs
 

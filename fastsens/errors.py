@@ -49,7 +49,8 @@ class FastsensWarning(UserWarning):
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
     """The messages of the warnings given meanwhile, for work that is kept to give them again."""
-    token = _RECORDED.set(messages := [])
+    messages: list[str] = []
+    token = _RECORDED.set(messages)
     try:
         yield messages
     finally:

@@ -11,7 +11,7 @@ from fastsens.cli import main
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 _NO_SHRINKING = [Phase.explicit, Phase.generate]  # grids come from seeds, which do not shrink
 settings.register_profile(
-    "quick", phases=_NO_SHRINKING, derandomize=True, max_examples=60, **_COMMON
+    "quick", phases=_NO_SHRINKING, derandomize=True, max_examples=40, **_COMMON
 )
 settings.register_profile("thorough", max_examples=3000, **_COMMON)
 

@@ -33,7 +33,7 @@ from fastsens_kernels.assembly import weighted_gram
 from fastsens_kernels.threads import Schedule
 
 from ..errors import SingularError, listing
-from ..linalg.factorization import Sensitivity, SingularMatrixError, factor_symmetric
+from ..linalg.factorization import Inverse, Sensitivity, SingularMatrixError, factor_symmetric
 from ..linalg.sparse import Sparse, from_rows, selection, with_values
 from ..memory import ASK_FOR_LESS
 from ..network.grid import Grid
@@ -50,6 +50,8 @@ class DCSystem:
     `shifts` is the case's φ. `susceptance` replaces the grid's convention for b.
     `definite` says that no reactance is negative. A grid after an outage is `like` that before.
     """
+
+    inverse: Inverse
 
     def __init__(
         self,

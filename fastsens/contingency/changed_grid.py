@@ -41,6 +41,8 @@ def grid_after(
         ("dcline", "in_service"): grid.dcline_on & running[lines],
     }
     after = before.changed(columns, f"{grid.source}, after {listed.called(grid, 0)}")
+    if live.all():  # nothing splits, so the search for islands is saved
+        after.island, after.island_size = grid.island, grid.island_size
     return after, scaled_slack(after, slack.weights, slack.unit_shares, slack.kind)
 
 

@@ -138,8 +138,8 @@ def locate_outage(
 ) -> Located:
     """Find what a constraint or contingency named `owner` takes out. Faults go into `faults`."""
     if _are_rows(branches, grid.branch_count) and _are_rows(generators, len(grid.gen)):
-        lost = tuple(sorted({row - 1 for row in branches}))  # by far the usual loss
-        return Located(lost, tuple(sorted({row - 1 for row in generators})) if generators else ())
+        rows = tuple(sorted({row - 1 for row in branches}))  # by far the usual loss
+        return Located(rows, tuple(sorted({row - 1 for row in generators})) if generators else ())
     lost = _found(faults, owner, lambda: outage_positions(grid, branches))
     tripped = _found(faults, owner, lambda: row_positions(grid, generators, "generator"))
     return Located(_rising(lost), _rising(tripped))

@@ -59,9 +59,9 @@ class FlowLimits(NamedTuple):
         For limits of ±rating, both are |flow| / rating. Past a limit of 0 the loading is infinite.
         The limit that comes back is `upper`, or |`lower`|.
         """
-        outward = np.column_stack([self.upper, -self.lower]).ravel()
-        divisor = abs(outward) * np.tile([1, -1], len(self.upper))
-        reported = np.column_stack([self.upper, abs(self.lower)]).ravel()
+        outward, divisor, reported = by_side = np.empty((3, 2 * len(self.upper)))
+        by_side[:, ::2] = self.upper, abs(self.upper), self.upper
+        by_side[:, 1::2] = -self.lower, -abs(self.lower), abs(self.lower)
         loading, limit = np.empty(len(rows)), np.empty(len(rows))
         with np.errstate(invalid="ignore", divide="ignore"):
             middle = (self.lower + self.upper) / 2

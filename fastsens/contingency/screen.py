@@ -9,7 +9,7 @@ from fastsens_kernels.arrays import Floats
 from fastsens_kernels.threads import Schedule
 
 from ..b_matrix.dc_system import DCSystem
-from ..b_matrix.period_flows import FEWER_PERIODS, flow_tables, in_period
+from ..b_matrix.period_flows import FEWER_PERIODS, flow_tables, in_period, period_flows
 from ..b_matrix.states import case_state
 from ..constraints import as_tuple
 from ..errors import InputError, recorded_warnings, warn
@@ -140,6 +140,8 @@ def run_screen(
 
 def _base_flows(system: DCSystem, terms: Sparse, periods: Periods) -> Floats:
     """Periods × rows."""
+    if len(periods.values) == 1:
+        return np.asarray(terms @ period_flows(system, periods, system.without_progress)[0])[None]
     before = allocate(len(periods.values), terms.shape[0], float, FEWER_PERIODS)
     first_term = terms.indptr[:-1]
     is_plain = (np.diff(terms.indptr) == 1) & (np.append(terms.data, 0)[first_term] == 1)

@@ -165,8 +165,10 @@ def violation_table(
 
 def _relabelled(positions: Ints, labels: pd.Index) -> Ints | pd.Index:
     """The label at each position. Ids overwrite the positions, since there can be many millions."""
-    if labels.dtype.kind != "i" or abs(labels.to_numpy()).max(initial=0) >= 2**31:
+    ids = labels.to_numpy()
+    if ids.dtype.kind != "i" or abs(ids).max(initial=0) >= 2**31:
         return labels.take(positions)
-    for piece in np.array_split(positions, len(positions) // 2**16 + 1):
-        piece[:] = labels.to_numpy()[piece]
+    for first in range(0, len(positions), 2**16):
+        piece = positions[first : first + 2**16]
+        piece[:] = ids[piece]
     return positions

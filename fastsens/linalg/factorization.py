@@ -161,7 +161,7 @@ def factor_symmetric(
     """
     rows = rows_of(matrix)
     if like and like.method == "ldl":
-        order = np.empty(len(magnitude), np.uint32)
+        order: Ints = np.empty(len(magnitude), np.uint32)
         order[like.factors.unknown_slot] = np.arange(len(order))
     else:
         order = minimum_degree_order(rows)

@@ -1,5 +1,7 @@
 """The law: each study, under each kind of change and each slack, equals the case edited by hand."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -230,10 +232,17 @@ STUDIES = [
 ]
 
 
-@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.__name__)
-@pytest.mark.parametrize("slack", SLACKS)
-@pytest.mark.parametrize("change", CHANGES)
-def test_a_study_under_a_change_equals_the_case_edited_by_hand(change, slack, study):
-    cell = [*CHANGES].index(change) * len(SLACKS) + [*SLACKS].index(slack)
+def cells():
+    """The whole table. The quick tests take the third of it that has each pair of its headings."""
+    for (row, change), (column, slack), (layer, study) in product(
+        *map(enumerate, (CHANGES, SLACKS, STUDIES))
+    ):
+        marks = [pytest.mark.slow] if (row + column + layer) % 3 else []
+        seed, name = row * len(SLACKS) + column, f"{change}-{slack}-{study.__name__}"
+        yield pytest.param(seed, change, slack, study, marks=marks, id=name)
+
+
+@pytest.mark.parametrize(("seed", "change", "slack", "study"), list(cells()))
+def test_a_study_under_a_change_equals_the_case_edited_by_hand(seed, change, slack, study):
     for draw in range(max(1, settings().max_examples // 300)):
-        study(situation(cell + 1000 * draw, change, slack))
+        study(situation(seed + 1000 * draw, change, slack))

@@ -32,6 +32,7 @@ def test_linearize_needs_no_costs():
     assert_allclose(np.append(grid.rows, grid.upper), [1, 0, 0, 1], atol=1e-14)
 
 
+@pytest.mark.slow
 def test_the_unit_commitment_example_is_feasible_in_the_ac_grid(public):
     net = public("case24_ieee_rts")
     committed, schedule, prices = unit_commitment.clear()

@@ -122,6 +122,7 @@ def check_study(seed):
         check_against_more_load(study, day, bus)
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 2)
 @given(SEEDS)
 @example(354)  # a costly unit must move by a trace

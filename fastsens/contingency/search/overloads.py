@@ -58,12 +58,12 @@ class OverloadSearch:
         )
 
     @cached_property
-    def _by_branch(self) -> Sparse:
-        return self.terms.T.tocsr()
+    def _by_shift(self) -> Sparse:
+        return self.system.direct_flows(self.terms).T.tocsr()
 
     def direct_flows(self, shifts: Sparse) -> Sparse:
         """Sides × rows: c (−b∘Δφ)."""
-        return self.system.direct_flows(shifts) @ self._by_branch
+        return shifts @ self._by_shift
 
     def in_state(self, after: PostContingency, state: FlowState, how: Schedule) -> Violations:
         """By contingency and then by row. A contingency that leaves B singular has none."""
