@@ -5,9 +5,11 @@ import pytest
 from hypothesis import example, given, reject, settings
 from numpy.testing import assert_allclose
 from pypower.idx_gen import PMAX, PMIN
+from scipy import sparse
 
 import fastsens as fs
 from fastsens.opf.optimizer import lp_qp
+from fastsens.opf.optimizer.lp_qp import Program
 from tests.grids import SEEDS
 from tests.opf.congested_grids import congested
 from tests.opf.mixed_options import mixed_study
@@ -164,3 +166,13 @@ def test_where_the_interior_point_method_stalls_the_simplex_method_takes_over(mo
     assert second.converged
     assert_allclose(second.generator_prices, usual.generator_prices, atol=1e-3)
     assert_allclose(second.generation, usual.generation, atol=1e-3)
+
+
+def test_a_large_linear_program_that_breaks_its_rows_is_refined():
+    """The least x with x[k] ≥ k / 7, from a solution that rounding has left short."""
+    program, least = Program(1.0), np.arange(1500) / 7
+    columns = program.add_columns(len(least), 1.0, 0.0, np.inf)
+    program.add_rows([(columns, sparse.eye_array(len(least)))], least, np.full(len(least), np.inf))
+    solved = program.solve()
+    refined = program._refined(solved._replace(values=solved.values - 2e-4))
+    assert_allclose(refined.values, least, atol=1e-12)

@@ -18,6 +18,7 @@ from .interior_point import solve_qp
 # Some columns, and a dense or sparse matrix over them.
 Block: TypeAlias = tuple[Ints, Floats | Sparse | sparse.csc_array | sparse.dia_array]
 
+_FEWEST_ROWS_TO_REFINE, _NEGLIGIBLE_RESIDUAL = 1000, 1e-6
 _ZERO_DUAL = 1e-8  # a smaller multiplier of an inequality is rounding
 # In units of `price`. A higher penalty blurs the bids, so it is used only if this one is paid.
 _MODERATE_PENALTY = 1e5
@@ -146,7 +147,34 @@ class Program:
         if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kModelEmpty):
             raise ConvergenceError(f"HiGHS found no dispatch: {highs.modelStatusToString(status)}")
         solution = highs.getSolution()
-        return ProgramSolution(np.array(solution.col_value), np.array(solution.row_dual))
+        found = ProgramSolution(np.array(solution.col_value), np.array(solution.row_dual))
+        return self._refined(found) if len(self.row_lower) > _FEWEST_ROWS_TO_REFINE else found
+
+    def _refined(self, found: ProgramSolution) -> ProgramSolution:
+        """Rounding on a large network can break a row by 1e-4 MW, which HiGHS does not see.
+
+        Its basis is then factored anew, and one step of iterative refinement taken with that.
+        """
+        highs, rows = self._highs, self.rows
+        if (before := self._broken(rows, found.values)) < _NEGLIGIBLE_RESIDUAL:
+            return found
+        highs.setBasis(highs.getBasis())
+        highs.run()
+        if highs.getModelStatus().name != "kOptimal":
+            return found
+        solution = highs.getSolution()
+        values, basic = np.array(solution.col_value), highs.getBasicVariables()[1]
+        error = np.array(solution.row_value) - rows @ values
+        if size := abs(error).max():
+            values[basic[basic >= 0]] += size * highs.getBasisSolve(error / size)[1][basic >= 0]
+        is_better = self._broken(rows, values) < before
+        return ProgramSolution(values, np.array(solution.row_dual)) if is_better else found
+
+    def _broken(self, rows: Sparse, values: Floats) -> float:
+        """The most by which these columns break a row or their own bounds."""
+        activity = rows @ values
+        broken = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        return float(np.append(broken, [self.lower - values, values - self.upper]).max(initial=0))
 
     def _has_verdict(self) -> bool:
         """A nearly singular basis can be called optimal, though its columns break the rows."""
@@ -154,9 +182,8 @@ class Program:
             return status in ("kModelEmpty", "kInfeasible", "kUnbounded")
         if self._most_residual == np.inf:
             return True
-        activity = self.rows @ np.array(self._highs.getSolution().col_value)
-        broken = np.maximum(self.row_lower - activity, activity - self.row_upper)
-        return bool(broken.max(initial=0) < self._most_residual)
+        values = np.array(self._highs.getSolution().col_value)
+        return self._broken(self.rows, values) < self._most_residual
 
     def _solve_quadratic(self) -> ProgramSolution:
         if not (self.lower < self.upper).any():
