@@ -78,9 +78,9 @@ class BaseCase:
         else:
             by_island = grid.by_island(by_bus)[grid.island[grid.gen_bus]]
             by_device[: len(grid.gen)] = self.slack.unit_shares * by_island
-        mean, at_ends = MeanState.of(self.ends, devices + by_device)
+        state = MeanState.of(self.ends, devices + by_device)
         supplied = Supplied(by_bus, by_device, flow.shares is not None)
-        return MeanState(mean._replace(supplied=supplied), at_ends)
+        return state._replace(mean=state.mean._replace(supplied=supplied))
 
 
 def _load_behind(grid: Grid, injections: Floats) -> Floats:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints, Phasors
 
-from ..linalg.sparse import Sparse, row_of_entries
+from ..linalg.sparse import Sparse, row_of_entries, selection
 from .jacobian import Jacobian
 
 
@@ -31,6 +31,8 @@ class EndPower:
             y = y.copy()
             y[flow.opened] = y[np.isin(grid.from_bus, flow.dead)] = 0
         near, far = flow.voltage[self.near], flow.voltage[self.far]
+        #: (from, to) × branches: the voltage at each end.
+        self.magnitudes: Floats = abs(near).reshape(2, -1)
         #: In per unit.
         self.own = np.conj(np.append(y[:, 0], -y[:, 3])) * abs(near) ** 2
         self.mutual = near * np.conj(np.append(y[:, 1], -y[:, 2]) * far)
@@ -51,9 +53,18 @@ class EndPower:
         """Rows × unknowns, of Re(`weights` @ S). A weight of 1 takes the MW, and −j the MVAr."""
         return (weights @ self._by_voltage).real @ self.jacobian.voltages
 
-    def predicted(self, unknowns: Floats) -> Phasors:
-        """S after this change in the Jacobian's unknowns, to first order."""
-        return np.asarray(self.mva + self._by_voltage @ (self.jacobian.voltages @ unknowns))
+    def voltage_gradients(self, weights: Sparse) -> Sparse:
+        """Rows × unknowns, of `weights` @ ln |V| over the ends."""
+        grid = self.jacobian.ac_system.grid
+        by_end = 1 / (self.magnitudes.ravel() * grid.base_mva)
+        return weights @ selection(self.near, grid.bus_count, by_end) @ self.jacobian.magnitudes
+
+    def predicted(self, unknowns: Floats) -> tuple[Phasors, Floats]:
+        """S and `magnitudes` after this change in the Jacobian's unknowns, to first order."""
+        moved, grid = self.jacobian.voltages @ unknowns, self.jacobian.ac_system.grid
+        rise = moved[grid.bus_count + self.near].reshape(2, -1) / grid.base_mva
+        magnitudes = np.maximum(self.magnitudes + rise, self.magnitudes / 2)
+        return np.asarray(self.mva + self._by_voltage @ moved), magnitudes
 
 
 def at_ends(terms: Sparse, end: Ints) -> Sparse:

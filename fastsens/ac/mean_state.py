@@ -11,28 +11,35 @@ from fastsens_kernels.arrays import Floats, Phasors
 
 from ..b_matrix.states import FlowState
 from ..contingency.flow_limits import FlowLimits
+from ..network.rating_units import RatingUnits
 from .end_power import EndPower
 
 
 class MeanState(NamedTuple):
     mean: FlowState  # each bus's injection is less its shunt and half its branches' losses
     at_ends: Phasors  # (from, to) × branches: the MVA beyond the mean
+    magnitudes: Floats  # likewise: the voltage
 
     @classmethod
     def of(cls, ends: EndPower, devices: Floats, change: Floats | None = None) -> "MeanState":
         """At the solution, or to first order after a `change` in MW by bus."""
-        jacobian, power = ends.jacobian, ends.mva
+        jacobian, power, magnitudes = ends.jacobian, ends.mva, ends.magnitudes
         lossless = jacobian.injections - jacobian.losses_by_bus
         if change is not None:
-            power = ends.predicted(jacobian.inverse.solve(change @ jacobian.angles))
+            power, magnitudes = ends.predicted(jacobian.inverse.solve(change @ jacobian.angles))
             sent, received = (power - ends.mva).real.reshape(2, -1)
             lossless += change - jacobian.ac_system.grid.branches_at_buses @ (sent - received) / 2
         power = power.reshape(2, -1)
         mean = power.real.mean(axis=0)
-        return cls(FlowState(mean, lossless, devices), power - mean)
+        return cls(FlowState(mean, lossless, devices), power - mean, magnitudes)
 
 
-def bounds_on_mean(at_ends: Phasors, ratings: Floats, in_mva: bool) -> FlowLimits:
+def bounds_on_mean(
+    at_ends: Phasors, magnitudes: Floats, ratings: Floats, units: RatingUnits
+) -> FlowLimits:
     """By branch: the mean MW between which both ends keep their rating."""
-    mw = np.sqrt(np.maximum(ratings**2 - at_ends.imag**2, 0)) if in_mva else ratings
+    mw = ratings
+    if units.in_mva:
+        with np.errstate(divide="ignore", invalid="ignore"):  # an end with no limit
+            mw = np.sqrt(np.fmax((ratings / units.scale(magnitudes)) ** 2 - at_ends.imag**2, 0))
     return FlowLimits((-mw - at_ends.real).max(axis=0), (mw - at_ends.real).min(axis=0))

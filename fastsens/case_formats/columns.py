@@ -82,6 +82,8 @@ TEXT_COLUMNS = {
     "dcline": {"name": "dcline_name"},
 }
 
+LIMITS_OF_A_RATING = ("from_current", "to_current", "power")
+
 # Numbers that MATPOWER's tables have no column for. Each is 0 where it does not apply. A PYPOWER
 # dict holds one beside its table, under a name such as `branch_g_from`.
 EXTRA_COLUMNS = {
@@ -90,6 +92,8 @@ EXTRA_COLUMNS = {
         "owner",  # its number, for subsystems
         "further_loads",  # how many loads beyond one its load is the sum of
         "ac_conductance",  # MW at 1 per unit that only the AC model draws, since they are losses
+        "emergency_max_voltage",  # after a contingency, where that is not `max_voltage`
+        "emergency_min_voltage",
     ),
     "gen": (
         "fixed_reactive",  # 1 for a unit that injects its MVAr and holds no voltage, at any bus
@@ -108,6 +112,8 @@ EXTRA_COLUMNS = {
         "trafo3w",  # a number that the windings of one three-winding transformer share
         "internal",  # 1 for a branch that exists only inside an equivalent, and cannot trip
         "parallel",  # the number of circuits that this one row stands for
+        # For ratings that are currents; see `network/rating_units.py`. B and C default to A.
+        *(f"{limit}_{letter}" for letter in "abc" for limit in LIMITS_OF_A_RATING),
     ),
     "dcline": (
         "linear_losses",  # 1 if a reverse flow has negative losses, as that of PyPSA's links has

@@ -19,6 +19,8 @@ from ..network.studied_load import hides_its_load
 from .effects import Effects
 from .overruns import warn_of_overruns
 
+_LEAST_SOUND_EMERGENCY = 0.5  # of the normal rating
+
 
 def warn_of_assumptions(
     grid: Grid,
@@ -97,6 +99,17 @@ def warn_of_singular(names: Sequence[object]) -> None:
 def warn_of_no_ratings(grid: Grid, constraints: Sequence[Constraint], ratings: Floats) -> None:
     if len(ratings) and not (np.isfinite(ratings).any() or any(map(_has_limit, constraints))):
         warn(f"{grid.source}: no branch has a rating, so none can be found overloaded")
+
+
+def warn_of_placeholders(grid: Grid, emergency: Floats) -> None:
+    """An emergency rating far under the normal one is a filler, and no limit."""
+    normal = grid.branch["rating_a"]
+    if len(odd := np.flatnonzero(emergency < _LEAST_SOUND_EMERGENCY * normal)):
+        warn(
+            f"{grid.source}: the emergency rating of branch {listing(row_labels(grid, odd), 3)} "
+            f"looks like a placeholder ({emergency[odd[0]]:g} beside a rating A of "
+            f"{normal[odd[0]]:g}), and is held all the same; choose another with `rating`"
+        )
 
 
 def warn_of_no_limits(constraints: Sequence[Constraint]) -> None:

@@ -29,6 +29,7 @@ class Screening:
 
     `voltages`, from an AC screen, has a row for each `contingency` and `bus` whose `magnitude` is
     past its `limit`, in per unit, and says whether that same limit was `violated_before`.
+    `base_voltages` has each bus's magnitude in the base case. A DC screen has None.
 
     `base_flows` has the base-case flow of each monitored branch and constraint. `unsolved` names
     the contingencies with no solution, and `contingency_count` counts all that were given.
@@ -43,6 +44,7 @@ class Screening:
     unsolved: tuple[object, ...]
     contingency_count: int
     voltages: pd.DataFrame = field(default_factory=_NO_VOLTAGES.copy)
+    base_voltages: pd.Series | None = None
     _names: Names | None = field(default=None, init=False)
     # Where each period's violations start. Labels will not do: an hour repeats when clocks go back.
     _period_starts: Ints | None = field(default=None, init=False)

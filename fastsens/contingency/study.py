@@ -23,9 +23,15 @@ from ..network.grid import Grid
 from ..network.ids import flat, outage_positions, row_labels
 from ..network.named_tables import LISTED_CONTINGENCIES
 from ..network.names import Names
+from ..network.rating_units import RatingUnits
 from ..network.slack import SlackShares
 from ..type_aliases import Branches
-from .assumptions import warn_of_assumptions, warn_of_no_limits, warn_of_no_ratings
+from .assumptions import (
+    warn_of_assumptions,
+    warn_of_no_limits,
+    warn_of_no_ratings,
+    warn_of_placeholders,
+)
 from .batches import Batches
 from .contingency_list import Contingencies, resolve_contingencies
 from .flow_limits import FlowLimits
@@ -107,6 +113,7 @@ class Study:
         self.constraints = resolve_constraints(grid, (*as_tuple(constraints), *interfaces))
         #: By branch: its limit in the base case, and after a contingency. Infinite if it has none.
         self.normal, self.emergency = _ratings(grid, listed.closed, rating, monitored)
+        self._letter = "C" if rating is None else str(rating)
 
         own = self.constraints.contingencies
         self.batches, self.own_batches = Batches(grid, slack, listed), Batches(grid, slack, own)
@@ -127,9 +134,16 @@ class Study:
         ]
         warn_of_assumptions(grid, slack, changes, state, are_given)
         warn_of_no_limits(self.constraints.constraints)
+        if listed.count:
+            warn_of_placeholders(grid, self.emergency)
         if listed.count or kind != "dispatch":  # one with no limits at all is an economic dispatch
             ratings = self.emergency if listed.count or kind == "screen" else self.normal
             warn_of_no_ratings(grid, self.constraints.constraints, ratings)
+
+    def units(self, in_mva: bool) -> tuple[RatingUnits, RatingUnits]:
+        """Those of the normal ratings, and of the emergency ones."""
+        normal, emergency = (RatingUnits.of(self.grid, own, in_mva) for own in ("A", self._letter))
+        return normal, emergency
 
     def rows(self, threshold: float) -> MonitoredRows:
         """With the limits that hold after a contingency."""

@@ -19,6 +19,8 @@ from ..errors import InputError, raise_faults
 from ..type_aliases import ElementId
 from .grid import Grid, name_key
 
+_SHARED_BY_SECTIONS = {"bus_owner", "bus_emergency_max_voltage", "bus_emergency_min_voltage"}
+
 
 def split_case(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -> CaseData:
     """The case with a last bus that has these branches, units and MW, and a last branch to it."""
@@ -44,8 +46,8 @@ def split_case(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -
         for field, values in ({"bus_section_of": np.zeros(grid.bus_count)} | grid.extras).items()
     }
     extras["bus_section_of"][-1] = grid.bus["bus"][grid.whole_bus[bus]]
-    if "bus_owner" in extras:
-        extras["bus_owner"][-1] = extras["bus_owner"][bus]
+    for field in extras.keys() & _SHARED_BY_SECTIONS:
+        extras[field][-1] = extras[field][bus]
     return CaseData(
         grid.name,
         f"{grid.source}, with bus {grid.bus_ids[bus]} split",

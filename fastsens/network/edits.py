@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ..case_formats.case_data import CaseData
 from ..case_formats.caveats import Affects
@@ -35,7 +35,14 @@ def edited_case(grid: Grid, changes: Mapping[str, pd.DataFrame | None], source: 
                 tables[key][rows, LAYOUTS[key].names.index(name)] = _numbers(grid, key, column)
 
     extras, caveats = dict(grid.extras), grid.caveats
-    is_kept = tables["gen"][:, LAYOUTS["gen"].names.index("output")] == grid.gen["output"]
+
+    def is_changed(key: str, name: str) -> Mask:
+        return np.asarray(tables[key][:, LAYOUTS[key].names.index(name)] != grid.tables[key][name])
+
+    for name in ("min_voltage", "max_voltage"):  # the user's limit holds after a contingency too
+        if (field := f"bus_emergency_{name}") in extras:
+            extras[field] = extras[field] * ~is_changed("bus", name)
+    is_kept = ~is_changed("gen", "output")
     if not is_kept.all():  # an output that the user has set is a schedule
         caveats = tuple(caveat for caveat in caveats if caveat.affects is not Affects.SETPOINTS)
         if "gen_balancing" in extras:

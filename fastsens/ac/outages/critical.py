@@ -1,8 +1,5 @@
 """The AC critical list: the branches near their limits at either end, in MW or in MVA."""
 
-import numpy as np
-
-from fastsens_kernels.arrays import Floats, Ints
 from fastsens_kernels.threads import Schedule
 
 from ...b_matrix.dc_system import DCSystem
@@ -31,11 +28,7 @@ def ac_critical(
         FlowLimits(-ratings, ratings).scaled(threshold, inclusive=True).upper
         for ratings in (study.normal, study.emergency)
     )
-    mean, at_ends = base.state
-
-    def at_worse_end(branches: Ints | slice, mean_mw: Floats) -> Floats:
-        power = mean_mw + at_ends[:, branches]
-        return np.asarray(abs(power if in_mva else power.real).max(axis=0))
+    (mean, at_ends, magnitudes), (normal_units, units) = base.state, study.units(in_mva)
 
     def tables(system: DCSystem) -> list[FlowTable]:
         return [FlowTable.of(system, [system.state_from(base.dc_system, mean)])]
@@ -43,13 +36,15 @@ def ac_critical(
     found = Violations.joined([])
     if study.listed.count and exact:
         rows = study.rated_rows(threshold, inclusive=True)
-        task = ACTask(base, study.batches, rows, in_mva, worst_only)
+        task = ACTask(base, study.batches, rows, units, worst_only)
         found, gaps = task.collected(None, how, BYTES_PER_CONSTRAINT, worst_only)
         warn_of_unsolved([name for gap in gaps for name in study.labels[gap.unsolved]])
         found = found.take(found.flow != 0)  # or a threshold of 0 would list what is cut off
         found = found._replace(row=rows.rated[found.row])
     elif study.listed.count:
-        bounds = bounds_on_mean(at_ends, emergency, in_mva)
+        bounds = bounds_on_mean(at_ends, magnitudes, emergency, units)
         found = past_after_contingencies(base.dc_system, study, bounds, tables, worst_only, how)
-        found = found._replace(flow=at_worse_end(found.row, found.flow))
-    return critical_list(study, at_worse_end(slice(None), mean.flows) > normal, found, worst_only)
+        power, branches = found.flow + at_ends[:, found.row], found.row
+        found = found._replace(flow=abs(units.take(branches).flows(power, magnitudes[:, branches])))
+    before = abs(normal_units.flows(mean.flows + at_ends, magnitudes))
+    return critical_list(study, before > normal, found, worst_only)

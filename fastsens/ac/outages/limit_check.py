@@ -12,6 +12,7 @@ from ...contingency.flow_limits import FlowLimits
 from ...contingency.study import MonitoredRows
 from ...contingency.violations import Violations
 from ...linalg.sparse import row_of_entries
+from ...network.rating_units import RatingUnits
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
 
@@ -20,14 +21,16 @@ class LimitCheck:
     """`voltages` are bounds by bus. Branches are measured at their more loaded end."""
 
     def __init__(
-        self, ac_system: ACSystem, rows: MonitoredRows, in_mva: bool, voltages: FlowLimits
+        self, ac_system: ACSystem, rows: MonitoredRows, units: RatingUnits, voltages: FlowLimits
     ) -> None:
         self._ac_system, self._rows, grid, rated = ac_system, rows, ac_system.grid, rows.rated
+        units = units.take(rated if units.current.any() else rated[:0])
         self._limits = Limits(
             np.column_stack([grid.from_bus[rated], grid.to_bus[rated]]).astype(np.uint32),
             ac_system.compiled.branch_admittances[rated] * grid.base_mva,
             rows.bounds.upper[: len(rated)].copy(),
-            in_mva,
+            units.in_mva,
+            np.column_stack([*units.current, units.power]) ** 2,
             np.maximum(np.column_stack(voltages), 0),
         )
         self._row_of_branch = np.full(grid.branch_count, -1)

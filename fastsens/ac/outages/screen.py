@@ -19,7 +19,7 @@ from ...contingency.study import Asked, MonitoredElements, Study
 from ...contingency.violations import Violations, violation_table
 from ...errors import InputError
 from ...network.arguments import check_threshold
-from ...network.ids import bus_positions
+from ...network.ids import bus_labels, bus_positions
 from ..base_case import BaseCase
 from .task import ACTask, warn_of_unsolved
 
@@ -51,7 +51,7 @@ def run_ac_screen(
     rows, labels = study.rows(threshold), ContingencyLabels(study.labels, False, study.own_labels)
     voltages = _voltage_limits(base, asked.monitored)
     bounds = voltages.widened(np.full(base.grid.bus_count, _VOLTAGE_ROUNDING))
-    task = ACTask(base, study.batches, rows, measure == "mva", worst_only, bounds)
+    task = ACTask(base, study.batches, rows, study.units(measure == "mva")[1], worst_only, bounds)
     found, gaps = task.collected(spread, how, _BYTES_PER_VIOLATION, worst_only)
     numbers = [gap.unsolved for gap in gaps]
     if labels.own:
@@ -74,6 +74,7 @@ def run_ac_screen(
         unsolved,
         labels.count,
         _voltage_table(task, voltages, found.take(~is_flow), labels),
+        pd.Series(abs(base.flow.voltage), bus_labels(base.grid), name="magnitude"),
     )
     return with_context(screening, study)
 
@@ -81,16 +82,18 @@ def run_ac_screen(
 def _base_flows(task: ACTask) -> Floats:
     """By monitored row, at its more loaded end."""
     base = task.base
-    sent, returned = (power[task.rows.rated] for power in base.jacobian.end_power)
-    ends = (abs(sent), abs(returned)) if task.in_mva else (sent.real, -returned.real)
+    flows = task.units.flows(base.ends.mva.reshape(2, -1), base.ends.magnitudes)
     sums = task.check(base.ac_system).constraint_flows(base.flow, base.flow.voltage)
-    return np.append(np.where(abs(ends[0]) >= abs(ends[1]), *ends), sums)
+    return np.append(flows[task.rows.rated], sums)
 
 
 def _voltage_limits(base: BaseCase, monitored: MonitoredElements) -> FlowLimits:
-    """The case's, where 0 is none, or those of a monitored list."""
+    """The case's after a contingency, where 0 is none, or those of a monitored list."""
     grid = base.grid
-    least, most = grid.bus["min_voltage"], grid.bus["max_voltage"]
+    least, most = (
+        np.where((emergency := grid.extra("bus", f"emergency_{n}")) > 0, emergency, grid.bus[n])
+        for n in ("min_voltage", "max_voltage")
+    )
     if isinstance(monitored, Monitored) and (table := monitored.voltages) is not None:
         buses = bus_positions(grid, table.index, "voltages")
         least, most = np.zeros((2, grid.bus_count))

@@ -21,6 +21,7 @@ from ...contingency.study import MonitoredRows
 from ...contingency.violations import Violations
 from ...errors import listing, warn
 from ...network.injections import Periods
+from ...network.rating_units import RatingUnits
 from ..base_case import BaseCase
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
@@ -45,7 +46,7 @@ class ACTask(Task):
     base: BaseCase
     batches: Batches
     rows: MonitoredRows
-    in_mva: bool
+    units: RatingUnits
     worst_only: bool
     voltages: FlowLimits | None = None  # bounds by bus, in per unit
     are_own: bool = False
@@ -58,7 +59,7 @@ class ACTask(Task):
     def check(self, ac_system: ACSystem) -> LimitCheck:
         count = ac_system.grid.bus_count
         voltages = self.voltages or FlowLimits(np.zeros(count), np.full(count, np.inf))
-        return LimitCheck(ac_system, self.rows, self.in_mva, voltages)
+        return LimitCheck(ac_system, self.rows, self.units, voltages)
 
     def run(self, some: slice, how: Schedule) -> Iterator[Finding]:
         base, total, done = self.base, some.stop - some.start, 0

@@ -57,8 +57,9 @@ _CAPABILITY_CURVE = {
 
 TABLES = {
     "bus": TableAccount(
-        modelled="name vn_kv zone in_service min_vm_pu max_vm_pu",
-        no_effect=f"{_TEXT} min_vm_nminus1_pu max_vm_nminus1_pu",
+        modelled="name vn_kv zone in_service "
+        + for_each("#_vm_pu #_vm_nminus1_pu", ("min", "max")),
+        no_effect=_TEXT,
     ),
     "load": TableAccount(
         modelled=_INJECTION,
@@ -162,10 +163,10 @@ KNOWN_TABLES = frozenset(TABLES).union(
 
 # `user_pf_options`, which `runpp` follows and `rundcpp` does not.
 OPTIONS = TableAccount(
-    modelled="consider_line_temperature",
+    modelled="consider_line_temperature trafo_loading",
     no_effect="""algorithm init init_vm_pu init_va_degree init_results max_iteration tolerance_mva
         numba lightsim2grid recycle v_debug only_v_results use_umfpack permc_spec mode delta
-        copy_constraints_to_ppc check_connectivity trafo_loading run_control""",
+        copy_constraints_to_ppc check_connectivity run_control""",
     checked="tdpf_delay_s tdpf_update_r_theta voltage_depend_loads",
     named={
         option: Named(Affects.AC, instead, (default,))

@@ -27,6 +27,7 @@ def read_branches(solved: Conversion, caveats: Caveats) -> Table:
         # From here on there is a row for each winding.
         rated = _rated_mva(net, kind, elements)
         switch_limit = _switch_limits(net, kind, elements)
+        at_from, at_to = _current_weights(net, kind, elements)
         own_labels = [label for name in names for label in labels(name, elements)]
         number = np.tile(np.arange(1, len(elements) + 1), len(names))
         elements = elements.iloc[number - 1]
@@ -50,6 +51,8 @@ def read_branches(solved: Conversion, caveats: Caveats) -> Table:
             b_to=np.nan_to_num(ppc[:, at.BR_B_ASYM]) / 2,
             rating_a=rating,
             rating_c=np.where(emergency > 0, _least(emergency, switch_limit), 0),
+            from_current_a=at_from,
+            to_current_a=at_to,
             tap=ppc[:, at.TAP],
             shift=ppc[:, at.SHIFT],
             in_service=on,
@@ -93,6 +96,27 @@ def _rated_mva(net: Net, kind: str, elements: pd.DataFrame) -> Floats:
     if kind == "trafo":
         return numbers(elements, "sn_mva") * circuits
     return _mva(net, elements["from_bus"], numbers(elements, "max_i_ka") * circuits)
+
+
+def _current_weights(net: Net, kind: str, elements: pd.DataFrame) -> tuple[Floats, Floats]:
+    """At the from and the to end: the kV at which the rating is taken, over that of the bus."""
+
+    def kv(column: str) -> Floats:
+        return net["bus"]["vn_kv"].loc[elements[column]].to_numpy(float)
+
+    def of_winding(side: str) -> Floats:
+        is_current = net["user_pf_options"].get("trafo_loading", "current") == "current"
+        return numbers(elements, f"vn_{side}_kv") / kv(f"{side}_bus") * is_current
+
+    ones, none = np.ones(len(elements)), np.zeros(len(elements))
+    if kind == "trafo3w":  # the star point is the to end of the first winding only
+        hv, mv, lv = map(of_winding, _WINDINGS)
+        return np.hstack([hv, none, none]), np.hstack([none, mv, lv])
+    if kind == "trafo":
+        return of_winding("hv"), of_winding("lv")
+    if kind == "line":
+        return ones, kv("from_bus") / kv("to_bus")
+    return (ones, ones) if kind == "switch" else (none, none)
 
 
 def _allowed_loadings(elements: pd.DataFrame) -> tuple[Floats, Floats]:

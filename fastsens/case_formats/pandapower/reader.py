@@ -7,6 +7,7 @@ from ...errors import InputError
 from ..case_builder import Table, build_case
 from ..case_data import CaseData
 from ..caveats import Caveats
+from ..columns import ZERO_LIMIT
 from .branches import read_branches
 from .checks import check_network
 from .conversion import Conversion
@@ -50,6 +51,7 @@ def _buses(solved: Conversion) -> Table:
     own_names = solved.net.bus["name"].dropna().astype(str)
     names = own_names.reindex(solved.bus_numbers, fill_value="")
     zones = pd.to_numeric(given["zone"], errors="coerce").to_numpy(float, na_value=np.nan)
+    least_after_outage = numbers(given, "min_vm_nminus1_pu")
     bus.add(
         {"name": names} if (own_names != "").any() else {},
         bus=solved.bus_numbers,
@@ -64,5 +66,8 @@ def _buses(solved: Conversion) -> Table:
         zone=np.where(zones == np.round(zones), zones, 1),
         max_voltage=numbers(given, "max_vm_pu", 2),
         min_voltage=numbers(given, "min_vm_pu", 0),
+        emergency_max_voltage=numbers(given, "max_vm_nminus1_pu", 0),
+        # Here 0 would stand for the normal limit.
+        emergency_min_voltage=np.nan_to_num(np.maximum(least_after_outage, ZERO_LIMIT)),
     )
     return bus

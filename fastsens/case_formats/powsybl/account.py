@@ -62,7 +62,7 @@ TABLES = {
         no_effect=f"""{_ANY} pairing_key ucte_xnode_code
             {for_each("dangling_line#_id connected#", "12")}""",
     ),
-    "operational_limits": TableAccount(
+    "loading_limits": TableAccount(
         modelled="value",
         no_effect=f"{_ANY} element_type selected",  # only selected ones are listed
     ),

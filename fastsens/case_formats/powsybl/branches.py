@@ -11,7 +11,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors
 from ..case_builder import Table
 from ..columns import ISOLATED_BUS, LOAD_BUS
 from .buses import Buses
-from .limits import Limits
+from .limits import Limits, rating_columns
 from .tables import BASE_MVA, Tables, is_connected
 
 
@@ -19,7 +19,7 @@ class _End(NamedTuple):
     bus: Ints
     connected: Mask
     shunt: Phasors  # per unit, behind the tap
-    ratings: Floats  # MVA: elements × (A, B, C), infinite where there is none
+    ratings: Floats  # as `Limits.at` gives them
 
 
 class BranchReader:
@@ -39,17 +39,13 @@ class BranchReader:
 
     @staticmethod
     def _inner_end(buses: Ints, on: Mask) -> _End:
-        return _End(buses, on, np.zeros(len(on), complex), np.full((len(on), 3), np.inf))
+        return _End(buses, on, np.zeros(len(on), complex), np.full((2, len(on), 3), np.inf))
 
     def _add(
         self, kind: str, ids: pd.Index, start: _End, end: _End, z: Phasors, **more: Floats
     ) -> None:
-        ratings = np.minimum(start.ratings, end.ratings)
-        # B is left blank where it is A, and C where it is B.
-        ratings[:, 1:][ratings[:, 1:] == ratings[:, :-1]] = np.inf
-        ratings[np.isinf(ratings)] = 0
         self.table.add(
-            more | dict(zip(("rating_a", "rating_b", "rating_c"), ratings.T, strict=True)),
+            more | rating_columns(start.ratings, end.ratings),
             labels=[(kind, id_) for id_ in ids],
             from_bus=start.bus,
             to_bus=end.bus,

@@ -23,8 +23,7 @@ _LATER_RATES = " ".join(f"rate{n}" for n in range(4, 13))  # screens use the fir
 
 ACCOUNT = {
     "bus": TableAccount(
-        modelled="ibus name baskv ide area zone vm va nvhi nvlo pl ql gl bl owner",
-        no_effect="evhi evlo",
+        modelled="ibus name baskv ide area zone vm va nvhi nvlo evhi evlo pl ql gl bl owner"
     ),
     "load": TableAccount(
         modelled="ibus loadid stat pl ql dgenp dgenq dgenm",

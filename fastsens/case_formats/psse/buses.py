@@ -74,6 +74,8 @@ def bus_table(
         zone=rows["zone"],
         max_voltage=rows["nvhi"],
         min_voltage=rows["nvlo"],
+        emergency_max_voltage=rows["evhi"].mask(rows["evhi"] == rows["nvhi"], 0),
+        emergency_min_voltage=rows["evlo"].mask(rows["evlo"] == rows["nvlo"], 0),
         section_of=rows["section_of"],
         owner=rows["owner"],
         further_loads=np.maximum(

@@ -17,7 +17,7 @@ from fastsens_kernels.graphs.islands import component_roots
 from ..case_builder import Table
 from ..caveats import Affects
 from ..columns import ISOLATED_BUS, LOAD_BUS, VOLTAGE_BUS
-from .branches import switch_ratings
+from .branches import RATINGS, switch_ratings
 from .buses import Buses
 from .records.tables import Records
 from .transformers import WINDING_OFF_AT_STATUS
@@ -177,7 +177,7 @@ def add_bus_couplers(records: Records, branch: Table) -> None:
     ratings = pd.DataFrame(switch_ratings(records, switches, switches["ibus"]), switches.index)
     joins = switches["ibus"] != switches["jbus"]
     text = "the ratings of the switches inside bus {} are not held"
-    rated = switches["ibus"][~joins & ratings.any(axis=1)]
+    rated = switches["ibus"][~joins & ratings[list(RATINGS)].any(axis=1)]
     records.note(Affects.RATINGS, text, rated.astype(int))
     branch.add(
         ratings[joins],

@@ -60,7 +60,10 @@ def read_transformers(records: Records, buses: Buses) -> Transformers:
             parts[-1]["in_service"] *= threes["stat"] != off
             parts[-1]["trafo3w"] = np.arange(1.0, len(threes) + 1)
     magnetizing = _magnetizing(rows, first.nominal, records.base_mva)
-    return Transformers(pd.concat(parts).sort_index(kind="stable"), stars, magnetizing)
+    branches = pd.concat(parts).sort_index(kind="stable")
+    branches["from_current_a"] = float(records.rates_currents[0])
+    branches["to_current_a"] = branches["from_current_a"] * (branches["trafo3w"] == 0)
+    return Transformers(branches, stars, magnetizing)
 
 
 def _legs(records: Records, rows: pd.DataFrame, corrections: Phasors) -> Phasors:

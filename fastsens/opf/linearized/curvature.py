@@ -55,7 +55,7 @@ class Curvature:
                 own.ends.jacobian,
                 sparse.csr_array(shadow[None, own.positions]) @ own.on_ends,
             )
-            gradient = own.ends.gradients(on_ends).toarray()[0]
+            gradient = shadow[own.positions] @ own.gradients
             prices = jacobian.bus_multipliers(np.zeros(len(jacobian.ground)), gradient)
             hessian = exact_hessian(own.ends, prices, on_ends.toarray()[0])
             after = point.rows.outages.injections_after(own.outage, injections)

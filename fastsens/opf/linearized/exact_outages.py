@@ -40,6 +40,7 @@ class SolvedRows(NamedTuple):
     positions: Ints
     flows: Floats
     on_ends: Sparse
+    gradients: Sparse
     ends: EndPower
     outage: Outage
 
@@ -62,7 +63,7 @@ class ExactOutages:
         count, first = grid.branch_count, limits.monitored.contingencies.count
         ratings = limits.limits.upper[count : 2 * count]
         rows = MonitoredRows.of(ratings, resolve_constraints(grid, ()), threshold)
-        task = ACTask(self._base, self._batches(limits.study.listed), rows, limits.in_mva, True)
+        task = ACTask(self._base, self._batches(limits.study.listed), rows, limits.units[1], True)
         how = self._system.without_progress
         found, gaps = task.collected(None, how, _BYTES_PER_VIOLATION, True)
         self.unsolved.update(first + int(k) for gap in gaps for k in gap.unsolved)
@@ -85,12 +86,14 @@ class ExactOutages:
                 if (ends := self._linearized(number, outage := problems[index])) is None:
                     continue
                 positions = np.flatnonzero(active.contingency == number)
-                element, _, end, _ = active.take(positions)
-                own = at_ends(limits.terms[element], end)
-                power, in_mva = np.asarray(own @ ends.mva), limits.is_in_mva(element)
-                flows, of_mw, of_mvar = measure(power.real, power.imag, in_mva, bend)
-                on_ends = scaled_rows(of_mw - 1j * of_mvar, own)
-                yield SolvedRows(positions, flows, on_ends, ends, outage)
+                rows = active.take(positions)
+                own = at_ends(limits.terms[rows.element], rows.end)
+                measured = measure(limits, rows, np.asarray(own @ ends.mva), ends.magnitudes, bend)
+                on_ends = scaled_rows(measured.of_mw - 1j * measured.of_mvar, own)
+                gradients = ends.gradients(on_ends)
+                if measured.of_voltage.any():
+                    gradients += ends.voltage_gradients(scaled_rows(measured.of_voltage, own))
+                yield SolvedRows(positions, measured.flows, on_ends, gradients, ends, outage)
 
     def _linearized(self, number: int, outage: Outage) -> EndPower | None:
         solved = self._solved.get(number)
@@ -111,9 +114,9 @@ class ExactOutages:
         flows, is_estimated = estimated.flows.copy(), np.ones(count, bool)
         by_bus, resources = np.zeros((count, grid.bus_count)), self._problem.resources
         by_resource = np.zeros((count, resources.count))
-        for positions, flows[positions], on_ends, ends, outage in self.solved_rows(active, bend):
+        solved = self.solved_rows(active, bend)
+        for positions, flows[positions], _, gradients, ends, outage in solved:
             jacobian, (of_buses, of_devices, to_slack) = ends.jacobian, _lost(outage)
-            gradients = ends.gradients(on_ends)
             factors = jacobian.inverse.between(gradients, jacobian.angles, system.without_progress)
             # For 1 MW that is lost at each bus, and picked up.
             of_loss = (factors @ to_slack.T)[:, outage.effects.grid.island] - factors

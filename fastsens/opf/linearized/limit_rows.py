@@ -89,8 +89,8 @@ class LimitRows:
         estimate, power = Estimate.of(rows, active.end), rows.flows(state.mean) + 0j
         if state.at_ends is not None:
             power += estimate.beyond_mean(state.at_ends)
-        flows, of_mw, of_mvar = measure(
-            power.real, power.imag, limits.is_in_mva(active.element), kind.bend
+        flows, of_mw, of_mvar, of_voltage = measure(
+            limits, active, power, state.magnitudes, kind.bend
         )
         angles = np.flatnonzero(active.element >= limits.first_angle)
         angle = active.element[angles] - limits.first_angle
@@ -114,7 +114,9 @@ class LimitRows:
             parts = [scaled_rows(of_mw, part) for part in parts]
         if limits.in_mva and ends:
             on_mvar = scaled_rows(of_mvar * -1j, estimate.own)
-            parts[0] = parts[0] + ends.jacobian.balanced(ends.gradients(on_mvar))
+            gradients = ends.gradients(on_mvar)
+            gradients += ends.voltage_gradients(scaled_rows(of_voltage, estimate.own))
+            parts[0] = parts[0] + ends.jacobian.balanced(gradients)
             parts[3] = parts[3] + on_mvar
         return RowGradients(problem, response, flows, *parts)
 

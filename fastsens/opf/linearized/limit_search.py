@@ -16,6 +16,7 @@ from ...contingency.flow_limits import ROUNDING, FlowLimits
 from ...contingency.search.overloads import OverloadSearch
 from ...contingency.search.periods import in_periods
 from ...contingency.violations import Violations
+from ...network.rating_units import RatingUnits
 from ...network.slack import slack_on
 from ..problem.monitored_limits import ActiveRows, MonitoredLimits
 
@@ -29,6 +30,7 @@ class BranchState(NamedTuple):
     mean: FlowState  # with the mean MW of each branch's two ends
     angles: Floats  # degrees across each branch
     at_ends: Phasors | None  # (from, to) × branches: the MVA beyond that mean, in the AC model
+    magnitudes: Floats = np.ones((2, 1))  # likewise: the voltage
 
 
 def loaded_rows(
@@ -85,24 +87,25 @@ def _at_each_end(
         power = np.append(flows + beyond[:, 0], (flows + beyond[:, 1])[twice])
         element, contingency = (np.append(each, each[twice]) for each in (element, contingency))
         end = np.append(end, np.ones(len(twice), np.int64))
-        flows = np.where(limits.is_in_mva(element), abs(power), power.real)
+        mva = abs(power) * limits.current_scale(element, end, state.magnitudes)[0]
+        flows = np.where(limits.is_in_mva(element), mva, power.real)
     own = limits.limits.of(element)
     sign = np.where(flows - own.upper > own.lower - flows, 1, -1)
     return ActiveRows(element, contingency, end, sign), flows
 
 
-def _bounds_on_mean(limits: MonitoredLimits, state: BranchState, ratings: Floats) -> FlowLimits:
+def _bounds_on_mean(units: RatingUnits, state: BranchState, ratings: Floats) -> FlowLimits:
     """By branch: the mean MW between which both ends keep their rating."""
     if state.at_ends is None:
         return FlowLimits(-ratings, ratings)
-    return bounds_on_mean(state.at_ends, ratings, limits.in_mva)
+    return bounds_on_mean(state.at_ends, state.magnitudes, ratings, units)
 
 
 def _unscreened(limits: MonitoredLimits, state: BranchState, bounds: FlowLimits) -> Violations:
     """By element: the branches in the base case, the user's constraints, and the angles."""
     flows, user = state.mean.flows, limits.user_rows()
     base = np.flatnonzero(
-        _bounds_on_mean(limits, state, bounds.upper[: len(flows)]).violated(flows)
+        _bounds_on_mean(limits.units[0], state, bounds.upper[: len(flows)]).violated(flows)
     )
     angles = limits.angles.in_mw(state.angles)
     wide = np.flatnonzero(bounds.of(slice(limits.first_angle, None)).violated(angles))
@@ -127,7 +130,8 @@ def _after_contingencies(
         intervals = [index for index, state in enumerate(states) if state.system.grid is grid]
         if not (batches and (own := [states[index] for index in intervals])):
             continue
-        lower, upper = zip(*(_bounds_on_mean(limits, state, ratings) for state in own), strict=True)
+        each = (_bounds_on_mean(limits.units[1], state, ratings) for state in own)
+        lower, upper = zip(*each, strict=True)
         tightest = FlowLimits(np.max([-ratings, *lower], 0), np.min([ratings, *upper], 0)).of(rated)
         search = OverloadSearch(
             system, limits.terms[rated], tightest, worst_only, _BYTES_PER_VIOLATION

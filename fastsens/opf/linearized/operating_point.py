@@ -127,5 +127,5 @@ class OperatingPoint:
         if change is not None:
             unknowns = jacobian.inverse.solve(change @ jacobian.angles)
             angles = angles + grid.incidence @ (jacobian.angles @ unknowns) / grid.base_mva
-        mean, at_ends = MeanState.of(ends, devices, change)
-        return BranchState(self.data.pickup, mean, np.degrees(angles), at_ends)
+        mean, at_ends, magnitudes = MeanState.of(ends, devices, change)
+        return BranchState(self.data.pickup, mean, np.degrees(angles), at_ends, magnitudes)

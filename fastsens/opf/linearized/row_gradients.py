@@ -6,12 +6,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.arrays import Floats, Ints, Phasors
 
 from ...ac.jacobian import Jacobian
 from ...linalg.factorization import Sensitivity
 from ...linalg.sparse import Sparse, add_to, selection
 from ..problem.dispatch_problem import DispatchProblem
+from ..problem.monitored_limits import ActiveRows, MonitoredLimits
 
 Response: TypeAlias = Sensitivity | Jacobian
 
@@ -109,14 +110,32 @@ class RowGradients(NamedTuple):
         return [(shadow[some], self.take(some)) for some in parts]
 
 
-def measure(mw: Floats, mvar: Floats, in_mva: Mask, bend: bool) -> tuple[Floats, Floats, Floats]:
-    """Each row's flow, and the weights of its MW and its MVAr in its gradient.
+class Measured(NamedTuple):
+    """Rows' flows, and the weights of their MW, their MVAr and ln |V| in their gradients."""
+
+    flows: Floats
+    of_mw: Floats
+    of_mvar: Floats
+    of_voltage: Floats
+
+
+def measure(
+    limits: MonitoredLimits, rows: ActiveRows, power: Phasors, magnitudes: Floats, bend: bool
+) -> Measured:
+    """The rows that carry this MVA at their end, in the unit of their limit.
 
     For S = √(P² + Q²), dS = (P dP + Q dQ) / S and d²S = (Q dP − P dQ)² / S³. With `bend`, the
-    weights are those of the root of that second derivative.
+    weights are those of the root of that second derivative. A current S / V has no more curvature
+    than that along its limit, where S − limit · V = 0.
     """
-    mva = np.maximum(np.hypot(mw, mvar), 1e-9)
-    flows = np.where(in_mva, mva, mw)
+    in_mva, mva = limits.is_in_mva(rows.element), np.maximum(abs(power), 1e-9)
+    scale, is_current = limits.current_scale(rows.element, rows.end, magnitudes)
+    flows = np.where(in_mva, scale * mva, power.real)
     if bend:
-        return flows, in_mva * mvar / mva**1.5, in_mva * -mw / mva**1.5
-    return flows, np.where(in_mva, mw / mva, 1), in_mva * mvar / mva
+        root = in_mva * np.sqrt(scale) / mva**1.5
+        return Measured(flows, root * power.imag, root * -power.real, np.zeros(len(flows)))
+    of_mw, of_mvar = (
+        np.where(in_mva, scale * power.real / mva, 1),
+        in_mva * scale * power.imag / mva,
+    )
+    return Measured(flows, of_mw, of_mvar, is_current * -flows)

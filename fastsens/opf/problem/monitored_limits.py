@@ -70,6 +70,8 @@ class MonitoredLimits:
         self.study = study = Study(grid, slack, asked, None, kind="dispatch", variants=others)
         self.grid, self.in_mva, self.monitored = grid, in_mva, study.constraints
         monitored, normal, emergency = study.constraints, study.normal, study.emergency
+        #: Those of the normal ratings, and of the emergency ones.
+        self.units = study.units(in_mva)
         self._branch_count = count = grid.branch_count
         self.first_angle = 2 * count + len(monitored.constraints)
         self.angles = angles = AngleLimits(grid, holds_angles)
@@ -131,6 +133,17 @@ class MonitoredLimits:
 
     def is_user_constraint(self, elements: Ints) -> Mask:
         return (elements >= 2 * self._branch_count) & (elements < self.first_angle)
+
+    def current_scale(self, elements: Ints, end: Ints, magnitudes: Floats) -> tuple[Floats, Mask]:
+        """Each row's flow for 1 MVA at its end, and whether that falls as the voltage rises."""
+        scale, is_current = np.ones(len(elements)), np.zeros(len(elements), bool)
+        for level, units in enumerate(self.units):
+            if units.current.any():
+                rows = np.flatnonzero(elements // self._branch_count == level)
+                branch = elements[rows] % self._branch_count
+                scale[rows] = units.scale(magnitudes)[end[rows], branch]
+                is_current[rows] = scale[rows] > units.power[branch]
+        return scale, is_current
 
     def is_in_mva(self, elements: Ints) -> Mask:
         return (elements < 2 * self._branch_count) & self.in_mva

@@ -9,6 +9,7 @@ from ...ac.end_power import EndPower
 from ...contingency.flow_limits import FlowLimits
 from ...errors import listing, warn
 from ...network.ids import row_labels
+from ...network.rating_units import RatingUnits
 from ..linearized.operating_point import OperatingPoint
 from ..problem.angle_limits import angle_limits
 from ..solver.dispatch_solution import DispatchSolution
@@ -50,9 +51,10 @@ def _ac_quantities(ends: EndPower) -> dict[str, tuple[Floats, FlowLimits]]:
     grid, controls = ac_system.grid, ac_system.controls
     ratings, is_real = grid.ratings("A"), grid.bus_on & ~grid.is_star_point
     least, most = grid.bus["min_voltage"], grid.bus["max_voltage"]
+    flows = RatingUnits.of(grid, "A").flows(ends.mva.reshape(2, -1), ends.magnitudes)
     holds = controls.regulated & controls.supplied
     return {
-        "mva": (abs(ends.mva).reshape(2, -1).max(axis=0), FlowLimits(-ratings, ratings)),
+        "mva": (flows, FlowLimits(-ratings, ratings)),
         "voltage": (
             abs(flow.voltage),
             FlowLimits(np.where(is_real, least, 0), np.where(is_real & (most > 0), most, np.inf)),

@@ -14,6 +14,7 @@ class Limits(NamedTuple):
     admittances: Phasors  # (branches, 4): Yff, Yft, Ytf and Ytt, times the MVA base
     bound: Floats  # in MVA or MW
     is_apparent: bool
+    weights: Floats  # (branches, 3): squared, on each end's current and on the MVA; or no rows
     voltage_bounds: Floats  # (buses, 2)
 
 
@@ -33,6 +34,10 @@ def find_violations(
         returned = at_to * (y[k, 2] * at_from + y[k, 3] * at_to).conjugate()
         one = sent.real**2 + limits.is_apparent * sent.imag**2
         other = returned.real**2 + limits.is_apparent * returned.imag**2
+        if len(limits.weights) and at_from * at_to != 0:
+            weights = limits.weights
+            one *= max(weights[k, 0] / (at_from.real**2 + at_from.imag**2), weights[k, 2])
+            other *= max(weights[k, 1] / (at_to.real**2 + at_to.imag**2), weights[k, 2])
         if max(one, other) > limits.bound[k] * abs(limits.bound[k]) and not _has(opened, k):
             mw = sent.real if one >= other else -returned.real
             which[count], value[count] = k, math.sqrt(max(one, other)) if limits.is_apparent else mw

@@ -18,6 +18,7 @@ from .tables import Records
 
 _END = re.compile(r"\s*(?:0\s*,?\s*(?:/.*|[A-Za-z]{3} .*)?|[Qq]\s*(?:/.*)?)")
 _STARTS_A_RECORD = re.compile(r"""\s*(?:[-+]?\.?\d|['"])""")
+_FIRST_WITH_RATING_UNITS = 31
 _SETTING = re.compile(r"(\w+)\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)", re.IGNORECASE)
 _TYPE_COMES_SECOND = re.compile(r"""\s*\d+[\s,]+[1-4](?:[\s,]+[-+.\dEe]+){7}[\s,]+['"]""")
 _NO_LINES = np.empty(0, int)
@@ -73,11 +74,14 @@ class RawText(Records):
 
     def _read_header(self, line: int) -> int | None:
         """The version, if the header or its comment has one."""
-        words = [*self.words(line), "", "", ""]
+        words = [*self.words(line), *[""] * 5]
         remark = re.search(r"PSS\S*E[- ](\d\d)\b", self.text[line], re.IGNORECASE)
         try:
             self.adds_to_a_case, self.base_mva = int(words[0] or 0) != 0, float(words[1] or 100)
-            return int(float(words[2] or 0)) or (int(remark[1]) if remark else None)
+            version = int(float(words[2] or 0))
+            if version >= _FIRST_WITH_RATING_UNITS:
+                self.rates_currents = float(words[3] or 0) > 0, float(words[4] or 0) > 0
+            return version or (int(remark[1]) if remark else None)
         except (ValueError, OverflowError):
             raise self.fail(line, "expected the header `0, base MVA, version`") from None
 

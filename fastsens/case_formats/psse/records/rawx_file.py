@@ -17,6 +17,8 @@ from .tables import Records
 
 _ROWS = 10**9  # a record is known by its table's position × this, plus its row
 
+_CASE_ID = ("ic", "sbase", "rev", "xfrrat", "nxfrat")
+
 
 class RawxFile(Records):
     """The records of a RAWX file."""
@@ -29,6 +31,7 @@ class RawxFile(Records):
         self.adds_to_a_case = bool(case.get("ic"))
         self.base_mva, self.version = case.get("sbase", 100.0), int(case.get("rev", 35))
         self._check_version(0)
+        self.rates_currents = case.get("xfrrat", 0) > 0, case.get("nxfrat", 0) > 0
         self.settings = {k: v for table in SETTINGS for k, v in self._single_row(table).items()}
         known = {"caseid", *ACCOUNT, *NO_EFFECT, *SETTINGS}
         unknown = [repr(name) for name in self._network if name not in known and self.has(name)]
@@ -88,7 +91,7 @@ class RawxFile(Records):
         cells = {
             field: column[:1]
             for field, column in self._cells(table).items()
-            if field in SETTINGS.get(table, ("ic", "sbase", "rev")) and column[0] is not None
+            if field in SETTINGS.get(table, _CASE_ID) and column[0] is not None
         }
         index = np.array([self._names.index(table) * _ROWS] if cells else [], int)
         return {k: float(v[0]) for k, v in self._typed(table, cells, index, str).items()}

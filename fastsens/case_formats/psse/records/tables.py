@@ -32,6 +32,7 @@ class Records(ABC):
     base_mva: float
     version: int
     adds_to_a_case: bool  # IC = 1
+    rates_currents = False, False  # XFRRAT and NXFRAT: for transformers, and for other branches
     settings: dict[str, float]  # the system-wide data that the file gives, such as "areain"
 
     def __init__(self, path: Path) -> None:
