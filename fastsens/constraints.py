@@ -206,6 +206,7 @@ class Contingency:
     close: tuple[BranchId, ...] = ()
     injections: Mapping[Any, float] = field(default_factory=dict, hash=False)
     reactive: Mapping[Any, float] = field(default_factory=dict, hash=False)
+    shunts: Mapping[Any, float] = field(default_factory=dict, hash=False)
     _shares: tuple[Share, ...] = field(default=(), compare=False)
 
     if TYPE_CHECKING:  # the arguments may take more forms than the attributes keep
@@ -221,6 +222,7 @@ class Contingency:
             close: Branches | None = (),
             injections: AmountsByBus | None = None,
             reactive: AmountsByBus | None = None,
+            shunts: AmountsByBus | None = None,
             _shares: tuple[Share, ...] = (),
         ) -> None: ...
 
@@ -231,7 +233,7 @@ class Contingency:
         for name in ("branches", "generators", "buses", "dc_lines", "close"):
             if not (isinstance(fields[name], tuple) and not fields[name]):
                 fields[name] = as_tuple(fields[name])
-        for name in ("injections", "reactive"):
+        for name in ("injections", "reactive", "shunts"):
             by_bus = {} if fields[name] is None else fields[name]
             if not hasattr(by_bus, "items") or len(amounts := dict(by_bus.items())) != len(by_bus):
                 raise InputError(f"contingency {self.name!r}: {name} must have one number by bus")
@@ -248,7 +250,7 @@ class Contingency:
 
 
 #: What a `Contingency` can do besides taking out branches and generators.
-OTHER_EVENTS = ("buses", "dc_lines", "close", "injections", "reactive")
+OTHER_EVENTS = ("buses", "dc_lines", "close", "injections", "reactive", "shunts")
 #: Any `outage=`: branches that are lost, or a whole change.
 Outage: TypeAlias = Branches | Contingency | None
 

@@ -26,7 +26,7 @@ class EndPower:
         #: The bus at each end, and the one at its other end.
         self.near = np.append(grid.from_bus, grid.to_bus)
         self.far = np.append(grid.to_bus, grid.from_bus)
-        y = jacobian.ac_system.compiled.branch_admittances
+        y = jacobian.ac_system.branch_admittances(flow)
         if len(flow.opened) or len(flow.dead):
             y = y.copy()
             y[flow.opened] = y[np.isin(grid.from_bus, flow.dead)] = 0

@@ -33,7 +33,10 @@ from ..network.ids import branch_positions, bus_labels, bus_positions, row_label
 from ..network.network import Case, Network, grid_of, network_of, read_case
 from ..network.slack import slack_shares
 from ..type_aliases import AmountsByBus, Branches, Buses, BusesOrGroups, Generators, Progress, Slack
-from .base_case import BaseCase, ReactiveLimits, solve_base_case
+from .base_case import BaseCase, solve_base_case
+from .controls.devices import Controls, control_words, warn_of_idle_controls
+from .controls.rounds import ReactiveLimits, Regulation
+from .controls.tables import control_table, generator_table
 from .jacobian import ENDS
 from .outages.changed import base_case_after
 from .outages.critical import ac_critical
@@ -45,12 +48,13 @@ class ACModel:
     """A network's AC power flow, solved once, with its Jacobian factored once.
 
     `net` is a Network, or whatever `read_case` takes. `slack` is as for a `DCModel`.
-    The reference bus balances the power
-    flow, so that `slack` changes only the factors, unless that is `distributed` by its weights.
-    `injections` are net MW by bus and replace the case's; reactive load and shunts stay as they
-    are. With `reactive_limits`, a PV bus at its MVAr limit becomes PQ; with "reversible", it can
-    also take its voltage back. `threads` limits the cores that a call uses. Raises ConvergenceError
-    if the power flow does not converge, and SingularError if its Jacobian is singular.
+    The reference bus balances the power flow, so that `slack` changes only the factors, unless that
+    is `distributed` by its weights. `injections` are net MW by bus and replace the case's; reactive
+    load and shunts stay as they are. With `reactive_limits`, a PV bus at its MVAr limit becomes PQ;
+    with "reversible", it can also take its voltage back. `controls` lets the model's "shunts",
+    "taps", "phase_shifters" and "remote" regulation act; True is all of them. `threads` limits the
+    cores that a call uses. Raises ConvergenceError if the power flow does not converge, and
+    SingularError if its Jacobian is singular.
 
     Buses and branches are chosen by one id, several, or a boolean mask; None means all. An `outage`
     is branches or a `Contingency`, and moves flows and factors by the DC model's LODF. With
@@ -65,6 +69,7 @@ class ACModel:
         *,
         reactive_limits: ReactiveLimits = False,
         distributed: bool = False,
+        controls: Controls = (),
         threads: int | None = None,
     ) -> None:
         check_threads(threads)
@@ -72,9 +77,9 @@ class ACModel:
         grid = grid_of(network)
         shares = slack_shares(grid, slack)
         by_bus = None if injections is None else amounts_by_bus(grid, injections, "injections")
-        self._take(
-            network, solve_base_case(grid, shares, by_bus, reactive_limits, distributed, threads)
-        )
+        regulation = Regulation(grid, reactive_limits, control_words(controls))
+        base = solve_base_case(regulation, shares, by_bus, distributed, threads)
+        self._take(network if base.grid is grid else network_of(base.grid), base)
 
     def _take(self, network: Network, base: BaseCase) -> None:
         self._network, self._base = network, base
@@ -85,6 +90,7 @@ class ACModel:
 
     @property
     def network(self) -> Network:
+        """With the settings that the controls have come to."""
         return self._network
 
     @property
@@ -108,6 +114,20 @@ class ACModel:
         voltage = self._jacobian.solution.voltage
         columns = {"magnitude": abs(voltage), "angle": np.degrees(np.angle(voltage))}
         return pd.DataFrame(columns, bus_labels(self._grid))
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        """By generator: its `output` and `reactive_output`, and whether its MVAr are `at_limit`."""
+        return generator_table(self._base.regulated, self._base.outputs)
+
+    @property
+    def controls(self) -> pd.DataFrame:
+        """Each control that acts: `kind`, `element`, `bus`, `setting_before`, `setting`, `at_limit`.
+
+        `bus` is the one whose voltage it holds, or None. A setting is MVAr at 1 per unit, a ratio,
+        degrees, or a unit's own voltage.
+        """
+        return control_table(self._base.settings)
 
     def flows(self, *, end: str = "from", measure: str = "mw") -> pd.Series:
         """By branch, at its "from" or "to" end: "mw", "mvar" or "mva".
@@ -314,6 +334,7 @@ class ACModel:
                 base.user_injections is not None,
             )
             warn_of_assumptions(base.grid, base.slack, [[effects]], base.state.mean, are_given)
+            warn_of_idle_controls(base.grid, base.regulation.words)
             after = base_case_after(base, effects)
             model._take(network_of(after.grid), after)  # noqa: SLF001
         return model

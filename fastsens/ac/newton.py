@@ -1,5 +1,6 @@
 """Newton's method in the kernels, for the base case or after any outage."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,6 +32,25 @@ class PowerFlow(NamedTuple):
     shares: Floats | None = None  # of a distributed slack; the references' MW then count too
     opened: Ints = _NONE  # branches that are out, though the grid has them in service
     dead: Ints = _NONE  # buses that those cut off; they keep their `voltage`, which means nothing
+    shunts: Phasors | None = None  # G + jB beyond the grid's, in MW and MVAr at 1 per unit
+    retapped: tuple[Ints, Phasors] | None = None  # branches, and what is added to their admittances
+    # What the controls have come to.
+    at_most: Mask | None = None  # for a bus at an MVAr limit: whether that is its upper one
+    settings: Floats | None = None  # by device, if any has moved
+    stuck: tuple[tuple[int, int], ...] = ()  # devices outside their band, each with the reason
+
+    def with_shunts(self, buses: Ints, added: Phasors) -> "PowerFlow":
+        """With this G + jB added at each of these distinct buses."""
+        if not added.any():
+            return self
+        shunts = np.zeros(len(self.power), complex) if self.shunts is None else self.shunts.copy()
+        shunts[buses] += added
+        return self._replace(shunts=shunts)
+
+    @property
+    def has_edits(self) -> bool:
+        """Whether its admittances differ from the grid's."""
+        return bool(len(self.opened)) or self.shunts is not None or self.retapped is not None
 
 
 class PivotError(Exception):
@@ -77,9 +97,52 @@ class CompiledNewton:
         ends = pattern.slot[[self._grid.from_bus, self._grid.to_bus]].astype(np.int64)
         return np.searchsorted(keys, (size * ends[:, None] + ends).reshape(4, -1).T)
 
-    def edits(self, opened: Ints) -> tuple[Ints, Phasors]:
-        """The entries of the admittances that these branches' outage changes, and by how much."""
-        return self._branch_entries[opened].ravel(), -self.branch_admittances[opened].ravel()
+    @cached_property
+    def _diagonal(self) -> Ints:
+        """By bus: where its own admittance is on the pattern."""
+        pattern = self.pattern
+        rows = np.repeat(np.arange(self._grid.bus_count), np.diff(pattern.start))
+        return np.flatnonzero(rows == pattern.column)[pattern.slot]
+
+    def edits(self, flow: PowerFlow, shunts_before: Phasors | None = None) -> tuple[Ints, Phasors]:
+        """The entries of the admittances that differ in this power flow, and by how much."""
+        entries, added = (
+            self._branch_entries[flow.opened].ravel(),
+            -self.branch_admittances[flow.opened].ravel(),
+        )
+        if flow.retapped is not None:
+            entries = np.append(entries, self._branch_entries[flow.retapped[0]])
+            added = np.append(added, flow.retapped[1])
+        if flow.shunts is not shunts_before:
+            shunts = np.subtract(
+                *(0 if own is None else own for own in (flow.shunts, shunts_before))
+            )
+            buses = np.flatnonzero(shunts)
+            entries = np.append(entries, self._diagonal[buses])
+            added = np.append(added, shunts[buses] / self._grid.base_mva)
+        return entries, added
+
+    def admittance_of(self, flow: PowerFlow) -> Phasors:
+        admittance = self.admittance
+        if flow.has_edits:
+            np.add.at(admittance := admittance.copy(), *self.edits(flow))
+        return admittance
+
+    def linearized(self, flow: PowerFlow) -> Callable[[Phasors, Phasors], Phasors]:
+        """A function that moves voltages near this solution's by one Newton step for some MVA."""
+        pattern, order = self.pattern, self.pattern.order
+        schedule = self.schedule(flow)[order]
+        blocks = jacobian_blocks(pattern, self.admittance_of(flow), flow.voltage[order], schedule)
+        factors = factor_blocks(pattern, blocks)
+        has_equation = ~np.isnan(schedule.view(float)) / self._grid.base_mva
+
+        def respond(voltage: Phasors, mva: Phasors) -> Phasors:
+            voltage, step = voltage[order], (mva[order].view(float) * has_equation).view(complex)
+            solve_blocks(pattern, factors, step)
+            take_step(voltage, step)
+            return voltage[pattern.slot]
+
+        return respond
 
     def schedule(self, flow: PowerFlow) -> Phasors:
         """By bus, in per unit, with NaN for each equation that does not count."""
@@ -90,9 +153,7 @@ class CompiledNewton:
 
     def solve(self, flow: PowerFlow, iterations: int) -> PowerFlow | None:
         """None if it does not converge. Raises PivotError."""
-        pattern, admittance = self.pattern, self.admittance
-        if len(flow.opened):
-            np.add.at(admittance := admittance.copy(), *self.edits(flow.opened))
+        pattern, admittance = self.pattern, self.admittance_of(flow)
         voltage, schedule = flow.voltage[pattern.order], self.schedule(flow)[pattern.order]
         balance = None if flow.shares is None else _Balance(self._grid, pattern, admittance, flow)
         step, least, factors = np.empty_like(voltage), np.inf, None

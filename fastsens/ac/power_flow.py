@@ -6,7 +6,7 @@ confirms it, normally with no step left to take. Where the kernels fail, it take
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -20,9 +20,10 @@ from ..case_formats.caveats import Affects
 from ..case_formats.columns import LAYOUTS
 from ..errors import ConvergenceError, raise_faults
 from ..network.grid import Grid
+from ..network.open_ends import drawn_while_open
+from .controls.sources import voltage_controls, warn_of_references
 from .newton import DIVERGED, CompiledNewton, PivotError, PowerFlow, bus_pattern
 from .pypower_calls import with_array_ranges
-from .voltage_controls import voltage_controls, warn_of_references
 
 # A smaller impedance is raised to this. It balances the error in the model against rounding.
 _LEAST_IMPEDANCE = 1e-8
@@ -43,7 +44,7 @@ class ACSystem:
 
     def __init__(self, grid: Grid, least_impedance: float, pattern: Callable[[], Pattern]) -> None:
         from pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS
-        from pypower.idx_bus import BUS_I, GS
+        from pypower.idx_bus import BS, BUS_I, GS
         from pypower.makeYbus import makeYbus
 
         self.grid, self.least_impedance = grid, least_impedance
@@ -51,6 +52,12 @@ class ACSystem:
         tiny = np.hypot(grid.branch["r"], grid.branch["x"]) < least_impedance
         #: MW by bus at 1 per unit.
         self.shunt_conductance = grid.bus["shunt_conductance"] + grid.extra("bus", "ac_conductance")
+        if (open_end := grid.extras.get("branch_open_end")) is not None:
+            drawn = drawn_while_open(grid, np.arange(grid.branch_count), open_end)
+            self.shunt_conductance, bus[:, BS] = (
+                self.shunt_conductance + drawn.real,
+                bus[:, BS] + drawn.imag,
+            )
         bus[:, BUS_I], bus[:, GS] = np.arange(len(bus)), self.shunt_conductance
         self.branch[:, F_BUS], self.branch[:, T_BUS] = grid.from_bus, grid.to_bus
         self.branch[:, BR_X] += grid.extra("branch", "x_ac")
@@ -78,11 +85,15 @@ class ACSystem:
 
     @classmethod
     def of(
-        cls, grid: Grid, threads: int | None, least_impedance: float = _LEAST_IMPEDANCE
+        cls,
+        grid: Grid,
+        threads: int | None,
+        least_impedance: float = _LEAST_IMPEDANCE,
+        controls: Container[str] = (),
     ) -> "ACSystem":
         """For a user's grid, with its checks and warnings."""
         _check(grid)
-        grid.announce(Affects.AC)
+        grid.announce(Affects.AC, controls=controls)
         impedance = np.hypot(grid.branch["r"], grid.branch["x"])
         least_impedance *= _impedance_scale(impedance[grid.branch_on])
         if threads == 1 or grid.bus_count < _FEWEST_BUSES_FOR_THREADS:
@@ -136,16 +147,23 @@ class ACSystem:
     def power(self, flow: PowerFlow) -> Phasors:
         """S = V · conj(Ybus V): the MVA that each bus sends into its branches and shunts."""
         current = self.admittance @ flow.voltage
-        if len(flow.opened):
-            rows, columns, lost = self._lost_admittances(flow)
-            np.subtract.at(current, rows, lost * flow.voltage[columns])
+        if flow.has_edits:
+            rows, columns, added = self._edits(flow)
+            np.add.at(current, rows, added * flow.voltage[columns])
         return np.asarray(flow.voltage * np.conj(current) * self.grid.base_mva)
 
-    def _lost_admittances(self, flow: PowerFlow) -> tuple[Ints, Ints, Phasors]:
-        """The rows, columns and values of what the opened branches add to Ybus."""
-        ends = np.column_stack([self.grid.from_bus[flow.opened], self.grid.to_bus[flow.opened]])
-        lost = self.compiled.branch_admittances[flow.opened]
-        return ends[:, [0, 0, 1, 1]].ravel(), ends[:, [0, 1, 0, 1]].ravel(), lost.ravel()
+    def _edits(self, flow: PowerFlow) -> tuple[Ints, Ints, Phasors]:
+        """The rows, columns and values of what this power flow adds to Ybus."""
+        pattern, (entries, added) = self.compiled.pattern, self.compiled.edits(flow)
+        rows, columns = pattern.column[pattern.mirror[entries]], pattern.column[entries]
+        return pattern.order[rows], pattern.order[columns], added
+
+    def branch_admittances(self, flow: PowerFlow) -> Phasors:
+        """Branches × (Yff, Yft, Ytf, Ytt), at this power flow's taps."""
+        admittances = self.compiled.branch_admittances
+        if flow.retapped is not None:
+            (admittances := admittances.copy())[flow.retapped[0]] += flow.retapped[1]
+        return admittances
 
     def attempt(self, flow: PowerFlow, iterations: int = _MAX_ITERATIONS) -> PowerFlow | None:
         """Solved by the kernels alone, unless they cannot factor it. None if it diverges."""
@@ -195,11 +213,11 @@ class ACSystem:
         raise self._failure(closest)
 
     def admittance_of(self, flow: PowerFlow) -> sparse.csr_matrix:
-        """Ybus, without the branches that are opened."""
-        if not len(flow.opened):
+        """Ybus, with this power flow's outages, taps and shunts."""
+        if not flow.has_edits:
             return self.admittance
-        rows, columns, lost = self._lost_admittances(flow)
-        return self.admittance - sparse.csr_matrix((lost, (rows, columns)), self.admittance.shape)
+        rows, columns, added = self._edits(flow)
+        return self.admittance + sparse.csr_matrix((added, (rows, columns)), self.admittance.shape)
 
     def _balanced(self, flow: PowerFlow) -> Phasors:
         """The schedule, with what the buses send beyond it spread by any shares."""

@@ -23,6 +23,7 @@ from ..type_aliases import ElementId
 from .case_data import CaseData
 from .caveats import Caveat
 from .columns import EXTRA_COLUMNS, LAYOUTS, LOAD_BUS, TEXT_COLUMNS
+from .equipment import Equipment
 
 Rows = int | list[int] | slice | Ints | Mask  # positions in a table, from 0
 
@@ -231,6 +232,7 @@ def build_case(
     tables: Iterable[Table],
     costs: CostTable | None = None,
     caveats: Sequence[Caveat] = (),
+    equipment: Equipment | None = None,
 ) -> CaseData:
     """The case of these tables, with their labels, texts and lines."""
     by_key = {table.key: table for table in tables}
@@ -240,6 +242,10 @@ def build_case(
     labels = {key: table.labels for key, table in by_key.items() if table.labels is not None}
     if partial := [key for key in labels if len(labels[key]) != len(by_key[key])]:
         raise ValueError(f"only some rows of the {partial[0]} table have labels")
+    if equipment is not None:
+        matrices |= equipment.finished()
+        if any(label is not None for label in equipment.labels):
+            labels["control"] = ["" if label is None else label for label in equipment.labels]
     texts = {
         TEXT_COLUMNS[key][column]: values
         for key, table in by_key.items()

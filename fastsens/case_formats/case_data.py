@@ -16,7 +16,7 @@ class CaseData:
     name: str
     source: str  # where it came from, for messages
     base_mva: float
-    tables: Mapping[str, Floats]  # bus, gen, branch; perhaps gencost and dcline
+    tables: Mapping[str, Floats]  # bus, gen, branch; perhaps gencost, dcline and `EQUIPMENT`
     texts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # such as bus_name and circuit
     lines: Callable[[str], Sequence[int]] = lambda table: ()  # of a table's rows, if they are known
     # Another tool's own label for each row of a table, in place of its number.

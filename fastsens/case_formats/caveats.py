@@ -19,6 +19,7 @@ class Affects(Enum):
     REACTIVE_LIMITS = "with reactive limits, "
     RATINGS = "among the limits, "  # of a screen, a critical list or a dispatch
     OUTAGES = "after an outage, "
+    AC_OUTAGES = "in AC after an outage, "
     DISPATCH = "in a dispatch, "
     FIXED_DC_LINES = "in a dispatch with DC lines fixed, "
     FREE_DC_LINES = "in a dispatch with DC lines free, "
@@ -30,6 +31,7 @@ class Caveat(NamedTuple):
 
     affects: Affects
     text: str
+    control: str = ""  # the word of `controls=` under which it no longer holds
 
     def __str__(self) -> str:
         return self.affects.value + self.text
@@ -38,14 +40,21 @@ class Caveat(NamedTuple):
 class Caveats(list[Caveat]):
     """Those of one case, in the order in which its reader meets them."""
 
-    def note(self, affects: Affects, text: str, elements: Iterable[object], kind: str = "") -> None:
+    def note(
+        self,
+        affects: Affects,
+        text: str,
+        elements: Iterable[object],
+        kind: str = "",
+        control: str = "",
+    ) -> None:
         """Add a caveat about these elements, unless there are none or it is here already.
 
         The first few take the place of {} in `text`, after their `kind` if one is given.
         """
         if names := listing(dict.fromkeys(map(id_text, elements)), MOST_NAMED):
-            caveat = Caveat(affects, text.replace("{}", f"{kind} {names}" if kind else names, 1))
-            if caveat not in self:
+            text = text.replace("{}", f"{kind} {names}" if kind else names, 1)
+            if (caveat := Caveat(affects, text, control)) not in self:
                 self.append(caveat)
 
 

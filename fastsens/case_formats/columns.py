@@ -11,6 +11,8 @@ Records = NDArray[Any]  # one float64 field for each column
 
 # The bus types, which MATPOWER calls PQ, PV, REF and NONE.
 LOAD_BUS, VOLTAGE_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 2, 3, 4
+# A branch's `open_end`. It is 0 for one that is in service, or open at both ends.
+FROM_OPEN, TO_OPEN = 1, 2
 
 
 class Layout(NamedTuple):
@@ -89,11 +91,16 @@ LIMITS_OF_A_RATING = ("from_current", "to_current", "power")
 EXTRA_COLUMNS = {
     "bus": (
         "section_of",  # the number of the bus from which open breakers part this one
+        "part_of",  # that of the bus to which closed switches join it, and which is lost with it
         "owner",  # its number, for subsystems
         "further_loads",  # how many loads beyond one its load is the sum of
         "ac_conductance",  # MW at 1 per unit that only the AC model draws, since they are losses
         "emergency_max_voltage",  # after a contingency, where that is not `max_voltage`
         "emergency_min_voltage",
+        "further_shunts",  # how many fixed shunts beyond one its shunt is the sum of
+        # The set-point of its sources, where they are at their MVAr limit. Their own `voltage` is
+        # then that of the solution.
+        "scheduled_voltage",
     ),
     "gen": (
         "fixed_reactive",  # 1 for a unit that injects its MVAr and holds no voltage, at any bus
@@ -112,11 +119,14 @@ EXTRA_COLUMNS = {
         "trafo3w",  # a number that the windings of one three-winding transformer share
         "internal",  # 1 for a branch that exists only inside an equivalent, and cannot trip
         "parallel",  # the number of circuits that this one row stands for
+        "switch",  # 1 for a switch or a breaker, which "n-1" does not open
+        "open_end",  # of one that is out of service but energized; see `network/open_ends.py`
         # For ratings that are currents; see `network/rating_units.py`. B and C default to A.
         *(f"{limit}_{letter}" for letter in "abc" for limit in LIMITS_OF_A_RATING),
     ),
     "dcline": (
         "linear_losses",  # 1 if a reverse flow has negative losses, as that of PyPSA's links has
+        "svc",  # 1 if the MVAr limits of its from end are susceptances, and hold at 1 per unit
     ),
 }
 EXTRA_FIELDS = {f"{key}_{name}": key for key, names in EXTRA_COLUMNS.items() for name in names}

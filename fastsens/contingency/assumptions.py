@@ -19,7 +19,7 @@ from ..network.studied_load import hides_its_load
 from .effects import Effects
 from .overruns import warn_of_overruns
 
-_LEAST_SOUND_EMERGENCY = 0.5  # of the normal rating
+_LEAST_SOUND_EMERGENCY = 0.2  # of the normal rating
 
 
 def warn_of_assumptions(

@@ -1,10 +1,14 @@
 """The grid after one contingency, with the pickup in its units' outputs."""
 
+from collections.abc import Mapping
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastsens_kernels.arrays import Ints
 
 from ..case_formats.columns import ISOLATED_BUS, REFERENCE_BUS, VOLTAGE_BUS
+from ..case_formats.equipment import SHUNT
 from ..network.balancing import with_added
 from ..network.grid import Grid
 from ..network.slack import SlackShares, among_units, scaled_slack
@@ -32,14 +36,17 @@ def grid_after(
     kind[reference] = REFERENCE_BUS
     kind[~(live & grid.bus_on)] = ISOLATED_BUS
     if others := listed.others.get(0):
-        before = _with_events(before, others)
+        before = _with_shunts(_with_events(before, others), others.shunts)
     lines = slice(len(grid.gen), len(grid.gen) + len(grid.dcline))
-    columns = {
+    columns: dict[tuple[str, str], ArrayLike] = {
         ("bus", "type"): kind,
         ("branch", "in_service"): branch_on,
         ("gen", "in_service"): grid.gen_on & running[: len(grid.gen)],
         ("dcline", "in_service"): grid.dcline_on & running[lines],
     }
+    if open_ends := listed.open_ends(grid, 0):
+        columns["branch", "open_end"] = ends = grid.extra("branch", "open_end").copy()
+        ends[list(open_ends)] = list(open_ends.values())
     after = before.changed(columns, f"{grid.source}, after {listed.called(grid, 0)}")
     if live.all():  # nothing splits, so the search for islands is saved
         after.island, after.island_size = grid.island, grid.island_size
@@ -60,3 +67,14 @@ def _with_events(grid: Grid, events: OtherEvents) -> Grid:
     reactive = grid.bus["reactive_load"] - grid.by_bus(events.bus, events.mvar)
     added = with_added(grid, by_bus, among_units(grid, at_units))
     return added.changed({("bus", "reactive_load"): reactive})
+
+
+def _with_shunts(grid: Grid, shunts: Mapping[int, float]) -> Grid:
+    """With these MVAr by bus. The switched shunts there are locked."""
+    if not shunts:
+        return grid
+    mvar, controls = grid.bus["shunt_susceptance"].copy(), grid.equipment["control"]
+    mvar[list(shunts)] = list(shunts.values())
+    is_there = np.isin(controls["element"], grid.bus["bus"][list(shunts)])
+    enabled = controls["enabled"] * ~(is_there & (controls["kind"] == SHUNT))
+    return grid.changed({("bus", "shunt_susceptance"): mvar, ("control", "enabled"): enabled})

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from os import PathLike
-from typing import Any, NamedTuple, TypeAlias, TypeGuard
+from typing import Any, NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,17 @@ from ..constraints import (
 from ..errors import InputError, raise_faults
 from ..linalg.sparse import Sparse, columns_of, selection
 from ..network.grid import Grid
-from ..network.ids import bus_positions, flat, outage_positions, row_labels, row_positions
+from ..network.ids import (
+    bus_positions,
+    flat,
+    outage_positions,
+    row_labels,
+    row_positions,
+    without_switches,
+)
+from ..network.open_ends import switched_ends
 from ..type_aliases import BranchId, ElementId, GeneratorId
-from .other_events import OtherEvents, added_by, closable
+from .other_events import OtherEvents, added_by, closable, switched_shunts
 
 Contingencies: TypeAlias = str | Contingency | Iterable[Contingency | BranchId]
 
@@ -91,6 +99,14 @@ class ContingencyList:
         later = {self.count + row: own for row, own in more.others.items()}
         return ContingencyList(branches, generators, {**self.others, **later})
 
+    def open_ends(self, grid: Grid, row: int) -> Mapping[int, int]:
+        """By branch: its `open_end` after one of them, where that changes."""
+        if row in self.others:
+            return self.others[row].open_ends
+        if (before := grid.extras.get("branch_open_end")) is None:
+            return {}
+        return {k: 0 for k in columns_of(self.branches, row).tolist() if before[k]}
+
     def change(self, grid: Grid, row: int) -> Contingency:
         """One of them by ids."""
         if row in self.others:
@@ -137,12 +153,19 @@ def locate_outage(
     owner: object,
 ) -> Located:
     """Find what a constraint or contingency named `owner` takes out. Faults go into `faults`."""
+    if grid.line_switches and len(without_switches(grid, branches)[1]):
+        own: list[str] = []
+        lost = locate_change(
+            grid, Contingency("+".join(map(id_text, branches)), branches, generators), own
+        )
+        faults += [f"{owner!r}: {fault.partition(': ')[2]}" for fault in own]
+        return lost
     if _are_rows(branches, grid.branch_count) and _are_rows(generators, len(grid.gen)):
         rows = tuple(sorted({row - 1 for row in branches}))  # by far the usual loss
         return Located(rows, tuple(sorted({row - 1 for row in generators})) if generators else ())
-    lost = _found(faults, owner, lambda: outage_positions(grid, branches))
+    opened = _found(faults, owner, lambda: outage_positions(grid, branches))
     tripped = _found(faults, owner, lambda: row_positions(grid, generators, "generator"))
-    return Located(_rising(lost), _rising(tripped))
+    return Located(_rising(opened), _rising(tripped))
 
 
 def _found(faults: list[str], owner: object, find: Callable[[], NDArray[Any]]) -> NDArray[Any]:
@@ -159,31 +182,44 @@ def locate_change(grid: Grid, given: Contingency, faults: list[str]) -> Located:
 
     A bus is lost with its branches, units and DC lines. A branch that is lost is not closed.
     """
-    lost = locate_outage(grid, given.branches, given.generators, faults, given.name)
-    if not (any(getattr(given, name) for name in OTHER_EVENTS) or shares_of(given)):
+    branches, opening = without_switches(grid, given.branches)
+    lost = locate_outage(grid, as_tuple(branches), given.generators, faults, given.name)
+    if not (any(getattr(given, name) for name in OTHER_EVENTS) or shares_of(given) or len(opening)):
         return lost
     found, is_lost = partial(_found, faults, given.name), np.zeros(grid.bus_count, bool)
     is_lost[found(lambda: bus_positions(grid, given.buses))] = True
+    if given.buses and (whole := grid.extras.get("bus_part_of")) is not None:
+        is_lost |= (whole > 0) & np.isin(whole, grid.bus["bus"][is_lost])
     is_open = is_lost[grid.from_bus] | is_lost[grid.to_bus]
     stops = is_lost[grid.dc_from_bus] | is_lost[grid.dc_to_bus]
     stops[found(lambda: row_positions(grid, given.dc_lines, "dc_line"))] = True
-    closed = np.setdiff1d(found(lambda: closable(grid, given.close)), lost.branches)
+    close, closing = without_switches(grid, given.close)
+    opened, on, open_ends = switched_ends(
+        grid, lost.branches, found(lambda: outage_positions(grid, close)).tolist(), opening, closing
+    )
+    closed = found(lambda: closable(grid, np.array(sorted(on), int)))
     added = found(lambda: added_by(grid, given)).reshape(4, -1)
     bus, device = added[:2].astype(int)
+    shunt_bus, mvar = found(lambda: switched_shunts(grid, given)).reshape(2, -1)
     others = OtherEvents(
         given,
         np.flatnonzero(stops & grid.dcline_on),
         closed[~is_open[closed]],
         bus,
         device,
-        *added[2:],
+        added[2],
+        added[3],
+        open_ends,
+        dict(zip(shunt_bus.astype(int).tolist(), mvar.tolist(), strict=True)),
     )
-    branches = _rising(np.array(lost.branches, int), np.flatnonzero(is_open & grid.branch_on))
-    units = _rising(
-        np.array(lost.generators, int), np.flatnonzero(is_lost[grid.gen_bus] & grid.gen_on)
+    at_buses = (
+        np.flatnonzero(is_open & grid.branch_on),
+        np.flatnonzero(is_lost[grid.gen_bus] & grid.gen_on),
     )
     return Located(
-        branches, units, others if len(others.dc_lines) + len(others.closed) + len(bus) else None
+        _rising(np.array(list(opened), int), at_buses[0]),
+        _rising(np.array(lost.generators, int), at_buses[1]),
+        others or None,
     )
 
 
@@ -196,13 +232,19 @@ def resolve_outage(grid: Grid, outage: Outage) -> ContingencyList:
     """The one contingency of an `outage=`."""
     if isinstance(outage, Contingency):
         return resolve_contingencies(grid, outage)
-    positions = outage_positions(grid, () if outage is None else outage, "outage")
+    rest, switches = without_switches(grid, () if outage is None else outage)
+    positions = outage_positions(grid, rest, "outage")
+    if len(switches):
+        labels = [label for label, row in grid.line_switches.items() if row in switches]
+        ids = (*(grid.id_of("branch", k) for k in positions), *cast("list[BranchId]", labels))
+        return ContingencyList.of(grid, [locate_outage(grid, ids, (), [], "outage")])
     return ContingencyList.of(grid, [Located(_rising(positions))])
 
 
 def _n_minus_1(grid: Grid) -> ContingencyList:
-    """Each branch in service that can trip. A three-winding transformer is lost whole."""
-    each = np.flatnonzero(grid.branch_on & (grid.extra("branch", "internal") == 0))
+    """Each branch in service that can trip, but no switch. A three-winding transformer is whole."""
+    cannot_trip = grid.extra("branch", "internal") + grid.extra("branch", "switch")
+    each = np.flatnonzero(grid.branch_on & (cannot_trip == 0))
     if not grid.three_winding:
         labels, branches = flat(row_labels(grid, each)), selection(each, grid.branch_count)
     else:

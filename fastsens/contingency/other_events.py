@@ -1,5 +1,6 @@
-"""Lost DC lines, closings and changed injections, by position."""
+"""Lost DC lines, closings, switching and changed injections, by position."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -11,8 +12,8 @@ from ..constraints import Contingency, shares_of
 from ..errors import InputError
 from ..network.amounts import amounts_by_bus
 from ..network.grid import Grid
-from ..network.ids import bus_positions, outage_positions, row_positions
-from ..type_aliases import Branches, BusId
+from ..network.ids import bus_positions, row_positions
+from ..type_aliases import BusId
 
 #: In place of a device: the MW that are added follow nothing.
 FIXED = -1
@@ -32,6 +33,11 @@ class OtherEvents:
     device: Ints = field(compare=False)
     mw: Floats = field(compare=False)
     mvar: Floats = field(compare=False)
+    open_ends: Mapping[int, int] = field(compare=False)  # by branch, where its `open_end` changes
+    shunts: Mapping[int, float] = field(compare=False)  # by bus: its MVAr at 1 per unit afterwards
+
+    def __bool__(self) -> bool:
+        return any(map(len, (self.dc_lines, self.closed, self.bus, self.open_ends, self.shunts)))
 
 
 def added_by(grid: Grid, given: Contingency) -> Floats:
@@ -59,9 +65,16 @@ def added_by(grid: Grid, given: Contingency) -> Floats:
     return np.array([bus, device, mw, mvar])[:, grid.bus_on[bus]]
 
 
-def closable(grid: Grid, given: Branches) -> Ints:
+def switched_shunts(grid: Grid, given: Contingency) -> Floats:
+    """Two rows: each bus whose shunts it sets, and their MVAr."""
+    if not given.shunts:
+        return np.empty(0)
+    buses = bus_positions(grid, list(given.shunts), "shunts")
+    return np.array([buses, amounts_by_bus(grid, given.shunts, "shunts")[buses]])
+
+
+def closable(grid: Grid, branches: Ints) -> Ints:
     """Those of these branches that are open."""
-    branches = outage_positions(grid, given)
     branches = branches[~grid.branch_on[branches]]
     is_isolated = ~(grid.bus_on[grid.from_bus[branches]] & grid.bus_on[grid.to_bus[branches]])
     is_blank = ~np.isfinite(sum(grid.branch[name][branches] for name in ("x", "tap", "shift")))

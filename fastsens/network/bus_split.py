@@ -19,7 +19,12 @@ from ..errors import InputError, raise_faults
 from ..type_aliases import ElementId
 from .grid import Grid, name_key
 
-_SHARED_BY_SECTIONS = {"bus_owner", "bus_emergency_max_voltage", "bus_emergency_min_voltage"}
+_SHARED_BY_SECTIONS = {
+    "bus_owner",
+    "bus_emergency_max_voltage",
+    "bus_emergency_min_voltage",
+    "bus_scheduled_voltage",
+}
 
 
 def split_case(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -> CaseData:
@@ -52,7 +57,7 @@ def split_case(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -
         grid.name,
         f"{grid.source}, with bus {grid.bus_ids[bus]} split",
         grid.base_mva,
-        tables | ({"gencost": grid.gencost} if grid.gencost.size else {}),
+        tables | grid.equipment_tables | ({"gencost": grid.gencost} if grid.gencost.size else {}),
         texts=_texts(grid, bus),
         labels=_labels(grid, bus),
         caveats=grid.caveats,

@@ -10,6 +10,7 @@ from fastsens_kernels.arrays import Mask
 
 from ..case_formats.case_data import CaseData
 from ..case_formats.columns import EXTRA_FIELDS, LAYOUTS, SUSCEPTANCES, Records
+from ..case_formats.equipment import CURRENT, EQUIPMENT, PHASE_SHIFTER, SHUNT, TAP, TO_END, VOLTAGE
 from ..errors import raise_faults
 
 _FINITE = {
@@ -27,7 +28,7 @@ def check_shapes(case: CaseData) -> None:
     """Raise unless there are buses, and each table has the columns that the format requires."""
     faults = [
         f"the {key} table has {table.shape[1]} columns, and needs at least {layout.required}"
-        for key, layout in LAYOUTS.items()
+        for key, layout in (LAYOUTS | EQUIPMENT).items()
         if (table := case.tables.get(key)) is not None
         and table.size
         and table.shape[1] < layout.required
@@ -75,6 +76,36 @@ def check_values(
             for row in np.flatnonzero(numbers.duplicated() & ~numbers.isna()).tolist()
         ]
     raise_faults(case.source, faults)
+
+
+def check_equipment(source: str, tables: Mapping[str, Records]) -> None:
+    """Raise unless each row of the `EQUIPMENT` has numbers, and names rows that there are."""
+    faults = [
+        f"the {key} table has no number in row {row + 1}"
+        for key, layout in EQUIPMENT.items()
+        for row in np.flatnonzero(np.isnan(layout.view(tables[key])).any(axis=1)).tolist()
+    ]
+    control = tables["control"]
+    counts = {key: len(table) for key, table in tables.items()}
+    moved = [counts[key] for key in ("branch", "branch", "gen", "dcline", "dcline")]
+    rows = np.array([_LARGEST_ID, *moved]).take(
+        np.nan_to_num(control["kind"]).astype(int) - 1, mode="clip"
+    )
+    for key, column, least, most in (
+        ("control", "kind", SHUNT, TO_END),
+        ("control", "element", control["kind"] != SHUNT, rows),
+        ("control", "holds", VOLTAGE, CURRENT * np.isin(control["kind"], (TAP, PHASE_SHIFTER))),
+        ("control", "end", 0, 1),
+        ("control_step", "control", 1, len(control)),
+        ("capability", "generator", 1, counts["gen"]),
+        ("line_switch", "branch", 1, counts["branch"]),
+        ("line_switch", "end", 0, 1),
+        ("line_switch", "own_branch", 0, counts["branch"]),
+    ):
+        values = tables[key][column]
+        for row in np.flatnonzero(np.clip(np.floor(values), least, most) != values).tolist():
+            faults.append(f"row {row + 1} of the {key} table: there is no {column} {values[row]:g}")
+    raise_faults(source, faults)
 
 
 def _rules(

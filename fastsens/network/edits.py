@@ -1,6 +1,7 @@
 """A case with some cells of its tables changed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from ..case_formats.case_data import CaseData
 from ..case_formats.caveats import Affects
 from ..case_formats.columns import LAYOUTS, TEXT_COLUMNS
+from ..case_formats.equipment import EQUIPMENT, PHASE_SHIFTER, TAP
 from ..errors import InputError
 from .grid import Grid
 from .ids import bus_labels, bus_positions, row_labels
@@ -34,30 +36,70 @@ def edited_case(grid: Grid, changes: Mapping[str, pd.DataFrame | None], source: 
             else:
                 tables[key][rows, LAYOUTS[key].names.index(name)] = _numbers(grid, key, column)
 
-    extras, caveats = dict(grid.extras), grid.caveats
-
-    def is_changed(key: str, name: str) -> Mask:
-        return np.asarray(tables[key][:, LAYOUTS[key].names.index(name)] != grid.tables[key][name])
-
-    for name in ("min_voltage", "max_voltage"):  # the user's limit holds after a contingency too
-        if (field := f"bus_emergency_{name}") in extras:
-            extras[field] = extras[field] * ~is_changed("bus", name)
-    is_kept = ~is_changed("gen", "output")
-    if not is_kept.all():  # an output that the user has set is a schedule
+    edits, caveats = _Edits(grid, tables), grid.caveats
+    if edits.changed("gen", "output").any():  # an output that the user has set is a schedule
         caveats = tuple(caveat for caveat in caveats if caveat.affects is not Affects.SETPOINTS)
-        if "gen_balancing" in extras:
-            extras["gen_balancing"] = extras["gen_balancing"] * is_kept
     return CaseData(
         grid.name,
         source,
         grid.base_mva,
-        tables | {"gencost": grid.gencost},
+        tables | edits.equipment() | {"gencost": grid.gencost},
         texts,
         labels=grid.labels,
         caveats=caveats,
-        extras=extras,
+        extras=edits.extras(),
         susceptance=grid.susceptance,
     )
+
+
+class _Edits(NamedTuple):
+    """What the user sets takes the place of whatever else the case says of the same thing."""
+
+    grid: Grid
+    tables: Mapping[str, Floats]
+
+    def column(self, key: str, name: str) -> Floats:
+        return self.tables[key][:, LAYOUTS[key].names.index(name)]
+
+    def changed(self, key: str, *names: str) -> Mask:
+        return np.any([self.column(key, n) != self.grid.tables[key][n] for n in names], axis=0)
+
+    def extras(self) -> dict[str, Floats]:
+        grid, changed = self.grid, self.changed
+
+        def with_new_setpoint() -> Mask:
+            sources = [changed("gen", "voltage")]
+            sources += [changed("dcline", f"{end}_voltage") for end in ("from", "to")]
+            return grid.by_bus(grid.device_bus[: grid.first_load], np.concatenate(sources)) > 0
+
+        outdated: dict[str, Callable[[], Mask]] = {
+            "bus_emergency_min_voltage": lambda: changed("bus", "min_voltage"),
+            "bus_emergency_max_voltage": lambda: changed("bus", "max_voltage"),
+            "bus_scheduled_voltage": with_new_setpoint,
+            "gen_balancing": lambda: changed("gen", "output"),
+            "branch_open_end": lambda: changed("branch", "in_service"),
+        }
+        extras = grid.extras.items()
+        return {key: own * ~outdated[key]() if key in outdated else own for key, own in extras}
+
+    def equipment(self) -> dict[str, Floats]:
+        tables = self.grid.equipment_tables
+        if "capability" in tables:
+            unit = self.grid.equipment["capability"]["generator"].astype(int) - 1
+            is_set = self.changed("gen", "min_reactive", "max_reactive")
+            tables["capability"] = tables["capability"][~is_set[unit]]
+        controls = self.grid.equipment["control"]
+        for kind, name in ((TAP, "tap"), (PHASE_SHIFTER, "shift")) if len(controls) else ():
+            rows = np.flatnonzero(controls["kind"] == kind)
+            branch = controls["element"][rows].astype(int) - 1
+            is_set, values = (
+                self.changed("branch", name)[branch],
+                self.column("branch", name)[branch],
+            )
+            values = np.where((values == 0) & (kind == TAP), 1, values)
+            setting = EQUIPMENT["control"].names.index("setting")
+            tables["control"][rows[is_set], setting] = values[is_set]
+        return tables
 
 
 def _rows(grid: Grid, key: str, change: pd.DataFrame) -> Ints:

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -25,10 +25,11 @@ from ..case_formats.columns import (
     REFERENCE_BUS,
     TEXT_COLUMNS,
 )
+from ..case_formats.equipment import EQUIPMENT
 from ..errors import listing, warn
 from ..linalg.sparse import Sparse, selection
 from ..type_aliases import ElementId
-from .checks import check_shapes, check_values
+from .checks import check_equipment, check_shapes, check_values
 
 _SPARSEST_TABLE = 16  # numbers with wider gaps than this are looked up by hash
 _TEXT_OWNERS = {field: key for key, fields in TEXT_COLUMNS.items() for field in fields.values()}
@@ -52,6 +53,12 @@ class Grid:
 
         ends = self._locate_ends()
         check_values(case, self.tables, {column: found < 0 for column, found in ends.items()})
+        self.equipment = {
+            key: layout.records(case.tables.get(key, np.empty((0, 0))))
+            for key, layout in EQUIPMENT.items()
+        }
+        if any(map(len, self.equipment.values())):
+            check_equipment(self.source, self.tables | self.equipment)
         self.gen_bus, self.from_bus, self.to_bus, self.dc_from_bus, self.dc_to_bus = ends.values()
         self.labels, self.caveats = dict(case.labels), tuple(case.caveats)
         self.susceptance = case.susceptance
@@ -79,7 +86,8 @@ class Grid:
         columns = {
             (key, name): values
             for (key, name), values in columns.items()
-            if f"{key}_{name}" in EXTRA_FIELDS or not np.array_equal(self.tables[key][name], values)
+            if f"{key}_{name}" in EXTRA_FIELDS
+            or not np.array_equal((self.tables | self.equipment)[key][name], values)
         }
         keeps_branches = all(key != "branch" and name != "type" for key, name in columns)
         kept = _OF_IDS + _OF_BRANCHES if keeps_branches else _OF_IDS
@@ -96,6 +104,9 @@ class Grid:
         for (key, name), values in columns.items():
             if f"{key}_{name}" in EXTRA_FIELDS:
                 grid.extras[f"{key}_{name}"] = np.array(values, float)
+            elif key in EQUIPMENT:
+                grid.equipment = grid.equipment | {key: EQUIPMENT[key].copied(grid.equipment[key])}
+                grid.equipment[key][name] = values
             else:
                 grid.tables[key][name] = values
         grid.bus, grid.gen, grid.branch, grid.dcline = grid.tables.values()
@@ -123,9 +134,21 @@ class Grid:
         values = self.extras.get(f"{table}_{column}")
         return np.zeros(len(self.tables[table])) if values is None else values
 
-    def announce(self, *affected: Affects) -> None:
+    def announce(self, *affected: Affects, controls: Container[str] = ()) -> None:
         """Warn of what the case holds that would change these results, and is not modelled."""
-        announce(self.source, self.caveats, *affected)
+        announce(self.source, (c for c in self.caveats if c.control not in controls), *affected)
+
+    @property
+    def equipment_tables(self) -> dict[str, Floats]:
+        """Copies of those that have rows, as a case holds them."""
+        return {k: EQUIPMENT[k].table(own) for k, own in self.equipment.items() if len(own)}
+
+    @cached_property
+    def line_switches(self) -> dict[object, int]:
+        """By label: the row of each switch that is no branch itself."""
+        own = self.equipment["line_switch"]
+        rows = np.flatnonzero(own["own_branch"] == 0).tolist()
+        return {("switch", int(own["number"][row])): row for row in rows}
 
     def _locate_ends(self) -> dict[str, Ints]:
         """The position of the bus that each row names, or -1."""

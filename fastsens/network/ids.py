@@ -1,7 +1,8 @@
 """Turn the user's ids into positions, and positions into labels. This is the only such edge."""
 
 import difflib
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from fastsens_kernels.arrays import Ints
 
 from ..constraints import as_tuple, is_number
 from ..errors import InputError, listing, raise_faults, warn
-from ..type_aliases import Branches, Buses, DCLines, Generators
+from ..type_aliases import Branches, BranchId, Buses, DCLines, Generators
 from .grid import Grid, name_key, positions_of, typed_form
 
 TABLE_OF = {"branch": "branch", "outage": "branch", "generator": "gen", "dc_line": "dcline"}
@@ -20,6 +21,9 @@ class OutagePair(tuple[object, object]):
     """The ids of two branches that go out together. A plain tuple would be the id of one branch."""
 
     __slots__ = ()
+
+
+_T = TypeVar("_T")
 
 
 def bus_labels(grid: Grid, positions: Ints | None = None) -> pd.Index:
@@ -220,19 +224,40 @@ def branch_positions(
 
 
 def outage_positions(grid: Grid, branches: Branches, what: str = "branches") -> Ints:
-    """As `branch_positions`, where ("trafo3w", id) stands for all that transformer's windings."""
-    if not grid.three_winding or isinstance(branches, pd.Series):
-        return branch_positions(grid, branches, what, signed=False)
-    whole = {typed_form(label): windings for label, windings in grid.three_winding.items()}
-    one = _is_label_in(whole, typed_form(branches))
-    named = as_tuple([branches] if one else _wrap_label(grid, "branch", branches))
-    rest, windings = [], []
-    for branch in named:
-        if _is_label_in(whole, form := typed_form(branch)):
-            windings += whole[form]
+    """As `branch_positions`, where ("trafo3w", id) stands for all that transformer's windings.
+
+    A switch at one end of a branch stands for that branch.
+    """
+    branches, switches = without_switches(grid, branches)
+    more = (grid.equipment["line_switch"]["branch"][switches].astype(int) - 1).tolist()
+    if grid.three_winding and not isinstance(branches, pd.Series):
+        whole = {typed_form(label): windings for label, windings in grid.three_winding.items()}
+        branches, windings = _taken_out(grid, branches, whole)
+        more += [k for own in windings for k in own]
+    positions = branch_positions(grid, branches, what, signed=False)
+    return np.append(positions, more) if more else positions
+
+
+def without_switches(grid: Grid, branches: Branches) -> tuple[Branches, Ints]:
+    """The other ids, and the rows of the line switches among them."""
+    if not grid.line_switches or isinstance(branches, pd.Series):
+        return branches, np.empty(0, int)
+    rest, rows = _taken_out(grid, branches, grid.line_switches)
+    return rest, np.array(rows, int)
+
+
+def _taken_out(
+    grid: Grid, branches: Branches, special: Mapping[object, _T]
+) -> tuple[list[BranchId], list[_T]]:
+    """The ids that are not in `special`, and what that has for the others."""
+    one = _is_label_in(special, typed_form(branches))
+    rest, found = [], []
+    for branch in as_tuple([branches] if one else _wrap_label(grid, "branch", branches)):
+        if _is_label_in(special, form := typed_form(branch)):
+            found.append(special[form])
         else:
             rest.append(branch)
-    return np.append(branch_positions(grid, rest, what, signed=False), np.array(windings, int))
+    return rest, found
 
 
 def _is_label_in(labels: Container[object], given: object) -> bool:

@@ -180,7 +180,10 @@ class Names:
             ]
         at = map(self._bus_text, bus_positions(grid, list(given.injections)).tolist())
         changes = zip(given.injections.values(), at, strict=True)
-        return texts + [f"{mw:+,.6g} MW at {bus}" for mw, bus in changes]
+        texts += [f"{mw:+,.6g} MW at {bus}" for mw, bus in changes]
+        at = map(self._bus_text, bus_positions(grid, list(given.shunts)).tolist())
+        changes = zip(given.shunts.values(), at, strict=True)
+        return texts + [f"shunts of {mvar:,.6g} MVAr at {bus}" for mvar, bus in changes]
 
     def _lost_texts(self, branches: Ints, units: Ints) -> list[str]:
         texts = self.branch_texts(branches) if len(branches) else []

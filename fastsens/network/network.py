@@ -133,7 +133,8 @@ class Network:
         """A copy of the case as a PYPOWER dict.
 
         What MATPOWER's tables have no column for, such as iron losses, stands beside them under
-        keys like `branch_g_from`, with a number for each row. `read_case` takes those back.
+        keys like `branch_g_from`, with a number for each row. Controls, capability curves and
+        switches have tables of their own. `read_case` takes all those back.
         """
         grid = self._grid
         case: dict[str, Any] = {"version": "2", "baseMVA": grid.base_mva}
@@ -145,6 +146,7 @@ class Network:
         if grid.susceptance != "matpower":
             case["susceptance"] = grid.susceptance
         case |= {field: values.copy() for field, values in grid.extras.items()}
+        case |= grid.equipment_tables
         return case | {field: list(texts) for field, texts in grid.texts.items()}
 
     def replace(

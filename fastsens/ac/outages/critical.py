@@ -11,7 +11,7 @@ from ...contingency.study import Study
 from ...contingency.violations import Violations
 from ..base_case import BaseCase
 from ..mean_state import bounds_on_mean
-from .task import ACTask, warn_of_unsolved
+from .task import ACTask, warn_of_stuck_after, warn_of_unsolved
 
 
 def ac_critical(
@@ -39,6 +39,7 @@ def ac_critical(
         task = ACTask(base, study.batches, rows, units, worst_only)
         found, gaps = task.collected(None, how, BYTES_PER_CONSTRAINT, worst_only)
         warn_of_unsolved([name for gap in gaps for name in study.labels[gap.unsolved]])
+        warn_of_stuck_after(base, gaps, study.labels)
         found = found.take(found.flow != 0)  # or a threshold of 0 would list what is cut off
         found = found._replace(row=rows.rated[found.row])
     elif study.listed.count:

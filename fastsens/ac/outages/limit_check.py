@@ -52,7 +52,11 @@ class LimitCheck:
         rated, count = len(rows.rated), 0
         if not is_own:
             opened = self._row_of_branch[flow.opened]
-            count = find_violations(self._limits, voltage, opened, which, value)
+            limits = self._limits
+            if flow.retapped is not None:
+                at_taps = self._ac_system.branch_admittances(flow)[rows.rated]
+                limits = limits._replace(admittances=at_taps * self._ac_system.grid.base_mva)
+            count = find_violations(limits, voltage, opened, which, value)
         row, value = which[:count].copy(), value[:count].copy()
         if (sums := len(rows.limits.upper) - rated) and (number or not is_own):
             flows = self.constraint_flows(flow, voltage)
@@ -66,7 +70,7 @@ class LimitCheck:
         """MW on the user's constraints: from the from-ends or the to-ends, whichever loads more."""
         grid, terms = self._ac_system.grid, self._rows.constraints.terms
         branch = terms.indices
-        y = self._ac_system.compiled.branch_admittances[branch].T * grid.base_mva
+        y = self._ac_system.branch_admittances(flow)[branch].T * grid.base_mva
         at_from, at_to = voltage[grid.from_bus[branch]], voltage[grid.to_bus[branch]]
         weights = terms.data * ~np.isin(branch, flow.opened)
         sent, received = (

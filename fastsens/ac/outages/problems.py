@@ -9,14 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Mask, Phasors
 
 from ...contingency.effects import Effects
 from ...linalg.sparse import columns_of, group_starts
+from ...network.open_ends import drawn_while_open
 from ..base_case import BaseCase
+from ..controls.capability import Capability
+from ..controls.rounds import Rounds, regulate
+from ..controls.settled import Regulated
+from ..controls.sources import VoltageControls, voltage_controls
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
-from ..voltage_controls import Rounds, VoltageControls, voltage_controls, within_reactive_limits
 
 
 class Outage(NamedTuple):
@@ -24,10 +28,15 @@ class Outage(NamedTuple):
 
     effects: Effects
     place: int
-    ac_system: ACSystem  # with any branches that it closes
-    flow: PowerFlow  # to solve, from the base case's voltages
-    controls: VoltageControls
+    start: Regulated  # with any branches that it closes, to solve from the base case's voltages
     weights: Floats  # of the slack that is left
+
+    @property
+    def ac_system(self) -> ACSystem:
+        return self.start.ac_system
+
+    def solved(self, flow: PowerFlow) -> Regulated:
+        return self.start._replace(flow=flow)
 
 
 class OutageProblems:
@@ -39,11 +48,16 @@ class OutageProblems:
         state = base.state.mean._replace(injections=base.jacobian.injections).pooled(
             base.grid, grid
         )
-        flow, losses = base.flow, effects.losses
+        flow, losses = base.regulated.flow._replace(stuck=()), effects.losses
         if ac_system is not base.ac_system:
             voltage = flow.voltage[ac_system.controls.lead]
             flow = flow._replace(voltage=voltage, reference=ac_system.reference)
         self._flow = flow._replace(power=state.injections + 1j * flow.power.imag)
+        self._controls = base.regulated.controls
+        if curves := self._controls.curves:
+            outputs = curves.outputs(base.jacobian.injections)
+            curves = curves._replace(output=outputs, net=state.injections[curves.bus])
+            self._controls = self._controls._replace(curves=curves)
         self._lost = losses.share * state.vector(grid)[losses.entry]
         self._first_loss = group_starts(losses.owner, effects.count)
         self._changes_slack = np.bincount(losses.owner, losses.weight != 0, effects.count) > 0
@@ -54,7 +68,7 @@ class OutageProblems:
             > 0
         )
         for row, own in effects.contingencies.others.items():
-            self._changes_controls[row] |= own.mvar.any()
+            self._changes_controls[row] |= own.mvar.any() or bool(own.shunts)
 
     def __getitem__(self, index: int) -> Outage:
         effects, grid, flow = self._effects, self._effects.grid, self._flow
@@ -63,18 +77,53 @@ class OutageProblems:
         weights = self._weights(index)
         if flow.shares is not None:
             flow = flow._replace(shares=weights)
-        lost = slice(*self._first_loss[index : index + 2])
+        lost, controls, on = (
+            slice(*self._first_loss[index : index + 2]),
+            self._controls,
+            self._base.regulated.on,
+        )
         if lost.stop > lost.start:
             buses, mw, island = effects.losses.bus[lost], self._lost[lost], grid.island
             by_island = np.bincount(island[buses], mw, len(flow.reference))
-            power = flow.power + weights * (by_island[island] if len(by_island) > 1 else by_island)
-            np.subtract.at(power, buses, mw)
-            flow = flow._replace(power=power)
-        controls = self.ac_system.controls
+            np.subtract.at(power := flow.power.copy(), buses, mw)
+            if controls.curves:
+                curves = controls.curves.under(grid, effects.slack_after(index), power.real)
+                controls = controls._replace(curves=curves)
+            flow = flow._replace(
+                power=power + weights * (by_island[island] if len(by_island) > 1 else by_island)
+            )
         if self._changes_controls[index]:
-            controls = self._controls(flow, index)
-            flow = self._under(controls, flow)
-        return Outage(effects, index, self.ac_system, flow, controls, weights)
+            controls, on = self._changed_controls(flow, index, controls.curves)
+            at_limit = self._controls.regulated & ~flow.regulated
+            at_most = at_limit if flow.at_most is None else flow.at_most
+            flow = controls.holding(flow._replace(shunts=None), at_limit, at_most)
+        if on is not None and (devices := self._base.regulation.devices):
+            on = (
+                on & ~(devices.moves_branch & np.isin(devices.element, flow.opened))
+                if devices.moves_branch.any()
+                else on
+            )
+        if (added := self._switched_shunts(index)) is not None:
+            flow = flow.with_shunts(np.arange(grid.bus_count), added)
+        return Outage(
+            effects,
+            index,
+            Regulated(self._base.regulation, self.ac_system, controls, on, flow),
+            weights,
+        )
+
+    def _switched_shunts(self, index: int) -> Phasors | None:
+        """By bus: G + jB that it adds, by its shunts and by the branches that hang from one end."""
+        grid, listed = self._effects.grid, self._effects.contingencies
+        ends, others = listed.open_ends(grid, index), listed.others.get(index)
+        if not (ends or (others and others.shunts)):
+            return None
+        branches, after = np.array([list(ends), list(ends.values())], int)
+        before = grid.extra("branch", "open_end")[branches]
+        added = drawn_while_open(grid, branches, after) - drawn_while_open(grid, branches, before)
+        for bus, mvar in others.shunts.items() if others else ():
+            added[bus] += 1j * (mvar - grid.bus["shunt_susceptance"][bus])
+        return added
 
     def _weights(self, index: int) -> Floats:
         """A dark island has no slack. Its reference stands in, so that no equation is empty."""
@@ -85,8 +134,13 @@ class OutageProblems:
         weights[self._flow.reference[columns_of(effects.dark, index)]] = 1
         return weights
 
-    def _controls(self, flow: PowerFlow, index: int) -> VoltageControls:
-        """If the reference is cut off or loses its units, the largest that is left takes over."""
+    def _changed_controls(
+        self, flow: PowerFlow, index: int, curves: Capability | None
+    ) -> tuple[VoltageControls, Mask | None]:
+        """The sources that are left, and the devices in service.
+
+        If the reference is cut off or loses its units, the largest that is left takes over.
+        """
         grid, shorted = self._effects.grid, self.ac_system.shorted.copy()
         shorted[flow.opened], (live, running) = False, self._effects.what_runs(index)
         running &= live[grid.device_bus]
@@ -96,29 +150,23 @@ class OutageProblems:
         old = flow.reference[live[flow.reference]]
         choices = np.concatenate([kept, largest, old, np.flatnonzero(live), flow.reference])
         controls = voltage_controls(grid, shorted, grid.first_in_each_island(choices), running)
-        if own := self._effects.contingencies.others.get(index):
-            return controls._replace(reactive=controls.reactive + grid.by_bus(own.bus, own.mvar))
-        return controls
-
-    def _under(self, controls: VoltageControls, flow: PowerFlow) -> PowerFlow:
-        before = self._base.ac_system.controls
-        at_limit = before.regulated & ~flow.regulated
-        limit = np.where(before.is_at_most(flow), controls.q_max, controls.q_min)
-        regulated = controls.regulated & ~(at_limit & np.isfinite(limit))
-        regulated[controls.reference] = True
-        reactive = controls.reactive + np.where(controls.regulated & ~regulated, limit, 0)
-        return flow._replace(
-            power=flow.power.real + 1j * reactive,
-            voltage=controls.at_setpoints(flow.voltage, regulated),
-            regulated=regulated,
-            reference=controls.reference,
-        )
+        regulation, own = self._base.regulation, self._effects.contingencies.others.get(index)
+        if own:
+            controls = controls._replace(
+                reactive=controls.reactive + grid.by_bus(own.bus, own.mvar)
+            )
+        on = None
+        if devices := regulation.devices:
+            on = devices.in_service(grid.branch_on, running)
+            on &= ~(devices.is_shunt & np.isin(devices.at, list(own.shunts) if own else []))
+        return regulation.sources(controls, on, curves and curves.take(running[curves.units])), on
 
 
-def rounds_of(base: BaseCase, outage: Outage) -> Rounds:
-    """Its power flow, and with reactive limits those that follow."""
-    solved = yield outage.flow
-    if solved is None or not base.reactive_limits:
+def rounds_of(outage: Outage) -> Rounds:
+    """Its power flow, and those that follow if there are reactive limits or controls."""
+    regulation, ac_system, controls, on, flow = outage.start
+    solved = yield flow
+    if solved is None or not regulation.acts:
         return solved
-    power, reversible = outage.ac_system.power, base.reactive_limits == "reversible"
-    return (yield from within_reactive_limits(outage.controls, solved, power, reversible))
+    steps = regulation.steps(ac_system, controls, flow, on)
+    return (yield from regulate(ac_system, controls, steps, solved))

@@ -18,6 +18,7 @@ from ...contingency.otdf import OTDFRows, factor_table
 from ...linalg.sparse import Sparse
 from ...network.arguments import Columns
 from ..base_case import BaseCase
+from ..controls.devices import warn_of_idle_controls
 from ..end_power import EndPower, at_ends
 from .estimate import Estimate
 from .problems import OutageProblems
@@ -40,6 +41,8 @@ class OutageRows:
         self._is_intact = contingencies.are_empty or not len(contingency_of)
         self._is_estimated = not (exact or self._is_intact)
         self._are_given = base.user_injections is not None
+        if not self._is_intact:
+            warn_of_idle_controls(base.grid, base.regulation.words)
 
     @cached_property
     def _lossless(self) -> OTDFRows:

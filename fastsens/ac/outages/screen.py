@@ -21,7 +21,8 @@ from ...errors import InputError
 from ...network.arguments import check_threshold
 from ...network.ids import bus_labels, bus_positions
 from ..base_case import BaseCase
-from .task import ACTask, warn_of_unsolved
+from ..controls.devices import warn_of_idle_controls
+from .task import ACTask, warn_of_stuck_after, warn_of_unsolved
 
 _BYTES_PER_VIOLATION = 100
 _VOLTAGE_ROUNDING = 1e-7  # per unit; that of the solution
@@ -33,7 +34,10 @@ def ac_study(
     if measure not in ("mva", "mw"):
         raise InputError(f"the measure of a rating must be 'mva' or 'mw', not {measure!r}")
     are_given = base.user_injections is not None
-    return Study(base.grid, base.slack, asked, base.state.mean, are_given, kind)
+    study = Study(base.grid, base.slack, asked, base.state.mean, are_given, kind)
+    if study.listed.count or study.own_labels:
+        warn_of_idle_controls(base.grid, base.regulation.words)
+    return study
 
 
 def run_ac_screen(
@@ -54,6 +58,7 @@ def run_ac_screen(
     task = ACTask(base, study.batches, rows, study.units(measure == "mva")[1], worst_only, bounds)
     found, gaps = task.collected(spread, how, _BYTES_PER_VIOLATION, worst_only)
     numbers = [gap.unsolved for gap in gaps]
+    warn_of_stuck_after(base, gaps, study.labels)
     if labels.own:
         own = replace(task, batches=study.own_batches, are_own=True)
         more, own_gaps = own.collected(
@@ -61,6 +66,7 @@ def run_ac_screen(
         )
         found = Violations.joined([found, more.shifted(labels.first_own)])
         numbers += [labels.first_own + gap.unsolved for gap in own_gaps]
+        warn_of_stuck_after(base, own_gaps, labels.own)
     warn_of_unsolved(unsolved := labels.of_unsolved(numbers))
 
     is_flow = found.row < len(rows.limits.upper)

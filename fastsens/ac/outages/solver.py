@@ -17,12 +17,13 @@ from ...b_matrix.dc_system import DCSystem
 from ...errors import ConvergenceError, SingularError
 from ...network.slack import SlackShares
 from ..base_case import BaseCase
+from ..controls.rounds import Rounds, run_rounds
+from ..controls.tables import warn_of_stuck
 from ..end_power import EndPower
 from ..jacobian import Jacobian
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
 from ..rescue import initial_guesses, rescued
-from ..voltage_controls import Rounds, run_rounds
 from .problems import Outage, rounds_of
 
 _FIXED, _PV = complex(np.nan, np.nan), complex(0, np.nan)  # as a schedule marks them
@@ -60,33 +61,31 @@ def one_by_one(
 
 def solve_outage(base: BaseCase, outage: Outage) -> PowerFlow | None:
     slack = None if outage.ac_system is base.ac_system else outage.effects.slack
-    return run_rounds(
-        rounds_of(base, outage), partial(by_full_newton, outage.ac_system, slack=slack)
-    )
+    return run_rounds(rounds_of(outage), partial(by_full_newton, outage.ac_system, slack=slack))
 
 
 def require_solution(base: BaseCase, outage: Outage) -> PowerFlow:
+    name = outage.effects.contingencies.called(base.grid, outage.place)
     if (solved := solve_outage(base, outage)) is None:
-        name = outage.effects.contingencies.called(base.grid, outage.place)
         raise ConvergenceError(
             f"{base.grid.source}, after {name}: the AC power flow does not converge"
         )
+    before = dict(base.regulated.flow.stuck)
+    stuck = [(f" (after {name})", *each) for each in solved.stuck if each[0] not in before]
+    warn_of_stuck(base.regulation.devices, stuck)
     return solved
 
 
 def linearized(outage: Outage, solved: PowerFlow) -> EndPower:
     """The flows after it, and their gradients under the slack left. Raises SingularError."""
-    return EndPower(Jacobian(outage.ac_system, solved, outage.weights))
+    return EndPower(Jacobian(outage.ac_system, outage.solved(solved).held, outage.weights))
 
 
 def factored(base: BaseCase) -> compensation.BaseCase:
     """What all lanes, on all threads, share."""
-    compiled = base.ac_system.compiled
-    pattern, admittance = compiled.pattern, compiled.admittance
-    voltage, schedule = (
-        base.flow.voltage[pattern.order],
-        compiled.schedule(base.flow)[pattern.order],
-    )
+    compiled, start = base.ac_system.compiled, base.regulated.flow
+    pattern, admittance = compiled.pattern, compiled.admittance_of(start)
+    voltage, schedule = start.voltage[pattern.order], compiled.schedule(start)[pattern.order]
     blocks = jacobian_blocks(pattern, admittance, voltage, schedule)
     return compensation.BaseCase(
         pattern, admittance, voltage, blocks, factor_blocks(pattern, blocks)
@@ -104,6 +103,7 @@ class LaneSolver:
 
     def __init__(self, base: BaseCase, shared: compensation.BaseCase) -> None:
         self._base, self._shared, self._order = base, shared, shared.pattern.order
+        self._start = base.regulated.flow
         self._lanes = outages.empty_lanes(len(self._order), base.flow.shares is not None)
         self._corrections, self._scratch = compensation.room_for_corrections(shared)
         references = shared.pattern.slot[base.flow.reference]
@@ -155,7 +155,8 @@ class LaneSolver:
     def _load(self, lane: int, flow: PowerFlow) -> bool:
         """False if this is too far from the base case for a lane."""
         base, lanes, compiled = self._base, self._lanes, self._base.ac_system.compiled
-        grid, changed = base.grid, self._changed_buses(flow)
+        grid, edits = base.grid, compiled.edits(flow, self._start.shunts)
+        changed = self._changed_buses(flow, edits[0])
         if flow.reference is not base.flow.reference and (
             (flow.reference != base.flow.reference).any()
             or np.isin(flow.reference, flow.dead).any()
@@ -175,7 +176,7 @@ class LaneSolver:
             ],
             complex,
         )
-        slots, edits = self._shared.pattern.slot[changed], compiled.edits(flow.opened)
+        slots = self._shared.pattern.slot[changed]
         prepared = self._shared, self._corrections, self._scratch
         if not compensation.prepare_lane(*prepared, lane, slots, kinds, edits):
             return False
@@ -184,17 +185,16 @@ class LaneSolver:
             self._scheduled[lane] = flow
         if flow.shares is not None:
             lanes.shares[:, lane] = flow.shares[self._order]
-        if not (self._is_fresh[lane] and flow.voltage is base.flow.voltage):
+        if not (self._is_fresh[lane] and flow.voltage is self._start.voltage):
             outages.set_lane(lanes.voltage, lane, self._order, flow.voltage)
         lanes.status[lane], lanes.iterations[lane] = outages.RUNNING, 0
         return True
 
-    def _changed_buses(self, flow: PowerFlow) -> Ints:
-        """The ends of what is opened, and the live buses that switch between PV and PQ."""
-        grid = self._base.grid
-        changed = {*grid.from_bus[flow.opened].tolist(), *grid.to_bus[flow.opened].tolist()}
-        if flow.regulated is not self._base.flow.regulated:
-            is_switched = flow.regulated != self._base.flow.regulated
+    def _changed_buses(self, flow: PowerFlow, edited: Ints) -> Ints:
+        """Those whose admittances are `edited`, and the live ones that switch between PV and PQ."""
+        changed = set(self._order[self._shared.pattern.column[edited]].tolist())
+        if flow.regulated is not self._start.regulated:
+            is_switched = flow.regulated != self._start.regulated
             is_switched[flow.dead] = False
             changed.update(np.flatnonzero(is_switched).tolist())
         return np.array(sorted(changed), int)

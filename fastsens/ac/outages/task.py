@@ -1,18 +1,20 @@
 """The AC screen's work: solve each contingency, and check its flows and voltages."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from fastsens_kernels.arrays import Ints
 from fastsens_kernels.lanes import LANES
 from fastsens_kernels.newton.compensation import BaseCase as Factored
 from fastsens_kernels.threads import Schedule, available_cores, part_of, run_on_threads
 
+from ...constraints import id_text
 from ...contingency.batches import Batches
 from ...contingency.flow_limits import FlowLimits
 from ...contingency.islanding import islanding_rows
@@ -23,9 +25,10 @@ from ...errors import listing, warn
 from ...network.injections import Periods
 from ...network.rating_units import RatingUnits
 from ..base_case import BaseCase
+from ..controls.rounds import Rounds
+from ..controls.tables import warn_of_stuck
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
-from ..voltage_controls import Rounds
 from .limit_check import LimitCheck
 from .problems import OutageProblems, rounds_of
 from .solver import LaneSolver, factored, one_by_one
@@ -68,27 +71,23 @@ class ACTask(Task):
             threads = 1
         lanes = [LaneSolver(base, self._factored) for _ in range(min(threads, -(-total // LANES)))]
         for effects in self.batches[some]:
-            problems, numbers, unsolved = (
-                OutageProblems(base, effects),
-                some.start + effects.numbers,
-                [],
-            )
-            check, solvers = (
-                self.check(problems.ac_system),
-                list[_Solver](own.solve for own in lanes),
-            )
+            problems, numbers = OutageProblems(base, effects), some.start + effects.numbers
+            unsolved: list[int] = []
+            stuck: list[tuple[int, int, int]] = []
+            solvers: list[_Solver] = [own.solve for own in lanes]
             if problems.ac_system is not base.ac_system:  # the base case's factors do not serve
                 solvers = [partial(one_by_one, problems.ac_system, effects.slack)]
+            check = self.check(problems.ac_system)
             for start in range(0, effects.count, _CONTINGENCIES_IN_A_RUN):
                 run = range(start, min(start + _CONTINGENCIES_IN_A_RUN, effects.count))
                 step = part_of(how, done + start, len(run), total)
-                found = self._solve(solvers, problems, check, run, numbers, step)
+                found = self._solve(solvers, problems, check, run, numbers, step, stuck)
                 unsolved += [number for number, own in found.items() if own is None]
                 joined = Violations.joined(filter(None, map(found.get, sorted(found))))
                 yield joined.extremes() if self.worst_only else joined
             injections = Periods.one(base.grid, base.user_injections)
             cut_off = islanding_rows(numbers, effects.cut, injections, 1, not self.are_own)
-            yield Gaps(cut_off, np.array(unsolved, int))
+            yield Gaps(cut_off, np.array(unsolved, int), tuple(sorted(stuck)))
             done += effects.count
 
     def _solve(
@@ -99,8 +98,10 @@ class ACTask(Task):
         run: range,
         numbers: Ints,
         how: Schedule,
+        stuck: list[tuple[int, int, int]],
     ) -> dict[int, Violations | None]:
-        """By number; None for a contingency with no solution."""
+        """By number; None for a contingency with no solution. Newly stuck devices go to `stuck`."""
+        before = dict(self.base.regulated.flow.stuck)
         found: dict[int, Violations | None] = {}
         waiting, lock = iter(run), threading.Lock()
 
@@ -110,12 +111,14 @@ class ACTask(Task):
                     index = next(waiting, None)
                 if index is None:
                     return
-                yield int(numbers[index]), rounds_of(self.base, problems[index])
+                yield int(numbers[index]), rounds_of(problems[index])
 
         def work(thread: int) -> Iterator[None]:
             scratch = check.scratch()
             for number, flow in solvers[thread](jobs()):
                 found[number] = flow and check.violations(number, flow, self.are_own, scratch)
+                if flow and flow.stuck:
+                    stuck.extend((number, *each) for each in flow.stuck if each[0] not in before)
                 if how.progress and not thread:
                     how.progress(len(found), len(run))
                 yield
@@ -132,3 +135,14 @@ def warn_of_unsolved(names: Sequence[object]) -> None:
             f"after contingency {listing(names)} the AC power flow has no solution, "
             "which can mean that voltages collapse"
         )
+
+
+def warn_of_stuck_after(
+    base: BaseCase, gaps: Iterable[Gaps], labels: Sequence[object] | pd.Index
+) -> None:
+    """Name each device with the first contingency after which it is stuck."""
+    stuck = (each for gap in gaps for each in gap.stuck)
+    places = (
+        (f" (after contingency {id_text(labels[k])})", device, why) for k, device, why in stuck
+    )
+    warn_of_stuck(base.regulation.devices, places)

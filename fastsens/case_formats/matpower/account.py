@@ -5,8 +5,9 @@ Names are in lower case. Any other field that holds numbers is unknown, and gets
 
 from ..caveats import Affects
 from ..columns import EXTRA_FIELDS, TEXT_COLUMNS
+from ..equipment import EQUIPMENT
 
-TABLES = ("bus", "gen", "branch", "gencost", "dcline")
+TABLES = ("bus", "gen", "branch", "gencost", "dcline", *EQUIPMENT)
 TEXTS = tuple(field for columns in TEXT_COLUMNS.values() for field in columns.values())
 _OTHER_FIELDS = "basemva version susceptance switch storage"
 MODELLED = {*TABLES, *TEXTS, *EXTRA_FIELDS, *_OTHER_FIELDS.split()}

@@ -48,7 +48,10 @@ def from_fields(fields: Mapping[Any, object], name: str, source: str) -> CaseDat
     extras = {key: tables.pop(key).ravel() for key in EXTRA_FIELDS if key in tables}
     base_mva, susceptance = tables.pop("baseMVA").item(), str(given.get("susceptance", "matpower"))
     caveats = Caveats()
+    first_switch = len(tables["branch"]) * bool(tables["branch"].size)
     tables = powermodels.merged(tables, source, caveats)
+    if tables["branch"].size and len(tables["branch"]) > first_switch:
+        extras["branch_switch"] = 1.0 * (np.arange(len(tables["branch"])) >= first_switch)
     note_fields({str(k): v for k, v in fields.items()}, caveats)
     note_columns(tables, caveats)
     return CaseData(

@@ -9,7 +9,8 @@ CONVERTERS = ("vsc", "vsc_stacked", "vsc_bipolar")
 # Without a converter in service, a DC grid cannot reach the AC grid.
 DC_GRID = (*CONVERTERS, "bus_dc", "line_dc", "load_dc", "source_dc")
 # In service, these are named as a whole, whatever their columns hold.
-SHUNT_FACTS = ("svc", "ssc")
+SHUNT_FACTS = ("ssc",)
+# Those of taps and shunts are controls, and the others are named.
 CONTROLLERS = ("controller",)
 # Looked up by the elements that point to them.
 CHARACTERISTICS = (
@@ -90,10 +91,9 @@ TABLES = {
     "asymmetric_sgen": _ASYMMETRIC,
     "gen": TableAccount(
         modelled=f"""bus p_mw vm_pu scaling slack slack_weight in_service {_OPF_LIMITS}
-            {_MVAR_LIMITS}""",
-        no_effect=f"""{_TEXT} {_CURVE} sn_mva min_vm_pu max_vm_pu vn_kv xdss_pu rdss_ohm cos_phi
+            {_MVAR_LIMITS} {_CURVE} reactive_capability_curve""",
+        no_effect=f"""{_TEXT} sn_mva min_vm_pu max_vm_pu vn_kv xdss_pu rdss_ohm cos_phi
             power_station_trafo pg_percent""",
-        named=_CAPABILITY_CURVE,
     ),
     "ext_grid": TableAccount(
         modelled=f"bus vm_pu va_degree slack_weight in_service min_p_mw max_p_mw {_MVAR_LIMITS}",
@@ -102,8 +102,13 @@ TABLES = {
     ),
     "shunt": TableAccount(
         modelled="bus p_mw q_mvar vn_kv step step_dependency_table id_characteristic_table"
-        " in_service",
-        no_effect=f"{_TEXT} max_step slack_weight",
+        " in_service max_step",
+        no_effect=f"{_TEXT} slack_weight",
+    ),
+    "svc": TableAccount(
+        modelled="""bus x_l_ohm x_cvar_ohm set_vm_pu thyristor_firing_angle_degree controllable
+            min_angle_degree max_angle_degree in_service""",
+        no_effect=_TEXT,
     ),
     "ward": TableAccount(modelled=_WARD, no_effect=f"{_TEXT} slack_weight"),
     "xward": TableAccount(modelled=f"{_WARD} r_ohm x_ohm vm_pu slack_weight", no_effect=_TEXT),
@@ -121,16 +126,16 @@ TABLES = {
         modelled=f"""hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent
             shift_degree parallel df in_service leakage_resistance_ratio_hv
             leakage_reactance_ratio_hv vk_percent_characteristic vkr_percent_characteristic
-            {for_each(_TAP, ("tap", "tap2"))} {_TAP_TABLES} {_LOADING}""",
-        no_effect=f"""{_TEXT} tap_min tap_max tap2_min tap2_max vk0_percent vkr0_percent
+            {for_each(_TAP, ("tap", "tap2"))} {_TAP_TABLES} {_LOADING} tap_min tap_max""",
+        no_effect=f"""{_TEXT} tap2_min tap2_max vk0_percent vkr0_percent
             mag0_percent mag0_rx si0_hv_partial vector_group oltc power_station_unit xn_ohm rn_ohm
             pt_percent id_characteristic_spline tap_set_vm_pu""",
     ),
     "trafo3w": TableAccount(
         modelled=f"""pfe_kw i0_percent loss_side shift_mv_degree shift_lv_degree tap_at_star_point
             {for_each(_WINDING, ("hv", "mv", "lv"))} {for_each(_TAP, ["tap"])} {_TAP_TABLES}
-            in_service {_LOADING}""",
-        no_effect=f"""{_TEXT} tap_min tap_max vector_group vk0_x vkr0_x id_characteristic_spline
+            in_service {_LOADING} tap_min tap_max""",
+        no_effect=f"""{_TEXT} vector_group vk0_x vkr0_x id_characteristic_spline
             {for_each("vk0_#_percent vkr0_#_percent", ("hv", "mv", "lv"))}""",
     ),
     "impedance": TableAccount(

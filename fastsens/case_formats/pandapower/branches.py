@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Phasors
 
 from ..case_builder import Table
 from ..caveats import Affects, Caveats
@@ -11,7 +11,7 @@ from .conversion import Conversion
 from .elements import Label, Net, flags, is_ideal_switch, labels, numbers
 
 _WINDINGS = ("hv", "mv", "lv")
-_SWITCH_TYPES = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+SWITCH_TYPES = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 
 def read_branches(solved: Conversion, caveats: Caveats) -> Table:
@@ -26,7 +26,7 @@ def read_branches(solved: Conversion, caveats: Caveats) -> Table:
         names = [f"trafo3w_{side}" for side in _WINDINGS] if kind == "trafo3w" else [kind]
         # From here on there is a row for each winding.
         rated = _rated_mva(net, kind, elements)
-        switch_limit = _switch_limits(net, kind, elements)
+        switch_limit = switch_limits(net, kind, elements)
         at_from, at_to = _current_weights(net, kind, elements)
         own_labels = [label for name in names for label in labels(name, elements)]
         number = np.tile(np.arange(1, len(elements) + 1), len(names))
@@ -35,7 +35,7 @@ def read_branches(solved: Conversion, caveats: Caveats) -> Table:
         normal, emergency = (rated * share for share in _allowed_loadings(elements))
         rating = _least(normal, switch_limit)
         held_by_switch += labels(kind, elements[on & (rating != _least(normal, np.inf))])
-        if kind in _SWITCH_TYPES:
+        if kind in SWITCH_TYPES:
             blank = np.isnan(numbers(elements, "max_loading_percent"))
             held_by_default += labels(kind, elements[on & blank & (normal > 0)])
         has_impedance = ~is_ideal_switch(elements) if kind == "switch" else True
@@ -60,6 +60,7 @@ def read_branches(solved: Conversion, caveats: Caveats) -> Table:
             max_angle=ppc[:, at.ANGMAX],
             trafo3w=number * (kind == "trafo3w"),
             internal=kind == "xward",
+            switch=kind == "switch",
             parallel=_parallel_circuits(kind, elements),
         )
     text = "{} has no max_loading_percent, and is held to 100%; rundcopp would not limit it"
@@ -67,6 +68,13 @@ def read_branches(solved: Conversion, caveats: Caveats) -> Table:
     text = "{} is held to a switch's in_ka, which rundcopp would ignore"
     caveats.note(Affects.DISPATCH, text, held_by_switch)
     return branch
+
+
+def switch_impedances(net: Net, switches: pd.DataFrame) -> Phasors:
+    """Per unit. As in pandapower, only one between buses has any, with an R/X of 2."""
+    ohms = numbers(switches, "z_ohm", 0) * (switches["et"].to_numpy() == "b")
+    kv = net["bus"]["vn_kv"].loc[switches["bus"]].to_numpy(float)
+    return np.asarray(ohms * net["sn_mva"] / kv**2 * (2 + 1j) / 5**0.5)
 
 
 def _parallel_circuits(kind: str, elements: pd.DataFrame) -> Floats:
@@ -128,13 +136,13 @@ def _allowed_loadings(elements: pd.DataFrame) -> tuple[Floats, Floats]:
     )
 
 
-def _switch_limits(net: Net, kind: str, elements: pd.DataFrame) -> Floats:
+def switch_limits(net: Net, kind: str, elements: pd.DataFrame) -> Floats:
     """MVA: a switch's own rated current, or the least of the closed switches at a branch's ends."""
     if kind == "switch":
         return _mva(net, elements["bus"], numbers(elements, "in_ka"))
     switches = net["switch"]
     rated = flags(switches, "closed") & (numbers(switches, "in_ka") > 0)
-    switches = switches[rated & (switches["et"].to_numpy() == _SWITCH_TYPES.get(kind, ""))]
+    switches = switches[rated & (switches["et"].to_numpy() == SWITCH_TYPES.get(kind, ""))]
     limits = np.full((len(_WINDINGS) if kind == "trafo3w" else 1, len(elements)), np.inf)
     if len(switches):
         row = elements.index.get_indexer(switches["element"])

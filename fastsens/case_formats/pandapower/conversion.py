@@ -6,12 +6,13 @@ wards and motors. The branches are those that `runpp` builds under its default o
 
 import copy
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Ints, Mask
+from fastsens_kernels.arrays import Floats, Ints, Mask
 from fastsens_kernels.graphs.islands import component_roots
 
 from ...errors import InputError
@@ -66,6 +67,14 @@ class Conversion:
         buses = pd.concat({"ext_grid": grids["bus"], "gen": gens["bus"][flags(gens, "slack")]})
         return buses[self.is_energized(buses)]
 
+    def branches_at(self, positions: Mapping[tuple[str, int], float]) -> Floats:
+        """The `_ppc`'s branches with these transformers at these taps, where they then stay."""
+        for (kind, index), position in positions.items():
+            self.net[kind]["tap_pos"] = self.net[kind]["tap_pos"].astype(float)
+            self.net[kind].loc[index, "tap_pos"] = position
+        self._run()
+        return np.array(self.net._ppc["branch"].real)
+
     def _run(self) -> None:
         import pandapower
 
@@ -101,7 +110,7 @@ class Conversion:
 
 def _prepared_copy(original: Net) -> "pandapowerNet":
     net: pandapowerNet = copy.deepcopy(original)
-    for kind in (*DC_GRID, *(kind for kind in SHUNT_FACTS if len(in_service(net, kind)))):
+    for kind in (*DC_GRID, *(kind for kind in ("svc", *SHUNT_FACTS) if len(in_service(net, kind)))):
         net[kind] = net[kind][:0]
     _add_asymmetric_elements_as_loads(net)
     if net.user_pf_options.get("consider_line_temperature"):

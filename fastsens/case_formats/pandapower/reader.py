@@ -8,12 +8,15 @@ from ..case_builder import Table, build_case
 from ..case_data import CaseData
 from ..caveats import Caveats
 from ..columns import ZERO_LIMIT
+from ..equipment import Equipment
 from .branches import read_branches
 from .checks import check_network
+from .controls import add_capability_curves, add_controllers, add_svcs
 from .conversion import Conversion
 from .costs import read_costs
 from .elements import Net, numbers
 from .generators import read_dc_lines, read_generators
+from .switches import add_switches
 from .unmodelled import note_unmodelled
 
 
@@ -33,13 +36,19 @@ def _read(net: Net, source: str) -> CaseData:
     branch = read_branches(solved, caveats)
     gen, costed = read_generators(solved, bus)
     costs = read_costs(net, gen, costed, caveats)
+    dcline, equipment = read_dc_lines(solved, bus), Equipment()
+    add_svcs(net, solved, bus, dcline)
+    add_capability_curves(net, gen, equipment)
+    add_switches(solved, branch, equipment, caveats)
+    add_controllers(solved, branch, equipment, caveats)  # last, since it moves the copy's taps
     return build_case(
         str(net["name"] or "pandapower"),
         source,
         float(net["sn_mva"]),
-        [bus, branch, gen, read_dc_lines(solved, bus)],
+        [bus, branch, gen, dcline],
         costs,
         caveats,
+        equipment,
     )
 
 

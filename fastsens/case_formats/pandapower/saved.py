@@ -7,6 +7,7 @@ their cells, and any other object stays the plain JSON that it is.
 
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +19,7 @@ from ...text.encoding import parse_json, read_text
 from ..case_data import CaseData
 from ..caveats import Affects, Caveats
 from .account import CHARACTERISTICS, CONTROLLERS, DESCRIPTIVE, KNOWN_TABLES
+from .controls import SavedController
 from .elements import flags, in_service, labels
 from .reader import from_pandapower
 
@@ -39,6 +41,9 @@ def read_json(path: Path) -> CaseData:
     require_library(f"{path}: a saved pandapower network", "pandapower", "pandapower")
     net, caveats = _network(fields, path), Caveats()
     _drop_splines(net, caveats)
+    if "object" in net["controller"]:
+        each = [_controller(saved, path) for saved in net["controller"]["object"]]
+        net["controller"]["object"] = pd.Series(each, net["controller"].index, object)
     case = from_pandapower(net, str(path))
     return replace(case, name=str(net.name or path.stem), caveats=[*case.caveats, *caveats])
 
@@ -66,6 +71,17 @@ def _plain(value: object) -> object:
         if kind.startswith("float") and isinstance(value, str):
             return float(value)
     return [_plain(each) for each in value] if isinstance(value, list) else value
+
+
+def _controller(saved: object, path: Path) -> SavedController:
+    """Its class is only a name here, and is never imported."""
+    if not isinstance(saved, dict):
+        return SavedController("", {})
+    fields = saved.get("_object")
+    with suppress(InputError):
+        fields = parse_json(fields, path) if isinstance(fields, str) else fields
+    plain = {key: _plain(own) for key, own in fields.items()} if isinstance(fields, dict) else {}
+    return SavedController(str(saved.get("_class")), plain)
 
 
 def _table(saved: Fields, place: str) -> pd.DataFrame:

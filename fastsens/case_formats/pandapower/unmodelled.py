@@ -49,11 +49,6 @@ def _tables_and_columns(net: Net, running: _Running, caveats: Caveats) -> None:
             caveats.note(Affects.EVERYTHING, "table {} is not known, and is left out", [repr(kind)])
     for kind in SHUNT_FACTS:
         caveats.note(Affects.AC, "{} is left out", labels(kind, in_service(net, kind)))
-    caveats.note(
-        Affects.EVERYTHING,
-        "{} is not run: taps and set-points stay as they are in the tables",
-        labels("controller", in_service(net, "controller")),
-    )
 
 
 def _options(net: Net, running: _Running, caveats: Caveats) -> None:

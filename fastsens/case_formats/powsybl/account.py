@@ -12,9 +12,9 @@ def _names(text: str) -> set[str]:
 
 
 _ANY = "name fictitious"
-_TERMINAL = "bus_id connected voltage_level_id"
+_TERMINAL = "bus_id bus_breaker_bus_id connected voltage_level_id"
 _TERMINALS = "bus#_id bus_breaker_bus#_id connected# voltage_level#_id"
-_RESULTS = f"{_ANY} p q i node bus_breaker_bus_id"
+_RESULTS = f"{_ANY} p q i node"
 _END_RESULTS = "p# q# i# node# selected_limits_group_#"
 _REGULATION = "regulating regulation_mode regulation_value local_target_v local_target_q"
 _REGULATED = "regulated_element_id regulated_bus_breaker_bus_id"
@@ -22,6 +22,9 @@ _OLD_SPELLINGS = "target_v target_q voltage_regulator_on equivalent_local_target
 # What generators, batteries and VSC stations have in common.
 _SOURCE = f"{_TERMINAL} min_q_at_target_p max_q_at_target_p min_q max_q {_REGULATION}"
 _SOURCE_RESULTS = f"{_RESULTS} min_q_at_p max_q_at_p reactive_limits_kind"
+_TAP_CHANGER = """side tap oltc regulating regulation_mode regulation_value target_deadband
+    regulating_bus_id regulated_side"""
+_POSITIONS = "solved_tap_position low_tap high_tap step_count"
 
 TABLES = {
     "buses": TableAccount(
@@ -50,7 +53,7 @@ TABLES = {
             {for_each("ratio_tap_position# phase_tap_position#", "123")}""",
     ),
     "boundary_lines": TableAccount(
-        modelled=f"{_TERMINAL} bus_breaker_bus_id r x g b p0 q0 paired",
+        modelled=f"{_TERMINAL} r x g b p0 q0 paired",
         no_effect=f"""{_RESULTS} boundary_p boundary_q boundary_i boundary_v_mag boundary_v_angle
             pairing_key ucte_xnode_code tie_line_id selected_limits_group""",
     ),
@@ -75,12 +78,26 @@ TABLES = {
         no_effect=f"{_SOURCE_RESULTS} target_q",
     ),
     "loads": TableAccount(modelled=f"{_TERMINAL} p0 q0", no_effect=f"{_RESULTS} type"),
-    # As in PowSyBl's default load flow, shunts and tap changers stay at their positions.
     "shunt_compensators": TableAccount(
-        modelled=f"{_TERMINAL} g b",
-        no_effect=f"""{_RESULTS} {_REGULATION} {_REGULATED} model_type max_section_count
-            section_count solved_section_count voltage_regulation_on target_v target_deadband
-            regulating_bus_id""",
+        modelled=f"""{_TERMINAL} g b model_type max_section_count regulating regulation_value
+            local_target_v target_deadband regulating_bus_id""",
+        no_effect=f"""{_RESULTS} {_REGULATED} regulation_mode local_target_q section_count
+            solved_section_count voltage_regulation_on target_v""",
+    ),
+    "linear_shunt_compensator_sections": TableAccount(
+        modelled="g_per_section b_per_section", no_effect="max_section_count"
+    ),
+    "non_linear_shunt_compensator_sections": TableAccount(modelled="g b"),
+    "ratio_tap_changers": TableAccount(
+        modelled=f"{_TAP_CHANGER} regulated_element_id", no_effect=f"{_POSITIONS} target_v"
+    ),
+    "phase_tap_changers": TableAccount(modelled=_TAP_CHANGER, no_effect=_POSITIONS),
+    "ratio_tap_changer_steps": TableAccount(modelled="side rho r x g b"),
+    "phase_tap_changer_steps": TableAccount(modelled="side rho alpha r x g b"),
+    "reactive_capability_curve_points": TableAccount(modelled="p min_q max_q"),
+    "switches": TableAccount(
+        modelled="open retained voltage_level_id bus_breaker_bus1_id bus_breaker_bus2_id",
+        no_effect=f"{_ANY} kind node1 node2",
     ),
     "static_var_compensators": TableAccount(
         modelled=f"{_TERMINAL} {_REGULATION} regulated_bus_id b_min b_max",
@@ -98,10 +115,10 @@ TABLES = {
     "lcc_converter_stations": TableAccount(
         modelled=f"{_TERMINAL} loss_factor power_factor", no_effect=f"{_RESULTS} hvdc_line_id"
     ),
-    "grounds": TableAccount(checked="bus_id connected", no_effect=f"{_RESULTS} voltage_level_id"),
+    "grounds": TableAccount(checked=_TERMINAL, no_effect=_RESULTS),
 }
 
-#: The types of `get_identifiables`. The bus view has already taken in the switches.
+#: The types of `get_identifiables`.
 READ_TYPES = _names(
     """NETWORK SUBSTATION VOLTAGE_LEVEL AREA BUS SWITCH BUSBAR_SECTION LINE TIE_LINE LOAD GROUND
     TWO_WINDINGS_TRANSFORMER THREE_WINDINGS_TRANSFORMER GENERATOR BATTERY SHUNT_COMPENSATOR
@@ -112,7 +129,7 @@ DC_GRID_TYPES = _names(
     LINE_COMMUTATED_CONVERTER"""
 )
 
-MODELLED_EXTENSIONS = {"activePowerControl", "slackTerminal"}
+MODELLED_EXTENSIONS = {"activePowerControl", "coordinatedReactiveControl", "slackTerminal"}
 #: By extension: the column that turns it on, if any, the results that it changes, and what we do.
 NAMED_EXTENSIONS = {
     "hvdcAngleDroopActivePowerControl": (
@@ -124,7 +141,7 @@ NAMED_EXTENSIONS = {
 }
 # Drawings, measurements, other studies, and controls that the default load flow leaves off.
 NO_EFFECT_EXTENSIONS = _names(
-    """branchObservability busbarSectionPosition cgmesMetadataModels coordinatedReactiveControl
+    """branchObservability busbarSectionPosition cgmesMetadataModels
     detail discreteMeasurements entsoeArea entsoeCategory generatorConnectionLevel
     generatorShortCircuit hvdcOperatorActivePowerRange identifiableShortCircuit
     injectionObservability linePosition measurements position referencePriorities

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors
 
 from ..case_builder import Table
-from ..columns import ISOLATED_BUS, LOAD_BUS
+from ..columns import FROM_OPEN, ISOLATED_BUS, LOAD_BUS, TO_OPEN
 from .buses import Buses
 from .limits import Limits, rating_columns
 from .tables import BASE_MVA, Tables, is_connected
@@ -31,6 +31,7 @@ class BranchReader:
         self._tie_lines()
         self._three_windings()
         self._boundary_lines()
+        self._switches()
 
     def _end(self, rows: pd.DataFrame, side: str, shunt: ArrayLike = 0) -> _End:
         ratings = self._limits.at(rows.index, side, self._tables.kv(rows, side))
@@ -56,13 +57,9 @@ class BranchReader:
             g_to=end.shunt.real,
             b_to=end.shunt.imag,
             in_service=start.connected & end.connected,
+            open_end=(start.connected != end.connected)
+            * np.where(end.connected, FROM_OPEN, TO_OPEN),
         )
-        # One that is open at one end only still draws its charging and its iron losses.
-        for near, far, tap in ((start, end, more.get("tap", 1.0)), (end, start, 1.0)):
-            energized = near.connected & ~far.connected
-            drawn = (near.shunt + far.shunt / (1 + z * far.shunt)) / tap**2 * BASE_MVA
-            self._buses.add_to("ac_conductance", near.bus[energized], drawn.real[energized])
-            self._buses.add_to("shunt_susceptance", near.bus[energized], drawn.imag[energized])
 
     def _add_lines(
         self, kind: str, ids: pd.Index, ends: list[_End], kv: list[Floats], ohms: Phasors
@@ -132,6 +129,32 @@ class BranchReader:
             start, z, more = self._winding(rows, n, n, kv)
             more["trafo3w"] = np.arange(1.0, len(rows) + 1)
             self._add(f"trafo3w_{n}", rows.index, start, self._inner_end(stars, on), z, **more)
+
+    def _switches(self) -> None:
+        """The retained ones. UCTE gives a coupler's limit in amperes as a property."""
+        rows = self._tables["switches"]
+        start, end = (self._buses.of_breaker_buses(rows[f"bus_breaker_bus{n}_id"]) for n in "12")
+        is_branch = rows["retained"].to_numpy(bool) & (start > 0) & (end > 0)
+        if not len(rows := rows[is_branch]):
+            return
+        given = self._tables.network.get_switches(all_attributes=True).loc[rows.index]
+        amperes = pd.to_numeric(
+            given.get("currentLimit", pd.Series(0, rows.index)), errors="coerce"
+        )
+        self.table.add(
+            labels=[("switch", id_) for id_ in rows.index],
+            from_bus=start[is_branch],
+            to_bus=end[is_branch],
+            x=0,
+            rating_a=3**0.5
+            * self._tables.kv(rows)
+            * amperes.fillna(0).clip(lower=0).to_numpy()
+            / 1000,
+            from_current_a=1,
+            to_current_a=1,
+            in_service=~rows["open"].to_numpy(bool),
+            switch=1,
+        )
 
     def _take_voltage(self, buses: Ints, neighbours: Ints) -> None:
         """As a first guess for the power flow."""

@@ -1,4 +1,8 @@
-"""The buses of the bus view, and those that we add: star points, boundaries and dead ends."""
+"""The buses of the bus view, and those that we add: parts, star points, boundaries and dead ends.
+
+A retained switch is a branch, so it parts a bus. The part with the largest unit, or else the first,
+keeps the bus's id.
+"""
 
 import numpy as np
 import pandas as pd
@@ -36,7 +40,38 @@ class Buses:
             limit = own[f"{theirs}_voltage_limit"].to_numpy() / kv
             column = self.table[f"{ours}_voltage"]
             column[limit > 0] = limit[limit > 0]
-        self._in_view = tables.network.get_bus_breaker_view_buses(attributes=["bus_id"])["bus_id"]
+        self._of_breaker_bus = self._add_parts()
+
+    def _add_parts(self) -> pd.Series:
+        """The id of our bus for each of the bus-breaker view."""
+        rows = self._tables.network.get_bus_breaker_view_buses(
+            attributes=["bus_id", "name", "voltage_level_id"]
+        )
+        units = self._tables["generators"]
+        largest = units["max_p"][is_connected(units)].groupby(units["bus_breaker_bus_id"]).max()
+        ranked = rows.iloc[
+            np.argsort(-largest.reindex(rows.index).fillna(-np.inf).to_numpy(), kind="stable")
+        ]
+        parts = rows[
+            (ranked["bus_id"].duplicated().reindex(rows.index) & (rows["bus_id"] != "")).to_numpy(
+                bool
+            )
+        ]
+        if not len(parts):
+            return rows["bus_id"]
+        ids = parts.index.where(~parts.index.isin(self.ids), parts.index + "_part")
+        whole, own = (
+            self.numbers(parts["bus_id"]),
+            self.add(ids, parts["voltage_level_id"], parts["name"]),
+        )
+        for column in ("voltage", "angle", "max_voltage", "min_voltage"):
+            self.table[column][own - 1] = self.table[column][whole - 1]
+        self.table["section_of"][own - 1] = self.table["part_of"][own - 1] = whole
+        return rows["bus_id"].mask(rows.index.isin(parts.index), pd.Series(ids, parts.index))
+
+    def of_breaker_buses(self, ids: pd.Series) -> Ints:
+        """0 for one that is in no bus of the bus view."""
+        return self.numbers(ids.map(self._of_breaker_bus))
 
     def add(
         self,
@@ -68,7 +103,7 @@ class Buses:
         """The bus at a terminal. If that is open: the bus it would join, or else a dead one."""
         ids, levels = rows[f"bus{side}_id"], rows[f"voltage_level{side}_id"]
         if (breaker_bus := f"bus_breaker_bus{side}_id") in rows:
-            ids = ids.where(ids != "", rows[breaker_bus].map(self._in_view))
+            ids = rows[breaker_bus].map(self._of_breaker_bus).fillna(ids)
         dead = self.numbers(ids) == 0
         ids = ids.astype(object).where(~dead, levels + "_open")
         new = levels[dead & (self.numbers(ids) == 0)].drop_duplicates()

@@ -1,5 +1,6 @@
 """Generators, batteries and the generation at boundaries, and the voltages that sources hold."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from fastsens_kernels.graphs.islands import component_roots
 from ..case_builder import Table
 from ..caveats import Affects
 from ..columns import REFERENCE_BUS, VOLTAGE_BUS
+from ..equipment import UNIT
 from .buses import Buses
 from .tables import NO_LIMIT, Tables, is_connected
 
 # PowSyBl's load flow turns off the control of a source with less range, or a target past these.
 _LEAST_RANGE = 1.0  # MVAr
 _PLAUSIBLE_TARGETS, _CHECKED_ABOVE_KV = (0.8, 1.2), 20
+_AMPLE_RANGE = 1e4
 _REMOTE = "{} regulates another bus, but here holds its own, at the saved voltage if there is one"
 
 
@@ -25,6 +28,7 @@ class VoltageControl(NamedTuple):
     voltage: Floats  # per unit, at the source's own bus
     min_reactive: Floats
     max_reactive: Floats
+    regulated: pd.DataFrame  # the columns of `Equipment.add_sources`, but for `element`
 
 
 def voltage_control(tables: Tables, buses: Buses, rows: pd.DataFrame) -> VoltageControl:
@@ -47,12 +51,34 @@ def voltage_control(tables: Tables, buses: Buses, rows: pd.DataFrame) -> Voltage
     usable = (regulated > 0) & (target > 0) & plausible & (most - least >= _LEAST_RANGE)
     holds = asked & usable
     remote = holds & (regulated != own)
-    tables.note(Affects.AC, _REMOTE, rows.index[remote])
+    tables.note(Affects.AC, _REMOTE, rows.index[remote], control="remote")
     local = pd.Series(buses.solved_voltage).reindex(own - 1).to_numpy()
     given = rows["local_target_v"].to_numpy(float) / tables.kv(rows)
     local = np.where(np.isnan(local), given, local)
     voltage = np.where(remote & (local > 0), local, target)
-    return VoltageControl(holds, np.where(holds, voltage, 1), least, most)
+    # As in PowSyBl's load flow, sources share a bus's MVAr by their keys, or else by their ranges.
+    keys = tables.extension("coordinatedReactiveControl")["q_percent"].reindex(rows.index)
+    widest = _widest_ranges(tables).reindex(rows.index).fillna(pd.Series(most - least, rows.index))
+    at = buses.at(rows)
+    columns = {"own": at, "bus": np.where(remote, regulated, at), "target": target}
+    held = pd.DataFrame(
+        columns | {"share": keys.fillna(widest.clip(upper=_AMPLE_RANGE)).to_numpy(float)}
+    )
+    return VoltageControl(holds, np.where(holds, voltage, 1), least, most, held)
+
+
+def _widest_ranges(tables: Tables) -> pd.Series:
+    """MVAr, by the id of each source that has a capability curve."""
+    points = tables["reactive_capability_curve_points"]
+    return (points["max_q"] - points["min_q"]).groupby(level=0).max()
+
+
+def add_sources(
+    tables: Tables, kind: int, first_row: int, regulated: pd.DataFrame, holds: Mask
+) -> None:
+    """For the rows of a table from this position on."""
+    columns = {str(name): own.to_numpy()[holds] for name, own in regulated.items()}
+    tables.equipment.add_sources(kind, element=first_row + 1 + np.flatnonzero(holds), **columns)
 
 
 def _bounded(limits: pd.Series, none: float) -> Floats:
@@ -66,6 +92,16 @@ def generator_table(tables: Tables, buses: Buses) -> Table:
         at = buses.at(rows)
         control = voltage_control(tables, buses, rows)
         buses.table["type"][at[control.holds] - 1] = VOLTAGE_BUS
+        add_sources(tables, UNIT, len(gen), control.regulated, control.holds)
+        points = tables["reactive_capability_curve_points"]
+        unit = rows.index.get_indexer(points.index.get_level_values(0))
+        curves = {
+            "mw": points["p"],
+            "min_reactive": points["min_q"],
+            "max_reactive": points["max_q"],
+        }
+        own = {name: column.to_numpy(float)[unit >= 0] for name, column in curves.items()}
+        tables.equipment.add("capability", generator=len(gen) + 1 + unit[unit >= 0], **own)
         gen.add(
             labels=rows.index.tolist(),
             bus=at,
@@ -107,13 +143,43 @@ def _at_boundaries(tables: Tables) -> pd.DataFrame:
     rows = tables["boundary_lines_generation"]
     rows = rows[rows.index.isin(lines.index[~lines["paired"].astype(bool)])]
     lines, bus = lines.loc[rows.index], rows.index + "_boundary"
-    limits = dict.fromkeys(("min_q", "max_q", "min_q_at_target_p", "max_q_at_target_p"), np.nan)
+    limits: dict[str, Floats | float] = dict.fromkeys(
+        ("min_q", "max_q", "min_q_at_target_p", "max_q_at_target_p"), np.nan
+    )
+    if rows["voltage_regulator_on"].any():
+        limits["min_q"], limits["max_q"] = _boundary_limits(tables, rows["target_p"]).T
     rows = rows.assign(connected=is_connected(lines), voltage_level_id=lines["voltage_level_id"])
     rows = rows.assign(**limits, bus_id=bus, regulated_bus_id=bus)
     rows = rows.rename(columns={"target_v": "local_target_v", "target_q": "local_target_q"})
     return rows.assign(
         regulating=rows["voltage_regulator_on"], regulation_mode="VOLTAGE", regulation_value=np.nan
     )
+
+
+def _boundary_limits(tables: Tables, outputs: pd.Series) -> Floats:
+    """Units × (least, most) MVAr. The library has no table of them, so they come from its export."""
+    levels = json.loads(tables.network.save_to_string("JIIDM"))
+    found, waiting = {}, [levels]
+    while waiting:
+        element = waiting.pop()
+        waiting += [
+            own
+            for key in ("subnetworks", "substations", "voltageLevels")
+            for own in element.get(key, ())
+        ]
+        found |= {line["id"]: line for line in element.get("boundaryLines", ())}
+    limits = np.full((len(outputs), 2), np.nan)
+    for own, (id_, mw) in zip(limits, outputs.items(), strict=True):
+        line = found.get(id_, {})
+        points = pd.DataFrame(
+            line.get("reactiveCapabilityCurve", {}).get("points")
+            or [{"p": 0} | line.get("minMaxReactiveLimits", {})]
+        )
+        if "minQ" in points:
+            own[:] = [
+                np.interp(mw, points["p"], points[name].astype(float)) for name in ("minQ", "maxQ")
+            ]
+    return limits
 
 
 def mark_references(tables: Tables, buses: Buses, branch: Table, gen: Table) -> None:

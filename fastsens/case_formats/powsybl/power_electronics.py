@@ -9,11 +9,13 @@ import pandas as pd
 
 from ..case_builder import Table
 from ..caveats import Affects
+from ..equipment import FROM_END, TO_END
 from .buses import Buses
-from .generators import voltage_control
+from .generators import add_sources, voltage_control
 from .tables import Tables, is_connected
 
 _FORWARD = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+_HELD = "held_"  # before the columns that say which bus an end regulates
 
 
 def dc_line_table(tables: Tables, buses: Buses) -> Table:
@@ -39,6 +41,8 @@ def _add_hvdc_lines(tables: Tables, buses: Buses, dcline: Table) -> None:
         names = ("bus", "voltage", "min_reactive", "max_reactive")
         columns |= {f"{side}_{name}": end[name] for name in names}
         columns[f"{side}_reactive"] = end["reactive"] - end["mvar_per_mw"] * abs(mw)
+    for kind, end in ((FROM_END, sending), (TO_END, receiving)):
+        _add_sources(tables, kind, len(dcline), end)
     dcline.add(
         columns,
         labels=[("hvdc_line", id_) for id_ in lines.index],
@@ -55,6 +59,13 @@ def _add_hvdc_lines(tables: Tables, buses: Buses, dcline: Table) -> None:
     text = "HVDC line {} is open at one end, and its other converter gives no MVAr"
     alone = (sending["on"] & sending["is_vsc"]) | (receiving["on"] & receiving["is_vsc"])
     tables.note(Affects.AC, text, lines.index[alone & ~on])
+
+
+def _add_sources(tables: Tables, kind: int, first_row: int, ends: pd.DataFrame) -> None:
+    regulated = ends.filter(like=_HELD).rename(columns=lambda name: name.removeprefix(_HELD))
+    add_sources(
+        tables, kind, first_row, regulated, (ends["max_reactive"] > ends["min_reactive"]).to_numpy()
+    )
 
 
 def _stations(tables: Tables, buses: Buses) -> pd.DataFrame:
@@ -83,7 +94,13 @@ def _ac_side(tables: Tables, buses: Buses, rows: pd.DataFrame, mvar: pd.Series) 
         "min_reactive": np.where(control.holds, control.min_reactive, 0),
         "max_reactive": np.where(control.holds, control.max_reactive, 0),
     }
-    return pd.DataFrame(columns, rows.index)
+    return pd.concat(
+        [
+            pd.DataFrame(columns, rows.index),
+            control.regulated.set_axis(rows.index).add_prefix(_HELD),
+        ],
+        axis=1,
+    )
 
 
 def _add_compensators(tables: Tables, buses: Buses, dcline: Table) -> None:
@@ -97,8 +114,10 @@ def _add_compensators(tables: Tables, buses: Buses, dcline: Table) -> None:
     drawn = own.fillna(rows["local_target_q"]).where(draws, 0)
     rows = rows.assign(regulation_value=rows["regulation_value"].mask(own.notna()))
     side, bus = _ac_side(tables, buses, rows, -drawn), buses.at(rows)
+    _add_sources(tables, FROM_END, len(dcline), side)
     dcline.add(
-        side.add_prefix("from_"),
+        side.drop(columns=side.filter(like=_HELD).columns).add_prefix("from_"),
+        svc=1,
         labels=[("svc", id_) for id_ in rows.index],
         from_bus=bus,
         to_bus=bus,

@@ -13,6 +13,7 @@ from .account import (
 )
 from .branches import BranchReader
 from .buses import Buses
+from .controls import add_shunt_controls, add_tap_controls
 from .generators import generator_table, mark_references
 from .power_electronics import dc_line_table
 from .tables import BASE_MVA, PowsyblNetwork, Tables, is_connected
@@ -37,9 +38,19 @@ def _read(tables: Tables) -> CaseData:
     branch = BranchReader(tables, buses).table
     gen, dcline = generator_table(tables, buses), dc_line_table(tables, buses)
     mark_references(tables, buses, branch, gen)
+    add_shunt_controls(tables, buses)
+    add_tap_controls(tables, buses, branch)
     _name_unmodelled(tables)
     parts = [buses.table, branch, gen, dcline]
-    return build_case(str(tables.network.id), tables.source, BASE_MVA, parts, None, tables.caveats)
+    return build_case(
+        str(tables.network.id),
+        tables.source,
+        BASE_MVA,
+        parts,
+        None,
+        tables.caveats,
+        tables.equipment,
+    )
 
 
 def _name_unmodelled(tables: Tables) -> None:

@@ -9,6 +9,7 @@ from fastsens_kernels.arrays import Floats, Mask
 
 from ...errors import InputError, listing
 from ..caveats import MOST_NAMED, Caveats
+from ..equipment import Equipment
 from .account import TABLES
 
 PowsyblNetwork: TypeAlias = Any  # the library is optional, so its types are not at hand
@@ -23,6 +24,7 @@ class Tables:
     def __init__(self, network: PowsyblNetwork, source: str) -> None:
         self.network, self.source = network, source
         self.caveats = Caveats()
+        self.equipment = Equipment()
         self.note = self.caveats.note
         self._tables: dict[str, pd.DataFrame] = {}
 

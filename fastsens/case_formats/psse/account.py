@@ -1,8 +1,7 @@
 """What becomes of every table and field of the format. The names are those of RAWX.
 
 Fields that are modelled, checked or named are read, and become the columns of their table.
-A field of `no_effect` is a label, belongs to another kind of study, or tunes a control that stays
-where the file has it.
+A field of `no_effect` is a label, or belongs to another kind of study.
 """
 
 from functools import cache
@@ -32,9 +31,9 @@ ACCOUNT = {
     ),
     "fixshunt": TableAccount(modelled="ibus shntid stat gl bl", no_effect="name"),
     "swshunt": TableAccount(
-        modelled="ibus shntid stat binit",
-        checked="modsw vswhi vswlo swreg",
-        no_effect=f"adjm nreg rmpct rmidnt name {numbered('s# n# b#', 8)}",
+        modelled=f"ibus shntid stat binit modsw adjm vswhi vswlo swreg {numbered('s# n# b#', 8)}",
+        # Any settings that hold the band will do. RMIDNT is for a MODSW that is named.
+        no_effect="nreg rmpct rmidnt name",
     ),
     "indmach": TableAccount(
         modelled="ibus imid stat pset",
@@ -44,11 +43,11 @@ ACCOUNT = {
             aconst bconst dconst econst ra xa xm r1 x1 r2 x2 x3 e1 se1 e2 se2 ia1 ia2 xamult""",
     ),
     "generator": TableAccount(
-        modelled="ibus machid pg qg qt qb vs mbase stat pt pb wmod wpf",
-        checked="ireg droopname",
+        modelled="ibus machid pg qg qt qb vs mbase stat pt pb wmod wpf ireg rmpct",
+        checked="droopname",
         named={"baslod": Named(Affects.DISPATCH, "the unit may move either way")},
         # PG and QG are given at the bus, beyond the step-up transformer RT, XT and GTAP.
-        no_effect=f"zr zx rt xt gtap nreg rmpct name {OWNERS}",
+        no_effect=f"zr zx rt xt gtap nreg name {OWNERS}",
     ),
     # Each unit that follows one of these is named.
     "voltagedroop": TableAccount(
@@ -68,14 +67,17 @@ ACCOUNT = {
     "transformer": TableAccount(
         modelled=f"""ibus jbus kbus ckt cw cz cm mag1 mag2 stat zcod vmstar anstar
             r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1
-            {numbered("windv# nomv# ang# wdg#rate1 wdg#rate2 wdg#rate3 tab# cod#", 3)}""",
+            {numbered("windv# nomv# ang# wdg#rate1 wdg#rate2 wdg#rate3 tab# cod#", 3)}
+            {numbered("cont# rma# rmi# vma# vmi# ntp#", 3)}""",
+        checked=numbered("cr# cx#", 3),
         no_effect=f"""nmet name vecgrp {OWNERS}
             {numbered(_LATER_RATES.replace("rate", "wdg#rate"), 3)}
-            {numbered("cont# node# rma# rmi# vma# vmi# ntp# cr# cx# cnxa#", 3)}""",
+            {numbered("node# cnxa#", 3)}""",
     ),
     "adjustment": TableAccount(
         modelled="ibus jbus ckt table",
-        no_effect="icont rma rmi vma vmi step cntrl cr cx",
+        checked="cntrl",
+        no_effect="icont rma rmi vma vmi step cr cx",
     ),
     "impcor": TableAccount(modelled="itable tap refact imfact"),
     "msline": TableAccount(checked=numbered("dum#", 9), no_effect="ibus jbus mslid met"),
@@ -89,9 +91,10 @@ ACCOUNT = {
     ),
     "vscdc": TableAccount(
         modelled="name mdc rdc "
-        + numbered("ibus# type# mode# dcset# acset# aloss# bloss# minloss# maxq# minq#", 2),
-        checked=numbered("vsreg# smax# imax#", 2),
-        no_effect=f"{numbered('pwf# nreg# rmpct#', 2)} {OWNERS}",
+        + numbered("ibus# type# mode# dcset# acset# aloss# bloss# minloss# maxq# minq#", 2)
+        + numbered(" vsreg# rmpct#", 2),
+        checked=numbered("smax# imax#", 2),
+        no_effect=f"{numbered('pwf# nreg#', 2)} {OWNERS}",
     ),
     "ntermdc": TableAccount(modelled="name nconv ndcbs ndcln mdc vconv vconvn", no_effect="vcmod"),
     "ntermdcconv": TableAccount(
@@ -103,10 +106,9 @@ ACCOUNT = {
     ),
     "ntermdclink": TableAccount(modelled="name idc jdc rdc", no_effect="dcckt met ldc"),
     "facts": TableAccount(
-        modelled="name ibus jbus mode pdes qdes vset shmx imx set1 set2",
-        checked="fcreg",
+        modelled="name ibus jbus mode pdes qdes vset shmx imx set1 set2 fcreg rmpct",
         # A device is held at its schedule, whatever that takes of its series converter.
-        no_effect="trmx vtmn vtmx vsmx linx rmpct owner vsref nreg mname",
+        no_effect="trmx vtmn vtmx vsmx linx owner vsref nreg mname",
     ),
     "gne": TableAccount(
         checked="name stat",
@@ -120,8 +122,7 @@ ACCOUNT = {
     "sub": TableAccount(no_effect="isub name lati long srg"),
     "subnode": TableAccount(modelled="isub inode ibus stat", no_effect="name vm va"),
     "subswd": TableAccount(
-        modelled="isub inode jnode swdid stat xpu",
-        checked=f"{_RATES} rsetnam",
+        modelled=f"isub inode jnode swdid stat xpu {_RATES} rsetnam",
         no_effect="name type nstat",
     ),
     "subterm": TableAccount(modelled="isub inode type eqid ibus jbus kbus"),

@@ -7,6 +7,7 @@ from fastsens_kernels.arrays import Floats
 
 from ..case_builder import Table
 from ..caveats import Affects
+from .controls import CONTROL_FIELDS, add_transformer_controls
 from .impedance_correction import adjusted_lines
 from .records.tables import Records
 
@@ -17,12 +18,17 @@ def branch_table(records: Records, transformers: pd.DataFrame) -> Table:
     """Lines, switching devices and transformers, in the order of the file."""
     lines, branch = records["acline"], Table("branch")
     z = (lines["rpu"] + 1j * lines["xpu"]).to_numpy() * adjusted_lines(records)
+    behind_tap = lines["ratio"].replace(0, 1) ** 2
     branch.add(
         _ends(lines) | {ours: lines[field] for ours, field in RATINGS.items()} | _units(records),
         lines=records.lines(lines.index),
         r=z.real,
         x=z.imag,
         b=lines["bpu"],
+        g_from=lines["gi"] * behind_tap,
+        b_from=lines["bi"] * behind_tap,
+        g_to=lines["gj"],
+        b_to=lines["bj"],
         tap=lines["ratio"],
         shift=lines["angle"],
         in_service=lines["stat"],
@@ -34,8 +40,10 @@ def branch_table(records: Records, transformers: pd.DataFrame) -> Table:
             lines=records.lines(switches.index),
             x=switches["xpu"],
             in_service=switches["stat"] != 0,
+            switch=1,
         )
-    branch.add(transformers, lines=records.lines(transformers.index))
+    add_transformer_controls(records, transformers, len(branch))
+    branch.add(transformers.drop(columns=CONTROL_FIELDS), lines=records.lines(transformers.index))
     return branch
 
 

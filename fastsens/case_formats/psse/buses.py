@@ -18,7 +18,7 @@ class Buses:
 
     def __init__(self, records: Records) -> None:
         self._records = records
-        self.rows = records["bus"].assign(section_of=0.0)
+        self.rows = records["bus"].assign(section_of=0.0, part_of=0.0)
         if self.rows.empty:
             raise InputError(f"{records.path}: the bus section is empty")
         self._numbers = pd.Index(self.rows["ibus"])
@@ -58,6 +58,12 @@ def bus_table(
 ) -> Table:
     """With the star points of three-winding transformers last."""
     rows, bus = buses.rows, Table("bus")
+
+    def beyond_one(table: str) -> Ints:
+        return np.maximum(
+            np.bincount(buses.positions(records[table]["ibus"]), None, len(rows)) - 1, 0
+        )
+
     bus.add(
         lines=records.lines(rows.index),
         name=rows["name"],
@@ -78,9 +84,9 @@ def bus_table(
         emergency_min_voltage=rows["evlo"].mask(rows["evlo"] == rows["nvlo"], 0),
         section_of=rows["section_of"],
         owner=rows["owner"],
-        further_loads=np.maximum(
-            np.bincount(buses.positions(records["load"]["ibus"]), minlength=len(rows)) - 1, 0
-        ),
+        part_of=rows["part_of"],
+        further_loads=beyond_one("load"),
+        further_shunts=beyond_one("fixshunt"),
     )
     if len(stars):
         bus.add(stars, lines=records.lines(stars.index))

@@ -8,6 +8,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from ..case_builder import Table
 from ..caveats import Affects
 from ..columns import LOAD_BUS, REFERENCE_BUS
+from ..equipment import UNIT
 from .account import ACCOUNT
 from .buses import VOLTAGE_TOLERANCE
 from .records.tables import Records
@@ -49,13 +50,25 @@ def generator_table(records: Records, saved: SavedSolution) -> Table:
         fixed_reactive=fixed,
     )
 
-    def name(affects: Affects, which: Mask, text: str) -> None:
-        records.note(affects, "generator {} " + text, np.flatnonzero(which) + 1)
+    def name(affects: Affects, which: Mask, text: str, control: str = "") -> None:
+        records.note(affects, "generator {} " + text, np.flatnonzero(which) + 1, control=control)
 
     name(Affects.EVERYTHING, ignored, "is at a bus of type 1, so as in PSS/E it is out of service")
     holds = on & ~fixed
     text = "regulates another bus, but here holds its own at the file's voltage"
-    name(Affects.AC, holds & remote, text)
+    name(Affects.AC, holds & remote, text, "remote")
+    setpoint, own_number = units["vs"].to_numpy(), units["ibus"].to_numpy()
+    is_off_schedule = holds & at_limit & ~remote
+    saved.keep_schedule(at[is_off_schedule], setpoint[is_off_schedule])
+    records.equipment.add_sources(
+        UNIT,
+        element=np.flatnonzero(holds) + 1,
+        own=own_number[holds],
+        bus=np.where(remote, regulated, own_number)[holds],
+        target=setpoint[holds],
+        # RMPCT is a plant's, and each of its units repeats it.
+        share=(units["rmpct"].to_numpy() / np.maximum(np.bincount(at, holds), 1)[at])[holds],
+    )
     has_droop = (units["droopname"] != "").to_numpy()
     name(Affects.AC, holds & has_droop, "holds its voltage, with no droop")
     running = units[on].set_axis(np.flatnonzero(on) + 1)

@@ -38,20 +38,16 @@ def load_by_bus(records: Records, buses: Buses) -> Phasors:
     return totals
 
 
-def shunts_by_bus(records: Records, buses: Buses, magnetizing: Phasors) -> Phasors:
+def shunts_by_bus(records: Records, buses: Buses) -> Phasors:
     """G + j B, as the MW drawn and the MVAr injected at 1 per unit.
 
-    It sums the shunts of bus records (up to version 30), of transformers, of the two shunt
-    sections, and at the ends of lines. A switched shunt stays at its present value.
+    It sums the shunts of bus records (up to version 30) and of the two shunt sections. A switched
+    shunt has its present value.
     """
-    fixed, switched, lines = (records[table] for table in ("fixshunt", "swshunt", "acline"))
+    fixed, switched = records["fixshunt"], records["swshunt"]
     totals = np.array(buses.rows["gl"] + 1j * buses.rows["bl"], complex)
-    buses.add_to(totals, records["transformer"]["ibus"], magnetizing)
     buses.add_to(totals, fixed["ibus"], (fixed["gl"] + 1j * fixed["bl"]) * (fixed["stat"] != 0))
     buses.add_to(totals, switched["ibus"], 1j * switched["binit"] * (switched["stat"] != 0))
-    for end in "ij":
-        admittance = records.base_mva * (lines[f"g{end}"] + 1j * lines[f"b{end}"])
-        buses.add_to(totals, lines[f"{end}bus"], admittance * (lines["stat"] != 0))
     _name_unsettled(records, buses, switched)
     return totals
 
@@ -62,4 +58,4 @@ def _name_unsettled(records: Records, buses: Buses, shunts: pd.DataFrame) -> Non
     voltage = buses.at(shunts["swreg"].where(is_remote, shunts["ibus"]), "vm")
     outside = abs(voltage - np.clip(voltage, shunts["vswlo"], shunts["vswhi"])) > VOLTAGE_TOLERANCE
     text = "the switched shunt at bus {} stays at BINIT, though the voltage is outside its band"
-    records.note(Affects.AC, text, shunts["ibus"][outside].astype(int))
+    records.note(Affects.AC, text, shunts["ibus"][outside].astype(int), control="shunts")

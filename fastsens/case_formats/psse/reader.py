@@ -8,6 +8,7 @@ from ..case_builder import Table, build_case
 from ..case_data import CaseData
 from .branches import branch_table
 from .buses import Buses, bus_table
+from .controls import add_switched_shunts
 from .generators import generator_table
 from .loads_and_shunts import load_by_bus, shunts_by_bus
 from .power_electronics.facts import add_facts_devices
@@ -18,7 +19,7 @@ from .records.raw_file import RawFile
 from .records.rawx_file import RawxFile
 from .records.tables import Records
 from .saved_solution import SavedSolution
-from .substations import add_bus_couplers, split_buses
+from .substations import bus_couplers, split_buses
 from .transformers import read_transformers
 from .unmodelled import name_unmodelled
 
@@ -41,16 +42,23 @@ def _case(records: Records) -> CaseData:
     transformers = read_transformers(records, buses)
     branch, dcline = branch_table(records, transformers.branches), Table("dcline")
     load = load_by_bus(records, buses)
-    shunts = shunts_by_bus(records, buses, transformers.magnetizing)
+    shunts = shunts_by_bus(records, buses)
+    add_switched_shunts(records)
     bus = bus_table(records, buses, load, shunts, transformers.stars)
-    add_bus_couplers(records, branch)
+    couplers = list(bus_couplers(records, buses))
+    for rows in couplers[:1]:
+        branch.add(rows, lines=records.lines(rows.index))
     saved = SavedSolution(records, buses, bus, branch)
     gen = generator_table(records, saved)
     add_two_terminal_lines(records, saved, dcline)
     add_vsc_lines(records, saved, dcline)
     add_multi_terminal_lines(records, saved, dcline)
     add_facts_devices(records, saved, dcline, branch)
+    for rows in couplers[1:]:
+        branch.add(rows, lines=records.lines(rows.index))
     name_unmodelled(records, buses, load)
     tables = [bus, branch, gen, dcline]
     path = records.path
-    return build_case(path.stem, str(path), records.base_mva, tables, caveats=records.caveats)
+    return build_case(
+        path.stem, str(path), records.base_mva, tables, None, records.caveats, records.equipment
+    )

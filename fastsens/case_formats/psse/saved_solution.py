@@ -5,6 +5,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from fastsens_kernels.arrays import Floats, Ints
+
 from ..case_builder import Table
 from ..columns import REFERENCE_BUS
 from .buses import Buses
@@ -29,6 +31,10 @@ class SavedSolution:
         at = self.buses.positions(pd.Series([number], [record]))
         self._bus["ac_conductance"][at] += mw / self.voltage(number, record) ** 2
 
+    def keep_schedule(self, positions: Ints, setpoints: Floats) -> None:
+        """For buses whose sources the solution has left at a limit, off these set-points."""
+        self._bus["scheduled_voltage"][positions] = setpoints
+
     @cached_property
     def is_balanced(self) -> bool:
         """Whether most buses balance. Not all can, since the file omits what converters draw."""
@@ -51,8 +57,9 @@ class SavedSolution:
         )
         sides = voltage[start] / tap, voltage[end]
         allowed = np.full(len(voltage), _MISMATCH)
-        for at, near, far in ((start, *sides), (end, *sides[::-1])):
-            current = y * (near - far) + 0.5j * branch["b"] * on * near
+        for side, at, near, far in (("from", start, *sides), ("to", end, *sides[::-1])):
+            shunt = branch[f"g_{side}"] + 1j * (branch[f"b_{side}"] + branch["b"] / 2)
+            current = y * (near - far) + shunt * on * near
             np.add.at(mismatch, at, near * current.conj())
             np.add.at(allowed, at, _ROUNDING * abs(y))
         balances = (abs(mismatch) < allowed)[bus["type"] < REFERENCE_BUS]

@@ -2,7 +2,8 @@
 
 Nodes that closed switches join make a *section*. Where open breakers leave a bus in several, one
 keeps its number, and each other that has a branch becomes a new bus. The rest are dead, and their
-equipment is out of service.
+equipment is out of service. A closed switch with a rating is a branch, so it parts a section into
+buses that are lost together.
 """
 
 from collections import defaultdict
@@ -14,7 +15,6 @@ import pandas as pd
 from fastsens_kernels.arrays import Ints
 from fastsens_kernels.graphs.islands import component_roots
 
-from ..case_builder import Table
 from ..caveats import Affects
 from ..columns import ISOLATED_BUS, LOAD_BUS, VOLTAGE_BUS
 from .branches import RATINGS, switch_ratings
@@ -54,16 +54,29 @@ def split_buses(records: Records, buses: Buses) -> None:
         type=terminals["type"].str.upper(), section=np.where(on, _sections(records)[node], _DEAD)
     )
     divided = terminals.groupby("ibus")["section"].transform("nunique") > 1
-    terminals = terminals[divided | (terminals["section"] == _DEAD)]
-    if terminals.empty:
+    is_divided = divided | (terminals["section"] == _DEAD)
+    bus_of = _number_sections(records, buses, terminals[is_divided]) if is_divided.any() else {}
+    keys = zip(terminals["ibus"], terminals["section"], strict=True)
+    to = np.where(is_divided, [bus_of.get(key, _DEAD) for key in keys], terminals["ibus"])
+    live = np.append(terminals["section"][to != _DEAD], _coupled_sections(records))
+    nodes["is_live"], before = (
+        np.isin(_sections(records), live) & (nodes["stat"] != 0),
+        nodes["ibus"].to_numpy().copy(),
+    )
+    _part_at_rated_switches(
+        records, buses, node[to != _DEAD], terminals["type"][to != _DEAD] == "M"
+    )
+    after = nodes["ibus"].to_numpy()
+    terminals = terminals.assign(to=np.where((after != before)[node], after[node], to))
+    is_divided |= terminals["ibus"].isin(terminals["ibus"][terminals["to"] != terminals["ibus"]])
+    if not is_divided.any():
         return
-    bus_of = _number_sections(records, buses, terminals)
     moves: dict[Terminal, float] = {}
-    for _, row in records.each(terminals):
+    for _, row in records.each(terminals[is_divided]):
         kind, others = row["type"], frozenset({row["jbus"], row["kbus"]} - {0})
         others = others if kind in ("B", "2", "3") else frozenset()
         key = "2" if kind == "3" else kind, row["ibus"], others, row["eqid"].upper()
-        moves[key] = bus_of.get((row["ibus"], row["section"]), _DEAD)
+        moves[key] = row["to"]
     unplaced = [bus for table in _EQUIPMENT for bus in _move(records, table, moves)]
     text = "bus {} is split by open breakers, and equipment with no terminal stays at that number"
     records.note(Affects.EVERYTHING, text, map(int, unplaced))
@@ -83,13 +96,13 @@ def _node_positions(records: Records, rows: pd.DataFrame, field: str) -> Ints:
     return found
 
 
-def _switches(records: Records) -> tuple[pd.DataFrame, Ints, Ints]:
-    """Those that conduct, with the buses of their ends, and the positions of those nodes."""
+def _switches(records: Records, are_closed: bool = True) -> tuple[pd.DataFrame, Ints, Ints]:
+    """Those that conduct or else the open ones, with the buses of their ends, and the positions of those nodes."""
     nodes, switches = records["subnode"], records["subswd"]
     start, end = (_node_positions(records, switches, field) for field in ("inode", "jnode"))
     on, bus = nodes["stat"].to_numpy() != 0, nodes["ibus"].to_numpy()
-    closed = (switches["stat"] != 0).to_numpy() & on[start] & on[end]
-    return switches.assign(ibus=bus[start], jbus=bus[end])[closed], start[closed], end[closed]
+    chosen = ((switches["stat"] != 0).to_numpy() == are_closed) & on[start] & on[end]
+    return switches.assign(ibus=bus[start], jbus=bus[end])[chosen], start[chosen], end[chosen]
 
 
 def _sections(records: Records) -> Ints:
@@ -139,6 +152,43 @@ def _number_sections(
     return bus_of
 
 
+def _part_at_rated_switches(
+    records: Records, buses: Buses, terminals: Ints, is_machine: pd.Series
+) -> None:
+    """Give the nodes beyond each a new bus. `terminals` are the nodes of the live equipment."""
+    nodes, (switches, start, end) = records["subnode"], _switches(records)
+    ratings = pd.DataFrame(switch_ratings(records, switches, switches["ibus"]))[list(RATINGS)]
+    if not (is_rated := ratings.any(axis=1).to_numpy()).any():
+        return
+    count = len(nodes)
+    parts = nodes[["ibus"]].assign(
+        part=component_roots(count, start.astype(np.int32), end.astype(np.int32), ~is_rated),
+        machines=np.bincount(terminals, is_machine, count),
+        terminals=np.bincount(terminals, None, count),
+    )[nodes["is_live"]]
+    sizes = parts.groupby(["ibus", "part"], as_index=False).sum()
+    sizes = sizes.sort_values(["ibus", "machines", "terminals"], ascending=[True, False, False])
+    new = sizes[sizes["ibus"].duplicated()]
+    stars = np.count_nonzero(records["transformer"]["kbus"])
+    first = max(buses.first_free_number + stars, buses.rows["ibus"].max() + 1)
+    new = new.assign(number=first + np.arange(len(new)))
+    whole = buses.rows.iloc[buses.positions(new["ibus"])]
+    kind = np.where(
+        (new["machines"] > 0).to_numpy() & (whole["ide"] != LOAD_BUS), VOLTAGE_BUS, LOAD_BUS
+    )
+    buses.append(
+        whole.assign(
+            ibus=new["number"].to_numpy(),
+            name="part of " + whole["name"],
+            ide=np.where(whole["ide"] == ISOLATED_BUS, ISOLATED_BUS, kind),
+            section_of=whole["section_of"].where(whole["section_of"] != 0, whole["ibus"]),
+            part_of=whole["ibus"],
+        )
+    )
+    numbers = parts.merge(new, "left", ["ibus", "part"])["number"].to_numpy()
+    nodes.loc[parts.index, "ibus"] = np.where(np.isnan(numbers), parts["ibus"], numbers)
+
+
 def _coupled_sections(records: Records) -> Ints:
     """Those in which a closed switch joins the nodes of two buses."""
     switches, start, _ = _switches(records)
@@ -169,21 +219,32 @@ def _move(records: Records, table: str, moves: dict[Terminal, float]) -> Iterato
         rows.loc[list(values), field] = list(values.values())
 
 
-def add_bus_couplers(records: Records, branch: Table) -> None:
-    """A closed switch between the nodes of two buses is a branch. Others lie inside a bus."""
+def bus_couplers(records: Records, buses: Buses) -> Iterator[pd.DataFrame]:
+    """The switches that are branches, with our columns: closed ones between two buses of the file,
+    and then the rated and the open ones between any two.
+    """
     if not records.has("subnode"):
         return
-    switches = _switches(records)[0]
-    ratings = pd.DataFrame(switch_ratings(records, switches, switches["ibus"]), switches.index)
-    joins = switches["ibus"] != switches["jbus"]
-    text = "the ratings of the switches inside bus {} are not held"
-    rated = switches["ibus"][~joins & ratings[list(RATINGS)].any(axis=1)]
-    records.note(Affects.RATINGS, text, rated.astype(int))
-    branch.add(
-        ratings[joins],
-        lines=records.lines(switches.index[joins]),
-        from_bus=switches["ibus"][joins],
-        to_bus=switches["jbus"][joins],
-        circuit=switches["swdid"][joins],
-        x=switches["xpu"][joins],
-    )
+    (closed, *_), (opened, start, end) = _switches(records), _switches(records, are_closed=False)
+    is_live = records["subnode"]["is_live"].to_numpy()
+    for switches in (closed, opened[is_live[start] & is_live[end]]):
+        columns = switch_ratings(records, switches, switches["ibus"])
+        ends = [switches[end].to_numpy() for end in ("ibus", "jbus")]
+        whole = [
+            np.where((own := buses.at(switches[end], "part_of")) > 0, own, switches[end])
+            for end in ("ibus", "jbus")
+        ]
+        is_inside = whole[0] == whole[1]
+        rows = pd.DataFrame(columns, switches.index).assign(
+            from_bus=ends[0],
+            to_bus=ends[1],
+            circuit=switches["swdid"],
+            x=switches["xpu"] * ~is_inside,
+            in_service=switches["stat"] != 0,
+            switch=1,
+        )
+        text = "the rating of a switch inside bus {} is not held, since others bypass it"
+        is_bypassed = (ends[0] == ends[1]) & rows[list(RATINGS)].any(axis=1) & rows["in_service"]
+        records.note(Affects.RATINGS, text, switches["ibus"][is_bypassed].astype(int))
+        yield rows[~is_inside]
+        yield rows[is_inside & (ends[0] != ends[1])]

@@ -17,6 +17,7 @@ from ...errors import warn
 from ..columns import ISOLATED_BUS, LOAD_BUS
 from .branches import RATINGS
 from .buses import Buses
+from .controls import WINDING_FIELDS
 from .impedance_correction import correction_factors
 from .records.tables import Records
 
@@ -26,17 +27,17 @@ _PAIRS = ("1_2", "2_3", "3_1")
 
 
 class Transformers(NamedTuple):
-    """Both tables have our column names, and are indexed by record."""
+    """Both tables have our column names, with the `CONTROL_FIELDS` beside a branch's, and are indexed by record."""
 
     branches: pd.DataFrame  # in the order of the file
     stars: pd.DataFrame
-    magnetizing: Phasors  # by transformer
 
 
 class _Winding(NamedTuple):
     """Voltages are in per unit of the bus's base voltage."""
 
     ratio: Floats
+    unit: Floats  # the ratio for which the file would have 1
     nominal: Floats
     correction: Phasors
 
@@ -49,21 +50,22 @@ def read_transformers(records: Records, buses: Buses) -> Transformers:
     first, second = (_winding(records, buses, rows, n) for n in (1, 2))
     z12 = _impedance(records, rows, _PAIRS[0])
     z = z12 * first.correction * second.ratio**2
-    parts = [_branches(rows, 1, rows["jbus"], z, first.ratio / second.ratio)[two]]
+    magnetizing = _magnetizing(rows, first.nominal, records.base_mva)
+    parts = [_branches(rows, 1, rows["jbus"], z, first, second.ratio, magnetizing)[two]]
 
     stars = _star_buses(buses, threes)
     if len(threes):
         windings = [_winding(records, buses, threes, n) for n in (1, 2, 3)]
         legs = _legs(records, threes, np.array([winding.correction for winding in windings]))
         for n, off in enumerate(WINDING_OFF_AT_STATUS.values()):
-            parts.append(_branches(threes, n + 1, stars["bus"], legs[n], windings[n].ratio))
+            own = magnetizing[three] * (n == 0)
+            parts.append(_branches(threes, n + 1, stars["bus"], legs[n], windings[n], 1, own))
             parts[-1]["in_service"] *= threes["stat"] != off
             parts[-1]["trafo3w"] = np.arange(1.0, len(threes) + 1)
-    magnetizing = _magnetizing(rows, first.nominal, records.base_mva)
     branches = pd.concat(parts).sort_index(kind="stable")
     branches["from_current_a"] = float(records.rates_currents[0])
     branches["to_current_a"] = branches["from_current_a"] * (branches["trafo3w"] == 0)
-    return Transformers(branches, stars, magnetizing)
+    return Transformers(branches, stars)
 
 
 def _legs(records: Records, rows: pd.DataFrame, corrections: Phasors) -> Phasors:
@@ -110,7 +112,10 @@ def _winding(records: Records, buses: Buses, rows: pd.DataFrame, n: int) -> _Win
     ratio = np.select([code == 2, code == 3], [given / divisor, given * nominal], given)
     angle, control = rows[f"ang{n}"].to_numpy(), rows[f"cod{n}"].to_numpy()
     return _Winding(
-        ratio, nominal, correction_factors(records, rows[f"tab{n}"], ratio, angle, control)
+        ratio,
+        ratio / given,
+        nominal,
+        correction_factors(records, rows[f"tab{n}"], ratio, angle, control),
     )
 
 
@@ -132,7 +137,7 @@ def _impedance(records: Records, rows: pd.DataFrame, pair: str) -> Phasors:
 
 
 def _magnetizing(rows: pd.DataFrame, nominal: Floats, base_mva: float) -> Phasors:
-    """G + j B at the bus of winding 1, in MW and MVAr at 1 per unit. 0 if that winding is off.
+    """G + j B at the bus of winding 1, in per unit.
 
     The file has G and B in per unit if CM = 1. With CM = 2 it has the no-load loss in watts, and
     the exciting current in per unit of the winding's own MVA base and nominal voltage.
@@ -142,8 +147,7 @@ def _magnetizing(rows: pd.DataFrame, nominal: Floats, base_mva: float) -> Phasor
     mw = mag1 / 1e6
     mvar = np.sqrt(np.maximum((mag2 * own_base) ** 2 - mw**2, 0))
     measured = (mw - 1j * mvar) / nominal**2
-    energized = ~rows["stat"].isin([0, WINDING_OFF_AT_STATUS["ibus"]]).to_numpy()
-    return np.where(rows["cm"] == 1, (mag1 + 1j * mag2) * base_mva, measured) * energized
+    return np.where(rows["cm"] == 1, mag1 + 1j * mag2, measured / base_mva)
 
 
 def _star_buses(buses: Buses, rows: pd.DataFrame) -> pd.DataFrame:
@@ -163,9 +167,16 @@ def _star_buses(buses: Buses, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _branches(
-    rows: pd.DataFrame, winding: int, to_bus: ArrayLike, z: Phasors, tap: Floats
+    rows: pd.DataFrame,
+    winding: int,
+    to_bus: ArrayLike,
+    z: Phasors,
+    own: _Winding,
+    far_ratio: Floats | float,
+    magnetizing: Phasors,
 ) -> pd.DataFrame:
     """A branch from the bus of this winding of each transformer."""
+    tap = own.ratio / far_ratio
     columns = {
         "from_bus": rows[_BUS_OF_WINDING[winding]],
         "to_bus": np.asarray(to_bus),
@@ -177,5 +188,10 @@ def _branches(
         "shift": rows[f"ang{winding}"],
         "in_service": 1.0 * (rows["stat"] != 0),
         "trafo3w": 0.0,
+        "g_from": magnetizing.real * tap**2,
+        "b_from": magnetizing.imag * tap**2,
+        **{field: rows[f"{field}{winding}"] for field in WINDING_FIELDS},
+        "ratio": own.ratio,
+        "ratio_unit": own.unit,
     }
     return pd.DataFrame(columns, rows.index)

@@ -6,18 +6,22 @@ from ..caveats import Affects
 from .buses import Buses
 from .records.tables import Records
 
-_ADJUSTMENTS = {"actaps": "taps", "phshft": "phase shifts", "areain": "area interchange"}
+_ADJUSTMENTS = {
+    "actaps": ("taps", "taps"),
+    "phshft": ("phase shifts", "phase_shifters"),
+    "areain": ("area interchange", ""),
+}
 
 
 def name_unmodelled(records: Records, buses: Buses, load: Phasors) -> None:
     if records.adds_to_a_case:
         text = "its header has IC = {}, which adds it to another case; it is read as a whole one"
         records.note(Affects.EVERYTHING, text, [1])
-    records.note(
-        Affects.AC,
-        "its solver settings adjust {}, but here every control stays where the file has it",
-        [what for setting, what in _ADJUSTMENTS.items() if records.settings.get(setting)],
-    )
+    text = "its solver settings adjust {}, but here every control stays where the file has it"
+    for setting, (what, control) in _ADJUSTMENTS.items():
+        records.note(
+            Affects.AC, text, [what] * bool(records.settings.get(setting)), control=control
+        )
     lines = records["acline"]
     bypassed = lines[(lines["bp"] != 0) & (lines["stat"] != 0)]
     text = "the branch from bus {} keeps its impedance, though its BP is set"

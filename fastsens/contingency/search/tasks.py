@@ -40,6 +40,7 @@ class Gaps(NamedTuple):
 
     islanding: CutOff
     unsolved: Ints
+    stuck: tuple[tuple[int, int, int], ...] = ()  # in AC: a number, a device and the reason
 
 
 Finding = Violations | Gaps

@@ -53,7 +53,7 @@ class ExactOutages:
     ) -> None:
         self._problem, self._limits, self._system = problem, problem.monitored_limits, system
         self._pickup, devices = state.system, state.mean.devices
-        self._base = BaseCase(jacobian, state.system.slack, False, system.threads, None, devices)
+        self._base = BaseCase.of_dispatch(jacobian, state.system.slack, system.threads, devices)
         self._solved: dict[int, PowerFlow] = {}
         self.unsolved: set[int] = set()
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Floats
 
+from ...ac.controls.capability import Capability
 from ...ac.end_power import EndPower
 from ...contingency.flow_limits import FlowLimits
 from ...errors import listing, warn
@@ -22,7 +23,7 @@ _OF_BRANCHES = ("mva", "angle")
 def unenforced_table(point: OperatingPoint) -> pd.DataFrame:
     """In the base case, by kind, with the furthest past its limit first."""
     problem, grid = point.problem, point.problem.system.grid
-    found = {} if point.ends is None else _ac_quantities(point.ends)
+    found = {} if point.ends is None else _ac_quantities(point.ends, point.outputs)
     if problem.monitored_limits.in_mva:
         del found["mva"]
     if not len(problem.monitored_limits.angles.branches):
@@ -45,14 +46,17 @@ def unenforced_table(point: OperatingPoint) -> pd.DataFrame:
     return table.astype({"value": float, "limit": float})
 
 
-def _ac_quantities(ends: EndPower) -> dict[str, tuple[Floats, FlowLimits]]:
+def _ac_quantities(ends: EndPower, outputs: Floats) -> dict[str, tuple[Floats, FlowLimits]]:
     """The MVAr are those of the units that hold a bus's voltage. A voltage limit of 0 is none."""
     ac_system, flow = ends.jacobian.ac_system, ends.jacobian.solution
     grid, controls = ac_system.grid, ac_system.controls
     ratings, is_real = grid.ratings("A"), grid.bus_on & ~grid.is_star_point
     least, most = grid.bus["min_voltage"], grid.bus["max_voltage"]
     flows = RatingUnits.of(grid, "A").flows(ends.mva.reshape(2, -1), ends.magnitudes)
-    holds = controls.regulated & controls.supplied
+    power, holds = ac_system.power(flow), controls.regulated & controls.supplied
+    if len(grid.equipment["capability"]):
+        controls = controls._replace(curves=Capability.of(grid, outputs, power.real))
+    mvar = controls.limits(power.real) + controls.susceptance * abs(flow.voltage) ** 2
     return {
         "mva": (flows, FlowLimits(-ratings, ratings)),
         "voltage": (
@@ -60,10 +64,8 @@ def _ac_quantities(ends: EndPower) -> dict[str, tuple[Floats, FlowLimits]]:
             FlowLimits(np.where(is_real, least, 0), np.where(is_real & (most > 0), most, np.inf)),
         ),
         "mvar": (
-            ac_system.power(flow).imag - controls.reactive,
-            FlowLimits(
-                np.where(holds, controls.q_min, -np.inf), np.where(holds, controls.q_max, np.inf)
-            ),
+            power.imag - controls.reactive,
+            FlowLimits(*np.where(holds, mvar, [[-np.inf], [np.inf]])),
         ),
     }
 

@@ -3,8 +3,12 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from ...case_builder import Table
 from ...caveats import Affects
+from ...equipment import FROM_END, TO_END
 from ..buses import VOLTAGE_TOLERANCE
 from ..records.tables import Record
 from ..saved_solution import SavedSolution
@@ -21,6 +25,7 @@ class End(NamedTuple):
     voltage: float = 1
     min_reactive: float = 0
     max_reactive: float = 0
+    regulated: tuple[float, float, float] | None = None  # the bus, its set-point and RMPCT
 
 
 class Device:
@@ -29,16 +34,22 @@ class Device:
     def __init__(self, saved: SavedSolution, record: int, title: str, on: bool = True) -> None:
         self._saved, self._record, self._title, self.on = saved, record, title, on
 
-    def note(self, affects: Affects, text: str) -> None:
-        self._saved.records.note(affects, "{} " + text, [self._title] * self.on)
+    def note(self, affects: Affects, text: str, control: str = "") -> None:
+        self._saved.records.note(affects, "{} " + text, [self._title] * self.on, control=control)
 
     def add_line(
         self, dcline: Table, start: End, end: End, sent: float, loss: float = 0, **texts: str
     ) -> None:
         """Add one of our DC lines, which takes `sent` MW at its `start`."""
         sides = {"from": start._asdict(), "to": end._asdict()}
+        for kind, own in ((FROM_END, start), (TO_END, end)):
+            if own.regulated:
+                held = dict(zip(("bus", "target", "share"), own.regulated, strict=True))
+                equipment = self._saved.records.equipment
+                equipment.add_sources(kind, element=len(dcline) + 1, own=own.bus, **held)
         dcline.add(
-            {f"{side}_{name}": sides[side][name] for side in sides for name in End._fields} | texts,
+            {f"{side}_{name}": sides[side][name] for side in sides for name in End._fields[:-1]}
+            | texts,
             lines=self._saved.records.lines(self._record),
             in_service=self.on,
             setpoint=sent,
@@ -47,21 +58,25 @@ class Device:
         )
 
     def holding(
-        self, bus: float, setpoint: float, regulated: float, mvar: tuple[float, float]
+        self, bus: float, setpoint: float, regulated: float, share: float, mvar: tuple[float, float]
     ) -> End:
         """A converter that controls a voltage, within a range of MVAr."""
         own = self._saved.voltage(bus, self._record)
         if regulated not in (0, bus):
             self.note(
-                Affects.AC, "regulates another bus, but here holds its own at the file's voltage"
+                Affects.AC,
+                "regulates another bus, but here holds its own at the file's voltage",
+                "remote",
             )
         elif abs(own - setpoint) > VOLTAGE_TOLERANCE and self._saved.is_balanced:
             self.note(
                 Affects.AC, f"holds bus {bus:.0f} at the file's voltage, not at its set-point"
             )
+            at = self._saved.buses.positions(pd.Series([bus], [self._record]))
+            self._saved.keep_schedule(at, np.array([setpoint * self.on]))
         else:
             own = setpoint
-        return End(bus, 0, own, *mvar)
+        return End(bus, 0, own, *mvar, (regulated or bus, setpoint, share))
 
     def commutating(self, bridge: Record, kv: float, ka: float, is_rectifier: bool) -> End:
         """A line-commutated converter at these DC values. `bridge` has the fields of `ntermdcconv`.

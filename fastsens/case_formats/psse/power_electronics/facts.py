@@ -28,7 +28,7 @@ def add_facts_devices(records: Records, saved: SavedSolution, dcline: Table, bra
         sending, has_shunt = End(start, -mvar), row["shmx"] > 0 and mode < _MASTER
         if has_shunt:
             limits = -row["shmx"] - mvar, row["shmx"] - mvar
-            sending = device.holding(start, row["vset"], row["fcreg"], limits)
+            sending = device.holding(start, row["vset"], row["fcreg"], row["rmpct"], limits)
         if is_scheduled:
             device.add_line(dcline, sending, End(end, mvar), row["pdes"])
             if not has_shunt:

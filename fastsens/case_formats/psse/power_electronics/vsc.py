@@ -46,7 +46,7 @@ def _ac_side(device: Device, converter: Record, mw: float) -> End:
         if converter["smax"] or converter["imax"]:
             device.note(Affects.REACTIVE_LIMITS, f"is not held to SMAX and IMAX at bus {bus:.0f}")
         limits = converter["minq"], converter["maxq"]
-        return device.holding(bus, setpoint, converter["vsreg"], limits)
+        return device.holding(bus, setpoint, converter["vsreg"], converter["rmpct"], limits)
     if not 0 < abs(setpoint) < 1:
         return End(bus)
     mvar = mw * math.sqrt(1 - setpoint**2) / setpoint

@@ -33,6 +33,12 @@ _DEFAULTS: dict[str, float | str] = {
     **dict.fromkeys(("qb", "pb", "minq1", "minq2"), -9999),
     **dict.fromkeys(("tmxr", "tmxi", "tpmx"), 1.5),
     **dict.fromkeys(("vswhi", "vswlo"), 1),
+    **dict.fromkeys(numbered("s#", 8).split(), 1),
+    **dict.fromkeys(numbered("rma# vma#", 3).split(), 1.1),
+    **dict.fromkeys(numbered("rmi# vmi#", 3).split(), 0.9),
+    **dict.fromkeys(numbered("ntp#", 3).split(), 33),
+    **dict.fromkeys(("rmpct", "rmpct1", "rmpct2"), 100),
+    "cntrl": 1,
     "nvhi": 1.1,
     "nvlo": 0.9,
 }

@@ -12,6 +12,7 @@ from fastsens_kernels.arrays import Floats, Ints
 
 from ....errors import InputError, raise_faults
 from ...caveats import Caveats
+from ...equipment import Equipment
 from ..account import fields_in_use
 from . import sections
 from .free_format import Cells
@@ -38,6 +39,7 @@ class Records(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.caveats = Caveats()
+        self.equipment = Equipment()
         self.note = self.caveats.note
         self._tables: dict[str, pd.DataFrame] = {}
 

@@ -1,0 +1,1 @@
+"""What acts once the power flow is solved: reactive limits, shunts, taps and remote regulation."""

@@ -1,0 +1,220 @@
+"""Tap and shunt controllers, capability curves and SVCs. Controllers are read as data, never run."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastsens_kernels.arrays import Floats
+
+from ..case_builder import Table
+from ..caveats import Affects, Caveats
+from ..columns import ZERO_LIMIT
+from ..equipment import SHUNT, TAP, Equipment
+from .conversion import Conversion
+from .elements import Label, Net, flags, in_service, labels, numbers
+
+_WINDINGS = ("hv", "mv", "lv")
+_MOST_STEPS = 1000
+
+
+class SavedController(NamedTuple):
+    """One from a file: the name of its class, and its attributes."""
+
+    kind: str
+    fields: Mapping[str, Any]
+
+
+class _Tap(NamedTuple):
+    table: str
+    index: int
+    bus: int
+    band: tuple[float, float]
+    is_continuous: bool
+    positions: Floats
+
+
+def add_controllers(
+    solved: Conversion, branch: Table, equipment: Equipment, caveats: Caveats
+) -> None:
+    taps: list[_Tap] = []
+    modelled: dict[str, list[Label]] = {"taps": [], "shunts": []}
+    others: list[Label] = []
+    for index, controller in in_service(solved.net, "controller").get("object", {}).items():
+        if not isinstance(controller, SavedController):
+            controller = SavedController(
+                type(controller).__name__, getattr(controller, "__dict__", {})
+            )
+        try:
+            if controller.kind in ("DiscreteTapControl", "ContinuousTapControl"):
+                taps += list(_taps(solved.net, controller))
+                modelled["taps"].append(("controller", index))
+            elif controller.kind == "DiscreteShuntController":
+                _add_shunt(solved.net, controller.fields, equipment)
+                modelled["shunts"].append(("controller", index))
+            else:
+                others.append(("controller", index))
+        except (LookupError, TypeError, ValueError):  # it names what the tables lack
+            others.append(("controller", index))
+    text = "{} is not run: taps and set-points stay as they are in the tables"
+    caveats.note(Affects.EVERYTHING, text, others)
+    for word, own in modelled.items():
+        caveats.note(Affects.AC, text, own, control=word)
+    if taps:
+        _add_taps(solved, taps, branch, equipment)
+
+
+def _positions(least: float, most: float, step: float = 1) -> Floats:
+    if not 0 <= (most - least) / step < _MOST_STEPS:
+        raise ValueError
+    return np.arange(least, most + step / 2, step)
+
+
+def _taps(net: Net, controller: SavedController) -> Iterator[_Tap]:
+    fields, is_continuous = controller.fields, controller.kind == "ContinuousTapControl"
+    table = str(fields.get("element") or fields["trafotable"])
+    names = ("vm_set_pu",) * 2 if is_continuous else ("vm_lower_pu", "vm_upper_pu")
+    given = (
+        fields.get("element_index", fields.get("tid")),
+        fields["side"],
+        *map(fields.get, names),
+    )
+    for index, side, low, high in zip(
+        *np.broadcast_arrays(*map(np.atleast_1d, given)), strict=True
+    ):
+        row = {"trafo": net["trafo"], "trafo3w": net["trafo3w"]}[table].loc[index]
+        positions = _positions(float(row["tap_min"]), float(row["tap_max"]))
+        yield _Tap(
+            table,
+            int(index),
+            int(row[f"{side}_bus"]),
+            (float(low), float(high)),
+            is_continuous,
+            positions,
+        )
+
+
+def _add_taps(solved: Conversion, taps: list[_Tap], branch: Table, equipment: Equipment) -> None:
+    """pandapower works out the branches at each position, for all the transformers at once."""
+    from pandapower.pypower import idx_brch as at
+
+    assert branch.labels is not None
+    row_of, net = {label: row for row, label in enumerate(branch.labels)}, solved.net
+    rows = [
+        row_of[
+            f"trafo3w_{net['trafo3w'].at[tap.index, 'tap_side']}"
+            if tap.table == "trafo3w"
+            else "trafo",
+            tap.index,
+        ]
+        for tap in taps
+    ]
+    columns = {
+        "setting": at.TAP,
+        "other": at.SHIFT,
+        "r": at.BR_R,
+        "x": at.BR_X,
+        "g": at.BR_G,
+        "b": at.BR_B,
+    }
+    steps = np.array(
+        [
+            solved.branches_at(
+                {(tap.table, tap.index): tap.positions.take(step, mode="clip") for tap in taps}
+            )[rows]
+            for step in range(max(len(tap.positions) for tap in taps))
+        ]
+    )
+    for tap, row, own in zip(taps, rows, steps.transpose(1, 2, 0), strict=True):
+        equipment.add_control(
+            TAP,
+            {name: np.nan_to_num(own[column]) for name, column in columns.items()},
+            element=row + 1,
+            setting=branch["tap"][row],
+            continuous=tap.is_continuous,
+            bus=tap.bus,
+            low=tap.band[0],
+            high=tap.band[1],
+        )
+
+
+def _add_shunt(net: Net, fields: Mapping[str, Any], equipment: Equipment) -> None:
+    index = int(fields["shunt_index"])
+    row = net["shunt"].loc[[index]]
+    if flags(row, "step_dependency_table")[0]:
+        raise ValueError
+    bus, step, tolerance = int(row["bus"].iloc[0]), numbers(row, "step")[0], float(fields["tol"])
+    kv = net["bus"].at[bus, "vn_kv"]
+    mw, mvar = (
+        numbers(row, name)[0] * (kv / numbers(row, "vn_kv", kv)[0]) ** 2
+        for name in ("p_mw", "q_mvar")
+    )
+    positions, target = _positions(0, numbers(row, "max_step")[0]), float(fields["vm_set_pu"])
+    equipment.add_control(
+        SHUNT,
+        {"setting": -mvar * positions, "g": mw * positions},
+        ("shunt", index),
+        element=bus,
+        setting=-mvar * step,
+        enabled=flags(row, "in_service")[0],
+        bus=int(fields["controlled_bus"]),
+        low=target - tolerance,
+        high=target + tolerance,
+    )
+
+
+def add_capability_curves(net: Net, gen: Table, equipment: Equipment) -> None:
+    """Of the `gen`s. Their limits in the table become those at their present MW."""
+    units = net["gen"][flags(net["gen"], "reactive_capability_curve")]
+    points = net.get("q_capability_curve_table", pd.DataFrame())
+    for label, (_, unit) in (
+        zip(labels("gen", units), units.iterrows(), strict=True) if len(points) else ()
+    ):
+        own = points[
+            points["id_q_capability_curve"] == unit["id_q_capability_characteristic"]
+        ].sort_values("p_mw")
+        if not len(own):
+            continue
+        mw, least, most = (numbers(own, name) for name in ("p_mw", "q_min_mvar", "q_max_mvar"))
+        if unit["curve_style"] == "constantYValue":  # each limit holds up to the next point
+            mw, least, most = (
+                np.repeat(mw, 2)[1:] - np.resize([0, 1e-6], 2 * len(mw) - 1),
+                *(np.repeat(q, 2)[:-1] for q in (least, most)),
+            )
+        assert gen.labels is not None
+        row = gen.labels.index(label)
+        equipment.add("capability", generator=row + 1, mw=mw, min_reactive=least, max_reactive=most)
+        for name, mvar in (("min_reactive", least), ("max_reactive", most)):
+            gen[name][row] = np.interp(gen["output"][row], mw, mvar)
+
+
+def add_svcs(original: Net, solved: Conversion, bus: Table, dcline: Table) -> None:
+    """One that is controllable is a DC line of 0 MW from its bus to that bus, and another a shunt."""
+    svcs = in_service(original, "svc")
+    if not len(svcs := svcs[solved.is_energized(svcs["bus"])] if len(svcs) else svcs):
+        return
+    reactor, capacitor, at = (
+        numbers(svcs, "x_l_ohm"),
+        numbers(svcs, "x_cvar_ohm"),
+        solved.positions(svcs["bus"]),
+    )
+
+    def mvar(column: str, blank: float) -> Floats:
+        angle = np.radians(numbers(svcs, column, blank))
+        conducting = (2 * (np.pi - angle) + np.sin(2 * angle)) / np.pi
+        return np.asarray(-(conducting / reactor + 1 / capacitor) * bus["base_kv"][at] ** 2)
+
+    acts, least = flags(svcs, "controllable"), mvar("min_angle_degree", 90)
+    np.add.at(
+        bus["shunt_susceptance"], at[~acts], mvar("thyristor_firing_angle_degree", 180)[~acts]
+    )
+    dcline.add(
+        labels=labels("svc", svcs[acts]),
+        from_bus=svcs["bus"][acts],
+        to_bus=svcs["bus"][acts],
+        from_voltage=numbers(svcs, "set_vm_pu")[acts],
+        from_min_reactive=least[acts],
+        from_max_reactive=np.maximum(mvar("max_angle_degree", 180), least + ZERO_LIMIT)[acts],
+        svc=1,
+    )
