@@ -78,9 +78,12 @@ def test_each_record_becomes_what_the_format_says(read):
     net = read(raw_file())
     assert net.buses["name"].tolist() == ["Süd, 1/2", "B", "C", "D", "star of B"]
     assert_allclose(net.buses["load"], [0, 0, 70, 20, 0])
-    assert_allclose(
-        net.buses[["shunt_conductance", "shunt_susceptance"]].loc[[1, 3]], [[0.2, -0.4], [2, 17]]
-    )
+    shunts = net.buses[["shunt_conductance", "shunt_susceptance"]]
+    assert_allclose(shunts.loc[[1, 3]], [[0, 0], [2, 17]])
+    case, at_bus_1 = net.to_dict(), (net.branches["from_bus"] == 1).to_numpy()
+    behind_tap = 100 / net.branches["tap"].replace(0, 1).to_numpy() ** 2
+    of_branches = [(case[f"branch_{part}_from"] * behind_tap)[at_bus_1].sum() for part in "gb"]
+    assert_allclose(of_branches, [0.2, -0.4])
     assert_allclose(
         net.generators[["output", "max_output", "voltage"]], [[0, 9999, 1], [30, 80, 1.01]]
     )

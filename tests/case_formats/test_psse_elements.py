@@ -66,14 +66,28 @@ AT_BUS_1 = ["1,1,'M','1'", "1,2,'B',2,'1'", "1,3,'B',3,'1'"]
     ("switches", "buses", "expected"),
     [
         (["1,2,'1','',2,1", "2,3,'1','',2,1"], 3, [30, 30, 60]),
-        (["1,2,'1','',2,1", "2,3,'1','',2,0"], 4, [90, 90, 0]),
-        (["1,2,'1','',2,0", "1,3,'1','',2,1"], 4, [0, 0, 90]),
+        (["1,2,'1','',2,1", "2,3,'1','',2,0"], 4, [90, 90, 0, 0]),
+        (["1,2,'1','',2,0", "1,3,'1','',2,1"], 4, [0, 0, 90, 0]),
     ],
 )
 def test_open_breakers_split_a_bus(read, switches, buses, expected):
     net = read(sub=substation(1, switches, AT_BUS_1))
     assert len(net.buses) == buses
     assert_allclose(flows(net), expected, atol=1e-9)
+    closed = fs.DCModel(net).flows(outage=fs.Contingency("back", close=range(1, len(expected) + 1)))
+    assert_allclose(closed[:3], [30, 30, 60], atol=0.1)
+
+
+def test_a_rated_breaker_inside_a_bus_is_monitored_and_can_be_opened(read):
+    net = read(sub=substation(1, ["1,2,'1','',2,1", "2,3,'BK','',2,1,1,0.0001,50"], AT_BUS_1))
+    dc = fs.DCModel(net)
+    assert_allclose(abs(dc.flows()), [30, 30, 60, 60], atol=1e-9)
+    assert [each.name for each in dc.critical(1)] == ["branch 4"]
+    assert_allclose(dc.flows(outage=[(1, 11, "BK")]), [90, 90, 0, 0], atol=1e-9)
+    assert dc.screen().contingency_count == 3
+    with pytest.warns(fs.FastsensWarning, match="no generator in service"):
+        after = dc.after(fs.Contingency("bus", buses=1))
+    assert not after.network.branches["in_service"][[1, 3, 4]].any()
 
 
 def test_the_numbers_of_the_file_still_name_what_moved(read, tmp_path):

@@ -7,11 +7,14 @@ import pypowsybl.loadflow as lf
 from fastsens.network.network import grid_of
 
 
-def solve(net, case, dc, limits=False):
-    """The buses of the synchronous areas that it solved, with the references of `case` as slack."""
+def parameters(case, limits=False, controls=()):
+    """With the references of `case` as slack, and our words for the controls."""
     grid = grid_of(case)
     slacks = [bus.replace("_boundary", "_BUS") for bus in grid.bus_ids[grid.reference]]
-    parameters = lf.Parameters(
+    return lf.Parameters(
+        transformer_voltage_control_on="taps" in controls,
+        phase_shifter_regulation_on="phase_shifters" in controls,
+        shunt_compensator_voltage_control_on="shunts" in controls,
         distributed_slack=False,
         use_reactive_limits=limits,
         read_slack_bus=False,
@@ -24,9 +27,17 @@ def solve(net, case, dc, limits=False):
             "slackBusesIds": ",".join(slacks),
             "newtonRaphsonConvEpsPerEq": "1e-9",
             "maxNewtonRaphsonIterations": "30",
+            "maxOuterLoopIterations": "100",
+            "transformerVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
+            "shuntVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
+            "phaseShifterControlMode": "INCREMENTAL",
         },
     )
-    results = (lf.run_dc if dc else lf.run_ac)(net, parameters)
+
+
+def solve(net, case, dc, limits=False, controls=()):
+    """The buses of the synchronous areas that it solved."""
+    results = (lf.run_dc if dc else lf.run_ac)(net, parameters(case, limits, controls))
     solved = {
         (found.connected_component_num, found.synchronous_component_num)
         for found in results
@@ -57,7 +68,8 @@ def their_flows(net):
 def flow_error(net, case, flows, solved):
     """The greatest difference in MW, over the branches in service at the `solved` buses."""
     branches = case.branches
-    compared = branches.index[branches.in_service & branches.from_bus.isin(solved)]
+    is_solved = branches.from_bus.isin(solved) | branches.to_bus.isin(solved)
+    compared = branches.index[branches.in_service & is_solved].drop("switch", errors="ignore")
     if not len(compared):
         return 0.0
     return np.max(abs(flows[compared] - their_flows(net)[compared].fillna(0)).to_numpy())

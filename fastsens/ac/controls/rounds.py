@@ -90,7 +90,8 @@ class Regulation:
 
     @cached_property
     def _could_be_sources(self) -> Mask:
-        assert (devices := self.devices) is not None
+        devices = self.devices
+        assert devices is not None
         is_local = devices.is_shunt & devices.is_continuous & (devices.bus == devices.at)
         has_no_losses = np.array([not steps["g"].any() for steps in devices.steps])
         return np.asarray(is_local & (devices.high - devices.low < _NARROW_BAND) & has_no_losses)

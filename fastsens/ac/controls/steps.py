@@ -130,8 +130,8 @@ class Steps:
         at_limit |= devices.is_remote & ~flow.regulated[self._plant]
         held = self._controls.lead[devices.bus]
         is_fixed = flow.regulated[held] & devices.holds_voltage
-        if len(self._sources):  # unless it is one of the sources that share that bus
-            is_fixed &= ~(devices.is_remote & np.isin(held, self.plants))
+        if len(self._sources):  # the voltage of such a plant is not fixed
+            is_fixed &= ~np.isin(held, self.plants)
         return is_outside, is_outside & at_limit, is_outside & is_fixed & ~at_limit
 
     def at_limit(self, flow: PowerFlow) -> Mask:
@@ -155,7 +155,10 @@ class Steps:
         is_exact = devices.is_continuous & (devices.high - devices.low < 2 * self._tolerance)
         joins = is_exact & (self._moves > 0)
         if len(sources := self._sources):
-            joins[sources] |= np.isin(self._group, self._group[wants[sources]])
+            lead = self._controls.lead
+            disputed = lead[devices.bus[wants & devices.holds_voltage]]
+            is_near = np.isin(lead[devices.bus[sources]], disputed) | np.isin(self.plants, disputed)
+            joins[sources] |= np.isin(self._group, self._group[is_near])
             joins[sources] &= flow.regulated[self.plants]
         chosen = np.flatnonzero(wants | (joins & ~is_blocked & ~fights & (self._stuck == 0)))
         before = self.settings(flow)
@@ -220,41 +223,54 @@ class Steps:
     def _planned(self, chosen: Ints, values: Floats, settings: Floats, factors: Floats) -> Floats:
         """The settings at which the `chosen` are nearest to their bands, to first order."""
         devices, tolerance = self._devices, self._tolerance[chosen]
-        low, high, (least, most) = (
-            devices.low[chosen],
-            devices.high[chosen],
-            devices.ranges[:, chosen],
-        )
+        low, high = devices.low[chosen], devices.high[chosen]
         inset = np.minimum(10 * tolerance, (high - low) / 2)
-        aim, planned = np.clip(values, low + inset, high - inset), settings.copy()
+        error = np.clip(values, low + inset, high - inset) - values
         reach = np.where(devices.is_remote[chosen], _LONGEST_VOLTAGE_STEP, np.inf)
-        least = np.maximum(np.minimum(least, settings), settings - reach)
-        most = np.minimum(np.maximum(most, settings), settings + reach)
-        span = most - least
-        free = devices.is_continuous[chosen] & (abs(factors.diagonal()) * span > 10 * tolerance)
+        down, up = devices.ranges[:, chosen] - settings
+        down, up = np.clip(down, -reach, 0), np.clip(up, 0, reach)
+        # In tolerances, for a move over the whole range.
+        scaled = factors * (span := up - down) / tolerance[:, None]
+        own = abs(scaled.diagonal())
+        through_plant = np.isin(self._controls.lead[devices.bus[chosen]], self.plants)
+        free = devices.is_continuous[chosen] & ((own > 10) | through_plant)
+        moves, inverse = np.zeros(len(chosen)), np.empty((0, 0))
         while free.any():
-            rest = aim - values - factors @ (planned - settings)
-            scaled = factors[np.ix_(free, free)] * span[free] / tolerance[free, None]
-            planned[free] += span[free] * np.linalg.lstsq(scaled, (rest / tolerance)[free], 1e-7)[0]
-            is_past = (planned < least) | (planned > most)
-            planned, free = np.clip(planned, least, most), free & ~is_past & is_past.any()
-        is_felt = abs((planned - settings) * factors.diagonal()) > tolerance / 100
-        planned = np.where(is_felt, planned, settings)
-        values = values + factors @ (planned - settings)
+            inverse = span[free, None] * np.linalg.pinv(scaled[np.ix_(free, free)], 1e-7)
+            inverse /= tolerance[free]
+            moves[free] += inverse @ (error - factors @ moves)[free]
+            if not (is_past := (moves < down) | (moves > up)).any():
+                break
+            moves, free = np.clip(moves, down, up), free & ~is_past
+        moves *= abs(moves * factors / tolerance[:, None]).max(axis=0) > 0.01
+        planned = settings + moves
+        # The continuous ones answer each step of the others.
+        answers = np.zeros((0, len(chosen))) if not free.any() else -inverse @ factors[free]
+        net = factors + factors[:, free] @ answers
+        stepped = self._stepped(chosen, values + factors @ moves, planned, net)
+        answered = stepped[free] + answers @ (stepped - planned)
+        stepped[free] = np.clip(answered, (settings + down)[free], (settings + up)[free])
+        return stepped
 
-        # One step each in turn, so that transformers in parallel stay level.
+    def _stepped(self, chosen: Ints, values: Floats, settings: Floats, factors: Floats) -> Floats:
+        """The discrete ones take a step each in turn, so that transformers in parallel stay level."""
+        devices, settings = self._devices, settings.copy()
         ways = dict.fromkeys(np.flatnonzero(~devices.is_continuous[chosen]).tolist(), 0.0)
         while ways:
-            for k, way in list(ways.items()):
-                excess = values[k] - min(max(values[k], low[k]), high[k])
-                wanted = -np.sign(excess * factors[k, k])
-                steps = devices.steps[chosen[k]]["setting"]
-                ahead = steps[wanted * (steps - planned[k]) > _PROBE * span[k]]
+            for place, way in list(ways.items()):
+                k, value = chosen[place], values[place]
+                low, high, steps = devices.low[k], devices.high[k], devices.steps[k]["setting"]
+                excess = value - min(max(value, low), high)
+                wanted = -np.sign(excess * factors[place, place])
+                ahead = steps[wanted * (steps - settings[place]) > _PROBE * np.ptp(steps)]
                 if len(ahead) and wanted != -way:
                     step = ahead[0 if wanted > 0 else -1]
-                    after = values + factors[:, k] * (step - planned[k])
-                    if max(low[k] - after[k], after[k] - high[k], 0) < abs(excess) - tolerance[k]:
-                        values, planned[k], ways[k] = after, step, wanted
+                    after = values + factors[:, place] * (step - settings[place])
+                    if (
+                        max(low - after[place], after[place] - high, 0)
+                        < abs(excess) - self._tolerance[k]
+                    ):
+                        values, settings[place], ways[place] = after, step, wanted
                         continue
-                del ways[k]
-        return planned
+                del ways[place]
+        return settings

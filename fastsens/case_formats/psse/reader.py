@@ -40,6 +40,8 @@ def _case(records: Records) -> CaseData:
     buses = Buses(records)
     split_buses(records, buses)
     transformers = read_transformers(records, buses)
+    for end in ("ibus", "jbus"):
+        buses.positions(records["acline"][end])  # refuses a line to a missing bus
     branch, dcline = branch_table(records, transformers.branches), Table("dcline")
     load = load_by_bus(records, buses)
     shunts = shunts_by_bus(records, buses)
