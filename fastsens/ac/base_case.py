@@ -14,6 +14,7 @@ from ..case_formats.caveats import Affects
 from ..errors import ConvergenceError, InputError, listing, warn
 from ..network.grid import Grid
 from ..network.injections import Periods
+from ..network.references import over_ties
 from ..network.slack import NO_POWER, SlackShares, among_units
 from ..network.studied_load import slack_in_period, studied_load
 from .controls.capability import Capability, scheduled_outputs
@@ -102,16 +103,16 @@ class BaseCase:
         return state._replace(mean=state.mean._replace(supplied=supplied))
 
     @property
+    def injections(self) -> Floats:
+        """Net MW by bus, with what each reference supplies."""
+        return self.jacobian.injections + over_ties(self.grid, self.jacobian.flows[0])
+
+    @property
     def outputs(self) -> Floats:
         """By generator: its MW in the solution."""
         grid, state = self.grid, self.state.mean
         outputs, load = state.devices[: len(grid.gen)], state.devices[grid.first_load :]
-        rest = (
-            self.jacobian.injections
-            - grid.by_bus(grid.gen_bus, outputs)
-            - grid.dcline_injections
-            + load
-        )
+        rest = self.injections - grid.by_bus(grid.gen_bus, outputs) - grid.dcline_injections + load
         if self.slack.kind == "load" and state.supplied and state.supplied.is_distributed:
             rest -= state.supplied.by_bus
         return np.asarray(outputs + among_units(grid, rest * (abs(rest) > NO_POWER)))

@@ -106,7 +106,7 @@ class ACModel:
     @property
     def injections(self) -> pd.Series:
         """Net MW by bus, with what the reference bus supplies. Shunts are not counted."""
-        return self._by_bus(self._jacobian.injections, "injection")
+        return self._by_bus(self._base.injections, "injection")
 
     @property
     def voltages(self) -> pd.DataFrame:
@@ -138,7 +138,9 @@ class ACModel:
             raise InputError(f"measure must be 'mw', 'mvar' or 'mva', not {measure!r}")
         power = self._jacobian.end_power[_end(end)] * (-1 if _end(end) else 1)
         flows = abs(power) if measure == "mva" else power.real if measure == "mw" else power.imag
-        return pd.Series(flows + 0.0, row_labels(self._grid), name="flow")
+        return pd.Series(
+            flows[: self._grid.listed_count] + 0.0, row_labels(self._grid), name="flow"
+        )
 
     def voltage_factors(
         self,

@@ -43,13 +43,22 @@ class ACSystem:
     """Everything about the power flow that does not depend on the MW injected."""
 
     def __init__(self, grid: Grid, least_impedance: float, pattern: Callable[[], Pattern]) -> None:
-        from pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS
+        from pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS, TAP
         from pypower.idx_bus import BS, BUS_I, GS
         from pypower.makeYbus import makeYbus
 
         self.grid, self.least_impedance = grid, least_impedance
         bus, self.branch = LAYOUTS["bus"].table(grid.bus), LAYOUTS["branch"].table(grid.branch)
         tiny = np.hypot(grid.branch["r"], grid.branch["x"]) < least_impedance
+        tap = grid.branch["tap"]
+        #: By branch: whether it makes its two buses one.
+        self.shorted = (
+            grid.branch_on & tiny & ((tap == 0) | (tap == 1)) & (grid.branch["shift"] == 0)
+        )
+        self.shorted[grid.ties] = False
+        self.controls = voltage_controls(grid, self.shorted, grid.reference)
+        self.reference = self.controls.reference
+
         #: MW by bus at 1 per unit.
         self.shunt_conductance = grid.bus["shunt_conductance"] + grid.extra("bus", "ac_conductance")
         if (open_end := grid.extras.get("branch_open_end")) is not None:
@@ -63,6 +72,10 @@ class ACSystem:
         self.branch[:, BR_X] += grid.extra("branch", "x_ac")
         self.branch[tiny, BR_X] = least_impedance
         self.branch[:, BR_STATUS] = grid.branch_on
+        held, ties = self.controls.setpoint[self.controls.lead], grid.ties
+        self.branch[ties, TAP] = (
+            held[grid.from_bus[ties]] / held[grid.to_bus[ties]]
+        )  # so no MVAr pass
         self.admittance, self.from_admittance, self.to_admittance = with_array_ranges(makeYbus)(
             grid.base_mva, bus, self.branch
         )
@@ -74,14 +87,6 @@ class ACSystem:
         self._tolerance = max(_TOLERANCE, 4 * np.finfo(float).eps * self.admittance_scale.max())
         matrices = self.admittance, self.from_admittance, self.to_admittance
         self.compiled = CompiledNewton(grid, pattern(), matrices, self._tolerance)
-
-        tap = grid.branch["tap"]
-        #: By branch: whether it makes its two buses one.
-        self.shorted = (
-            grid.branch_on & tiny & ((tap == 0) | (tap == 1)) & (grid.branch["shift"] == 0)
-        )
-        self.controls = voltage_controls(grid, self.shorted, grid.reference)
-        self.reference = self.controls.reference
 
     @classmethod
     def of(

@@ -24,3 +24,4 @@ class CaseData:
     caveats: Sequence[Caveat] = ()  # what the source holds that is not modelled
     extras: Mapping[str, Floats] = field(default_factory=dict)  # by the names of `EXTRA_FIELDS`
     susceptance: str = "matpower"
+    references: str = "first"  # or "all"; see `network/references.py`

@@ -31,7 +31,7 @@ class Caveat(NamedTuple):
 
     affects: Affects
     text: str
-    control: str = ""  # the word of `controls=` under which it no longer holds
+    control: str = ""  # the word of `controls=`, or "references", with which it no longer holds
 
     def __str__(self) -> str:
         return self.affects.value + self.text

@@ -44,6 +44,7 @@ from .options import SlackOption, is_sheet, reading_options, shared_flags, subsy
 _OUTPUTS = (
     "output",
     "islanding",
+    *(f"{name}_table" for name in ("bus", "branch", "generator", "control")),
     "voltages",
     "generation",
     "shadow_prices",
@@ -186,6 +187,7 @@ class CaseInputs:
             self.one_period(given["injections"]),
             reactive_limits="reversible" if given["reversible"] else given["reactive_limits"],
             distributed=given["distributed"],
+            controls=given["controls"] or (),
             threads=given.get("threads"),
         )
 

@@ -10,6 +10,7 @@ import click
 import pandas as pd
 
 from ..case_formats.columns import SUSCEPTANCES
+from ..case_formats.equipment import CONTROL_WORDS
 from ..errors import InputError, require_library
 from ..large.zarr_store import check_store
 from ..network.id_grammar import plain_id
@@ -120,7 +121,13 @@ def case(command: Command) -> Command:
         type=click.Choice(SUSCEPTANCES, case_sensitive=False),
         help="In the DC model: 1/(x·tap), 1/x, or x/(r²+x²) with no shifts.  [default: matpower]",
     )
-    return click.argument("case")(susceptance(snapshot(command)))
+    references = _kept_option(
+        _READING,
+        "--references",
+        type=click.Choice(["first", "all"], case_sensitive=False),
+        help="Which reference buses of an island hold their angle.  [default: first]",
+    )
+    return click.argument("case")(susceptance(references(snapshot(command))))
 
 
 def bus(ctx: click.Context, param: click.Parameter, text: str | None) -> int | str | None:
@@ -202,12 +209,23 @@ def power_flow(command: Command) -> Command:
         "--reversible": "As --reactive-limits, and a bus can take its voltage back.",
         "--reactive-limits": "Hold generators within their MVAr limits.",
     }
+    help = f"Let the case's controls act: all, or any of {', '.join(CONTROL_WORDS)}."
+    command = click.option("--controls", metavar="LIST", callback=_controls, help=help)(command)
     for flag, help in flags.items():
         command = click.option(flag, is_flag=True, help=help)(command)
     return command
 
 
-POWER_FLOW_FLAGS = ("reactive_limits", "reversible", "distributed")
+def _controls(_: click.Context, __: click.Parameter, text: str | None) -> list[str] | None:
+    if text is None:
+        return None
+    words = text.lower().replace("-", "_").replace(",", " ").split()
+    if not words or not set(words) <= {"all", *CONTROL_WORDS}:
+        raise click.BadParameter(f"{text!r} is not all, or a list of {', '.join(CONTROL_WORDS)}")
+    return list(CONTROL_WORDS) if "all" in words else words
+
+
+POWER_FLOW_FLAGS = ("reactive_limits", "reversible", "distributed", "controls")
 
 
 def contingencies(

@@ -1,7 +1,7 @@
 """Hand over a result: to a file, with the settings that made it, to a pipe, or to the terminal."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -23,6 +23,7 @@ from ..output import files, terminal
 from ..output.atomic import replacing
 from ..output.labels import typed_ids, with_id_columns, with_typed_cells
 from ..output.layouts import long_layout, named_layout
+from ..output.workbook import write_workbook
 from .case_inputs import CaseInputs
 from .id_options import Ids
 from .options import STDOUT, pipe, reading_options, shared_flags, subsystems_option
@@ -61,9 +62,23 @@ def save(table: pd.DataFrame, inputs: CaseInputs, path: Path) -> None:
 
 def save_indexed(table: pd.DataFrame, inputs: CaseInputs, path: Path) -> None:
     """A table with the ids of its index as the first columns."""
+    _write(_with_ids(table, inputs), inputs.net, path, is_matrix=False)
+
+
+def save_workbook(tables: Mapping[str, pd.DataFrame], inputs: CaseInputs, path: Path) -> None:
+    """Such tables, each on a sheet under its name."""
+    sheets = {name: _with_ids(table, inputs) for name, table in tables.items()}
+    for sheet in sheets.values():
+        files.check_size(path, *sheet.shape)
+    with terminal.progress_bar("Writing .xlsx") as progress, replacing(path) as file:
+        write_workbook(sheets, file, path, _settings(inputs.net), progress)
+    terminal.say(f"Wrote {path}")
+
+
+def _with_ids(table: pd.DataFrame, inputs: CaseInputs) -> pd.DataFrame:
     if "names" in shared_flags():
         table = named(inputs.tables.names, table)
-    _write(with_typed_cells(with_id_columns(table)), inputs.net, path, is_matrix=False)
+    return with_typed_cells(with_id_columns(table))
 
 
 def save_plot(figure: "Figure", path: Path) -> None:

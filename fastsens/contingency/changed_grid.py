@@ -33,7 +33,8 @@ def grid_after(
         old = grid.reference[live[grid.reference]]
         reference = old if len(old) == len(grid.reference) else _references(grid, old, slack)
     kind = np.where(grid.bus["type"] == REFERENCE_BUS, VOLTAGE_BUS, grid.bus["type"])
-    kind[reference] = REFERENCE_BUS
+    ties = grid.ties[branch_on[grid.ties]]
+    kind[np.concatenate([reference, grid.from_bus[ties], grid.to_bus[ties]])] = REFERENCE_BUS
     kind[~(live & grid.bus_on)] = ISOLATED_BUS
     if others := listed.others.get(0):
         before = _with_shunts(_with_events(before, others), others.shunts)

@@ -36,6 +36,7 @@ from ..network.ids import (
     without_switches,
 )
 from ..network.open_ends import switched_ends
+from ..network.references import released_ties
 from ..type_aliases import BranchId, ElementId, GeneratorId
 from .other_events import OtherEvents, added_by, closable, switched_shunts
 
@@ -127,7 +128,8 @@ class ContingencyList:
         return f"contingency {id_text(self.labels[row])}"
 
     def _ids(self, grid: Grid, row: int) -> tuple[tuple[ElementId, ...], tuple[ElementId, ...]]:
-        branches = tuple(grid.id_of("branch", k) for k in columns_of(self.branches, row))
+        lost = columns_of(self.branches, row).tolist()
+        branches = tuple(grid.id_of("branch", k) for k in lost if k < grid.listed_count)
         return branches, tuple(grid.id_of("gen", k) for k in columns_of(self.generators, row))
 
 
@@ -160,12 +162,17 @@ def locate_outage(
         )
         faults += [f"{owner!r}: {fault.partition(': ')[2]}" for fault in own]
         return lost
-    if _are_rows(branches, grid.branch_count) and _are_rows(generators, len(grid.gen)):
+    has_ties = grid.listed_count < grid.branch_count
+    if (
+        not has_ties
+        and _are_rows(branches, grid.listed_count)
+        and _are_rows(generators, len(grid.gen))
+    ):
         rows = tuple(sorted({row - 1 for row in branches}))  # by far the usual loss
         return Located(rows, tuple(sorted({row - 1 for row in generators})) if generators else ())
     opened = _found(faults, owner, lambda: outage_positions(grid, branches))
-    tripped = _found(faults, owner, lambda: row_positions(grid, generators, "generator"))
-    return Located(_rising(opened), _rising(tripped))
+    tripped = _rising(_found(faults, owner, lambda: row_positions(grid, generators, "generator")))
+    return Located(_rising(opened, released_ties(grid, tripped)), tripped)
 
 
 def _found(faults: list[str], owner: object, find: Callable[[], NDArray[Any]]) -> NDArray[Any]:

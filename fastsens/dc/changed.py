@@ -7,7 +7,8 @@ from ..contingency.assumptions import warn_of_assumptions, warn_of_changes
 from ..contingency.batches import effects_of
 from ..contingency.changed_grid import grid_after
 from ..contingency.contingency_list import resolve_outage
-from ..network.balancing import with_pickup
+from ..network.balancing import with_added, with_pickup
+from ..network.references import over_ties
 
 
 def system_after(system: DCSystem, outage: Outage, has_flows: bool = True) -> DCSystem:
@@ -23,4 +24,8 @@ def system_after(system: DCSystem, outage: Outage, has_flows: bool = True) -> DC
     after, slack = grid_after(effects, effects.grid)
     after = with_pickup(after, slack, -after.by_island(after.injections))
     like = None if len(listed.closed) else system
-    return DCSystem(after, slack, system.threads, system.susceptance, like)
+    system = DCSystem(after, slack, system.threads, system.susceptance, like)
+    if len(after.ties):  # each reference's units give what it supplies
+        supplied = over_ties(after, system.solve_flows(after.injections, system.shifts))
+        return system.under(slack, with_added(after, supplied))
+    return system

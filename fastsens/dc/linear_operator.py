@@ -33,8 +33,9 @@ def ptdf_operator(system: DCSystem) -> "LinearOperator[np.float64]":
 
         return apply
 
-    forward, back = product(system.flows, system.angles), product(system.angles, system.flows)
-    shape = system.grid.branch_count, system.grid.bus_count
+    shape = system.grid.listed_count, system.grid.bus_count
+    flows = system.flows[: shape[0]]
+    forward, back = product(flows, system.angles), product(system.angles, flows)
     return LinearOperator(
         shape, matvec=forward, rmatvec=back, matmat=forward, dtype=np.float64, rmatmat=back
     )

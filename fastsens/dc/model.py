@@ -120,7 +120,9 @@ class DCModel:
     @property
     def bridges(self) -> pd.Index:
         """The ids of the branches whose outage splits an island."""
-        return row_labels(self._grid, np.flatnonzero(self._grid.is_bridge))
+        return row_labels(
+            self._grid, np.flatnonzero(self._grid.is_bridge[: self._grid.listed_count])
+        )
 
     def ptdf(
         self,
@@ -222,6 +224,7 @@ class DCModel:
         """
         grid = self._grid
         shifting = grid.branch_on & (grid.branch["shift"] != 0)
+        shifting = shifting[: grid.listed_count]
         positions = branch_positions(grid, shifting if branches is None else branches)
         rows, labels = constraint_rows(self._system, constraints)
         values = phase_shifter_factors(self._system, rows, positions)
@@ -302,7 +305,7 @@ class DCModel:
         flows = (
             flows_after(changes[0], periods, how) if changes else base_flows(system, periods, how)
         )
-        labels = row_labels(grid)
+        labels, flows = row_labels(grid), flows[:, : grid.listed_count]
         if isinstance(injections, pd.DataFrame):
             return pd.DataFrame(flows, periods.labels.copy(), labels, copy=False)
         return pd.Series(flows[0], labels, name="flow", copy=False)

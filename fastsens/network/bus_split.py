@@ -63,6 +63,7 @@ def split_case(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -
         caveats=grid.caveats,
         extras=extras,
         susceptance=grid.susceptance,
+        references=grid.references,
     )
 
 

@@ -42,6 +42,8 @@ def check_shapes(case: CaseData) -> None:
     if case.susceptance not in SUSCEPTANCES:
         choices = ", ".join(map(repr, SUSCEPTANCES))
         faults.append(f"susceptance must be one of {choices}, not {case.susceptance!r}")
+    if case.references not in ("first", "all"):
+        faults.append(f"references must be 'first' or 'all', not {case.references!r}")
     if not case.tables["bus"].size:
         faults.append("the bus table is empty")
     if not 0 < case.base_mva < np.inf:

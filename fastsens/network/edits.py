@@ -49,6 +49,7 @@ def edited_case(grid: Grid, changes: Mapping[str, pd.DataFrame | None], source: 
         caveats=caveats,
         extras=edits.extras(),
         susceptance=grid.susceptance,
+        references=grid.references,
     )
 
 

@@ -16,7 +16,7 @@ from fastsens_kernels.graphs.bridges import Graph, find_bridges
 from fastsens_kernels.graphs.islands import component_roots
 
 from ..case_formats.case_data import CaseData
-from ..case_formats.caveats import Affects, announce
+from ..case_formats.caveats import Affects, Caveat, announce
 from ..case_formats.columns import (
     EXTRA_FIELDS,
     ISOLATED_BUS,
@@ -61,7 +61,9 @@ class Grid:
             check_equipment(self.source, self.tables | self.equipment)
         self.gen_bus, self.from_bus, self.to_bus, self.dc_from_bus, self.dc_to_bus = ends.values()
         self.labels, self.caveats = dict(case.labels), tuple(case.caveats)
-        self.susceptance = case.susceptance
+        self.susceptance, self.references = case.susceptance, case.references
+        #: The branches of the case. Any after them are ties; see `references`.
+        self.listed_count = len(self.branch)
         #: Whole numbers, or another tool's labels as objects.
         self.bus_ids: NDArray[Any] = self.bus["bus"].astype(np.int64)
         if "bus" in self.labels:
@@ -113,6 +115,38 @@ class Grid:
         grid._find_what_is_in_service()
         return grid
 
+    def with_ties(self, ties: Floats, start: Ints, end: Ints) -> "Grid":
+        """A grid that has the case's branches, and then these rows between these buses."""
+        grid, listed, count = self.changed({}), slice(self.listed_count), len(ties)
+        for name in ("circuits", "position_of_label", *_OF_BRANCHES):
+            vars(grid).pop(name, None)
+        table = np.vstack([LAYOUTS["branch"].view(self.branch)[listed], ties])
+        grid.branch = grid.tables["branch"] = LAYOUTS["branch"].records(table)
+        grid.from_bus = np.append(self.from_bus[listed], start).astype(self.from_bus.dtype)
+        grid.to_bus = np.append(self.to_bus[listed], end).astype(self.to_bus.dtype)
+        for field, values in (
+            {"branch_internal": self.extra("branch", "internal")} | self.extras
+        ).items():
+            if EXTRA_FIELDS[field] == "branch":
+                grid.extras[field] = np.append(values[listed], [field == "branch_internal"] * count)
+        if "branch" in self.labels:
+            own = [("reference", k) for k in range(count)]
+            grid.labels = self.labels | {"branch": [*self.labels["branch"][listed], *own]}
+        if "circuit" in self.texts:
+            grid.texts = self.texts | {"circuit": (*self.texts["circuit"][listed], *[""] * count)}
+        grid._find_what_is_in_service()  # noqa: SLF001
+        return grid
+
+    @property
+    def untied(self) -> "Grid":
+        """With only the branches of the case."""
+        none = np.empty((0, len(LAYOUTS["branch"].names)))
+        return self.with_ties(none, self.ties[:0], self.ties[:0]) if len(self.ties) else self
+
+    @property
+    def ties(self) -> Ints:
+        return np.arange(self.listed_count, self.branch_count)
+
     def with_closed(self, branches: Ints) -> "Grid":
         """A grid that has these branches in service too."""
         in_service = self.branch_on.copy()
@@ -136,7 +170,13 @@ class Grid:
 
     def announce(self, *affected: Affects, controls: Container[str] = ()) -> None:
         """Warn of what the case holds that would change these results, and is not modelled."""
-        announce(self.source, (c for c in self.caveats if c.control not in controls), *affected)
+        announce(
+            self.source, (c for c in self.caveats_in_force if c.control not in controls), *affected
+        )
+
+    @property
+    def caveats_in_force(self) -> list[Caveat]:
+        return [c for c in self.caveats if (c.control, self.references) != ("references", "all")]
 
     @property
     def equipment_tables(self) -> dict[str, Floats]:
@@ -273,7 +313,7 @@ class Grid:
 
         One that ends at a section of a bus is also listed under the whole bus.
         """
-        ends = np.array([self.from_bus, self.to_bus])
+        ends = np.array([self.from_bus, self.to_bus])[:, : self.listed_count]
         own, whole = (
             zip(*np.sort(e, axis=0).tolist(), strict=True) for e in (ends, self.whole_bus[ends])
         )

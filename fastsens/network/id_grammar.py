@@ -15,7 +15,7 @@ Reading gives the ids that the library takes. A `table` is "bus", "branch", "gen
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -164,6 +164,8 @@ def _label(grid: Grid, table: str, text: str) -> ElementId | None:
     """The label of two parts that the text spells, if the case has it."""
     kind_and_name = tuple(re.split(r"\s*[:>]\s*|\s+", text, maxsplit=1))
     position = label_position(grid, table, kind_and_name)
+    if position is None and table == "branch" and typed_form(kind_and_name) in grid.line_switches:
+        return cast("ElementId", typed_form(kind_and_name))
     return None if position is None else grid.id_of(table, position)
 
 

@@ -34,7 +34,8 @@ def bus_labels(grid: Grid, positions: Ints | None = None) -> pd.Index:
 def row_labels(grid: Grid, positions: Ints | None = None, name: str = "branch") -> pd.Index:
     """The ids of branches, generators or DC lines: another tool's labels, else rows from 1."""
     table = TABLE_OF[name]
-    positions = np.arange(len(grid.tables[table])) if positions is None else positions
+    count = grid.listed_count if table == "branch" else len(grid.tables[table])
+    positions = np.arange(count) if positions is None else positions
     if table not in grid.labels:
         return pd.Index(np.add(positions, 1, dtype=np.int64), name=name, copy=False)
     labels = pd.Index(list(grid.labels[table]))
@@ -105,7 +106,7 @@ def locate_branch(grid: Grid, given: object) -> tuple[int, int]:
     if (position := label_position(grid, "branch", given)) is not None:
         return position, 1
     if not (isinstance(given, tuple) and len(given) in (2, 3)):
-        return locate_row(given, grid.branch_count, "branch"), 1
+        return locate_row(given, grid.listed_count, "branch"), 1
     if (
         "branch" in grid.labels
         and isinstance(given[0], str)
@@ -219,7 +220,7 @@ def branch_positions(
             )
         return position
 
-    ids = np.arange(1, grid.branch_count + 1)
+    ids = np.arange(1, grid.listed_count + 1)
     return _positions(_wrap_label(grid, "branch", branches), ids, what, locate)
 
 

@@ -21,6 +21,7 @@ from .grid import Grid
 from .ids import branch_positions, bus_labels, locate_bus, row_labels, row_positions
 from .named_tables import LISTED_CONTINGENCIES, named
 from .names import Names
+from .references import tied
 from .shift_keys import check_key, keyed_group
 
 _WHOLE_COLUMNS = (*BUS_COLUMNS, "type", "area", "zone")
@@ -35,12 +36,12 @@ class Network:
     """
 
     def __init__(self, case: CaseData) -> None:
-        self._grid = Grid(case)
+        self._grid = tied(Grid(case))
 
     def __repr__(self) -> str:
         grid = self._grid
         return (
-            f"<Network {grid.name}: {grid.bus_count:,} buses, {grid.branch_count:,} branches, "
+            f"<Network {grid.name}: {grid.bus_count:,} buses, {grid.listed_count:,} branches, "
             f"{len(grid.gen):,} generators>"
         )
 
@@ -62,6 +63,11 @@ class Network:
     def susceptance(self) -> str:
         """Whose DC model it has: "matpower", "psse" or "powermodels". See `read_case`."""
         return self._grid.susceptance
+
+    @property
+    def references(self) -> str:
+        """Which reference buses of an island hold their angle: the "first", or "all"."""
+        return self._grid.references
 
     @property
     def buses(self) -> pd.DataFrame:
@@ -96,7 +102,9 @@ class Network:
     @property
     def caveats(self) -> pd.DataFrame:
         """What the case holds that is not modelled: what each `affects`, and its `message`."""
-        rows = [(c.affects.name.lower().replace("_", " "), str(c)) for c in self._grid.caveats]
+        rows = [
+            (c.affects.name.lower().replace("_", " "), str(c)) for c in self._grid.caveats_in_force
+        ]
         return pd.DataFrame(rows, columns=["affects", "message"], dtype=str)
 
     def named(self, table: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -112,7 +120,7 @@ class Network:
         return named(Names(self._grid, {} if is_listed else None), table)
 
     def _frame(self, key: str) -> pd.DataFrame:
-        records, layout = self._grid.tables[key], LAYOUTS[key]
+        records, layout = self._grid.untied.tables[key], LAYOUTS[key]
         columns: dict[str, Any] = {name: records[name].copy() for name in layout.names}
         for name in columns.keys() & _WHOLE_COLUMNS:
             if np.isfinite(columns[name]).all() and not (columns[name] % 1).any():
@@ -125,7 +133,7 @@ class Network:
             columns["in_service"] = columns["in_service"] > 0
         for name, field in TEXT_COLUMNS[key].items():
             if field in self._grid.texts:
-                columns[name] = list(self._grid.texts[field])
+                columns[name] = list(self._grid.texts[field][: len(records)])
         label = layout.element.lower().replace(" ", "_")
         return pd.DataFrame(columns, row_labels(self._grid, None, label) if key != "bus" else None)
 
@@ -136,7 +144,7 @@ class Network:
         keys like `branch_g_from`, with a number for each row. Controls, capability curves and
         switches have tables of their own. `read_case` takes all those back.
         """
-        grid = self._grid
+        grid = self._grid.untied
         case: dict[str, Any] = {"version": "2", "baseMVA": grid.base_mva}
         case |= {key: LAYOUTS[key].table(records) for key, records in grid.tables.items()}
         if not len(grid.dcline):
@@ -145,6 +153,8 @@ class Network:
             case["gencost"] = grid.gencost.copy()
         if grid.susceptance != "matpower":
             case["susceptance"] = grid.susceptance
+        if grid.references != "first":
+            case["references"] = grid.references
         case |= {field: values.copy() for field, values in grid.extras.items()}
         case |= grid.equipment_tables
         return case | {field: list(texts) for field, texts in grid.texts.items()}
@@ -164,7 +174,7 @@ class Network:
         Raises InputError for an unknown or repeated id or column, or a value that is not valid.
         """
         changes = {"bus": buses, "branch": branches, "gen": generators, "dcline": dc_lines}
-        return Network(edited_case(self._grid, changes, f"{self.source}, changed"))
+        return Network(edited_case(self._grid.untied, changes, f"{self.source}, changed"))
 
     def split_bus(
         self, bus: BusId, branches: Branches, generators: Generators = (), load: float = 0.0
@@ -179,7 +189,7 @@ class Network:
         require("load", load, np.isfinite, "a number of MW")
         moved = branch_positions(grid, branches, signed=False)
         units = row_positions(grid, generators, "generator")
-        return Network(split_case(grid, locate_bus(grid, bus), moved, units, load))
+        return Network(split_case(grid.untied, locate_bus(grid, bus), moved, units, load))
 
     def groups(self, by: str = "area", key: str = "generation") -> dict[int, Group]:
         """A `Group` for each "area" or "zone", under its number.
@@ -228,11 +238,15 @@ class _Default(str):
     """Tells the default from the same word given, so that a network keeps what it has."""
 
 
-_MATPOWER = _Default("matpower")
+_MATPOWER, _FIRST = _Default("matpower"), _Default("first")
 
 
 def read_case(
-    case: Case, *, susceptance: str = _MATPOWER, snapshot: Hashable | None = None
+    case: Case,
+    *,
+    susceptance: str = _MATPOWER,
+    snapshot: Hashable | None = None,
+    references: str = _FIRST,
 ) -> Network:
     """Read and check a case, and return it as a `Network`.
 
@@ -245,21 +259,23 @@ def read_case(
 
     `susceptance` chooses a branch's b in every DC result: "matpower" is 1/(x·tap), "psse" is 1/x,
     and "powermodels" is x/(r² + x²), with no phase shifts. A `Network` keeps its own unless one
-    is given. `snapshot` is the label of a PyPSA network's snapshot; by default the first.
+    is given. So it does with `references`: of several reference buses in one island, the "first"
+    holds its angle, or "all" do, as in pandapower and PSS/E. `snapshot` is the label of a PyPSA
+    network's snapshot; by default the first.
 
     Whatever the case holds that is not modelled is named in a warning, here or by the first call
     whose result it could change. Raises InputError, which lists every fault with its element.
     """
-    keeps_its_own = isinstance(susceptance, _Default)
+    given = {"susceptance": susceptance, "references": references}
+    options: dict[str, Any] = {
+        name: str(word).lower() for name, word in given.items() if not isinstance(word, _Default)
+    }
     if isinstance(case, Network) and snapshot is None:
-        if keeps_its_own or susceptance == case.susceptance:
+        if all(word == getattr(case, name) for name, word in options.items()):
             return case
-        grid = case._grid  # noqa: SLF001
-        data = edited_case(grid, {}, grid.source)
-        return Network(dataclasses.replace(data, susceptance=str(susceptance).lower()))
-    data = load(case, snapshot)
-    if not keeps_its_own:
-        data = dataclasses.replace(data, susceptance=str(susceptance).lower())
+        grid = case._grid.untied  # noqa: SLF001
+        return Network(dataclasses.replace(edited_case(grid, {}, grid.source), **options))
+    data = dataclasses.replace(load(case, snapshot), **options)
     network = Network(data)
     announce(data.source, data.caveats, Affects.EVERYTHING)
     return network

@@ -8,13 +8,13 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Floats, Mask
 
-from ..case_formats.columns import REFERENCE_BUS
 from ..constraints import is_number
 from ..errors import InputError, listing, raise_faults, warn
 from ..groups import Group
 from ..type_aliases import Slack
 from .amounts import amounts_by_bus
 from .grid import Grid
+from .references import holding_references, tied_buses
 from .shift_keys import CANCELLED, group_weights
 
 SLACK_WORDS = ("load", "generation", "participation", "capacity", "headroom")
@@ -61,6 +61,9 @@ def slack_shares(grid: Grid, slack: Slack, what: str = "slack") -> SlackShares:
         weights, units = weights_of_word(grid, kind, what)
     else:
         kind, weights, units = "buses", _bus_weights(grid, slack, what), np.zeros(len(grid.gen))
+    if len(grid.ties):  # where no weight is given, those references are the slack together
+        is_tied = tied_buses(grid) & (grid.by_island(abs(weights)) == 0)[grid.island]
+        weights, units = weights + is_tied, units + among_units(grid, 1.0 * is_tied)
     shares = scaled_slack(grid, weights, units, kind, what)
     _warn_of_extra_references(grid, grid.by_island(abs(weights)) == 0)
     return shares
@@ -198,13 +201,15 @@ def _bus_weights(grid: Grid, slack: Slack, what: str) -> Floats:
 
 
 def _warn_of_extra_references(grid: Grid, unweighted: Mask) -> None:
-    marked = np.flatnonzero(grid.bus["type"] == REFERENCE_BUS)
+    """A reference bus with no unit in service would hold no angle in any tool."""
+    marked = holding_references(grid)
     island = grid.island[marked]
     ignored = marked[(grid.reference[island] != marked) & unweighted[island]]
     if len(ignored):
         taken = np.unique(grid.reference[grid.island[ignored]])
         warn(
             f"{grid.source}: an island has several reference buses; bus "
-            f"{listing(grid.bus_ids[taken])} is the slack, "
-            f"and not {listing(grid.bus_ids[ignored])}"
+            f"{listing(grid.bus_ids[taken])} is the slack, and not "
+            f"{listing(grid.bus_ids[ignored])}. With references='all' (--references all) in "
+            "read_case, each holds its angle"
         )

@@ -68,7 +68,7 @@ def write_result(
             if is_matrix:
                 result = result.set_axis(result.columns.to_flat_index(), axis=1)
                 result = result.reset_index(allow_duplicates=True)
-            write_workbook(result, file, path, settings, progress)
+            write_workbook({"result": result}, file, path, settings, progress)
         elif path.suffix.lower() == ".parquet":
             _write_parquet(result, is_matrix, file, settings)
         else:

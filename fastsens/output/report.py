@@ -80,8 +80,8 @@ class Report:
         return meshed, [c for c in ordered if c.name in radial], loadings
 
     def _grid(self) -> Iterator[str]:
-        yield table(["", ""], facts(grid_of(self._net)), "ll")
-        if rows := oddities(grid_of(self._net)):
+        yield table(["", ""], facts(grid_of(self._net).untied), "ll")
+        if rows := oddities(grid_of(self._net).untied):
             yield table(["Oddity", "Count", "Ids"], rows, "lrl")
         grid_of(self._net).announce(Affects.EVERYTHING)  # a reader of the page saw no terminal
 

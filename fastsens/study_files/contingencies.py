@@ -11,7 +11,7 @@ from ..network.ids import locate_row
 from ..network.network import Case, grid_of
 from ..text.records import Record
 from ..text.sheet import Sheet
-from ..type_aliases import BusId, FilePath
+from ..type_aliases import BranchId, BusId, FilePath
 from .amount_list import finite_number
 from .change_table import read_change_table
 from .id_cells import (
@@ -120,16 +120,18 @@ def _is_about_a_bus(record: Record) -> bool:
 class _Parts:
     """A contingency's arguments, row by row."""
 
-    branches: list[int] = field(default_factory=list)
+    branches: list[BranchId] = field(default_factory=list)
     generators: list[int] = field(default_factory=list)
     buses: list[BusId] = field(default_factory=list)
     dc_lines: list[int] = field(default_factory=list)
-    close: list[int] = field(default_factory=list)
+    close: list[BranchId] = field(default_factory=list)
     injections: dict[BusId, float] = field(default_factory=dict)
     reactive: dict[BusId, float] = field(default_factory=dict)
 
     def read_branch(self, grid: Grid, _: Sheet, record: Record) -> None:
-        if branch := branch_of(grid, record):
+        if grid.line_switches and record.cells["branch"].lower().startswith("switch"):
+            self.branches += outage_in(grid, record.cells["branch"])
+        elif branch := branch_of(grid, record):
             self.branches.append(branch[0])
         elif not any(record.cells[key] for key in ("generator", "bus", "dc_line", "close")):
             raise InputError(

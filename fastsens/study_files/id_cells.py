@@ -12,6 +12,7 @@ from ..network.id_grammar import read_id, read_ids
 from ..network.ids import TABLE_OF, locate_branch, locate_bus, outage_positions, row_positions
 from ..text.records import Columns, Record, open_sheet, read_records
 from ..text.sheet import NoHeaderError, Sheet
+from ..type_aliases import BranchId
 
 BRANCH_COLUMNS = {
     "branch": "branchid line | branchnumber branchno lineid linenumber",
@@ -43,8 +44,8 @@ def position_in(grid: Grid, element: str, cell: str, what: str = "") -> int:
     return int(row_positions(grid, [id_], element)[0])
 
 
-def outage_in(grid: Grid, cell: str) -> tuple[int, ...]:
-    """The rows, from 1, of the branches that a cell lists."""
+def outage_in(grid: Grid, cell: str) -> tuple[BranchId, ...]:
+    """The rows, from 1, of the branches that a cell lists, and then the ids of its line switches."""
     if not cell:
         return ()
     cell = _WITH_DECIMAL_COMMA.sub(r"\1", cell)
@@ -54,11 +55,13 @@ def outage_in(grid: Grid, cell: str) -> tuple[int, ...]:
     # Beside a colon there may be names, which hold the other marks more often than a plus sign.
     marks = "+|,;& " if ":" in cell else "+,;& "
     branches = read_ids(grid, "branch", unguarded(cell), marks, "the outage", in_cell=True)
+    switches = [branch for branch in branches if branch in grid.line_switches]
+    branches = [branch for branch in branches if branch not in switches]
     if "trafo3w" in cell.lower():  # only this slower way knows a transformer's windings
         positions = outage_positions(grid, branches).tolist()
     else:
         positions = [locate_branch(grid, branch)[0] for branch in branches]
-    return tuple(sorted({position + 1 for position in positions}))
+    return (*sorted({position + 1 for position in positions}), *switches)
 
 
 def branch_of(grid: Grid, record: Record) -> tuple[int, int] | None:

@@ -1,5 +1,7 @@
 """Random grids with every kind of control, and the laws that a solution with them must keep."""
 
+import re
+
 import numpy as np
 from numpy.testing import assert_allclose
 from pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, PF, RATE_A, TAP
@@ -79,9 +81,7 @@ def check_laws(ac, said):
         low, high = rows[code, element][8:10]
         value = ac.flows()[element] if bus is None else magnitude[bus]
         slack = 2e-3 if bus is None else 2e-6
-        is_named = any(
-            f" {element} " in text and "stopped" in text or "cut off" in text for text in said
-        )
+        is_named = any(re.search(rf" {element}\b.*(stopped|cut off)", text) for text in said)
         assert low - slack <= value <= high + slack or at_limit or is_named, (kind, element, value)
         steps = {"shunts": MVAR, "taps": RATIOS, "phase_shifters": ANGLES}.get(kind)
         if steps is not None and not rows[code, element][4]:

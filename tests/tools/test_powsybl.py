@@ -170,7 +170,7 @@ def test_limits_become_ratings():
         ("TWO", "ACTIVE_POWER", -1, 2.4 * kv),
     ]
     rows = pd.DataFrame(limits, ["L7-8-0"] * 5, ["side", "type", "acceptable_duration", "value"])
-    net.create_operational_limits(rows.assign(name=list("abcde")).rename_axis("element_id"))
+    net.create_loading_limits(rows.assign(name=list("abcde")).rename_axis("element_id"))
     ratings = fs.read_case(net).branches.filter(like="rating")
     assert_allclose(ratings.loc[("line", "L7-8-0")] / kv, [3**0.5, 1.2 * 3**0.5, 2.4])
     assert np.count_nonzero(ratings) == 3

@@ -24,6 +24,7 @@ from ...constraints import id_text
 from ...errors import InputError, listing, raise_faults, warn
 from ...linalg.sparse import group_starts
 from ...network.grid import Grid, positions_of
+from ...network.references import tied_buses
 from ...type_aliases import ElementId
 from .sources import holding_sources
 
@@ -151,7 +152,7 @@ class Devices:
         """Raise InputError for one that cannot act as it is given, and name those that fight."""
         grid = self.grid
         on = np.flatnonzero(self.in_service(grid.branch_on) | (self.at < 0))
-        faults = []
+        faults, is_tied = [], tied_buses(grid)
         for k in on.tolist():
             if self.low[k] > self.high[k]:
                 faults.append(
@@ -160,6 +161,10 @@ class Devices:
             if self.holds_voltage[k] and self.bus[k] < 0:
                 faults.append(
                     f"{self.name(k)}: it holds bus {self._own['bus'][k]:.16g}, which is missing"
+                )
+            if self.is_remote[k] and is_tied[self.at[k]]:
+                faults.append(
+                    f"{self.name(k)}: one of several references holds its own voltage, and cannot regulate or share another"
                 )
             if self.at[k] < 0 or not (self.is_remote[k] or len(self.steps[k])):
                 faults.append(f"{self.name(k)}: it has no {'bus' if self.at[k] < 0 else 'steps'}")

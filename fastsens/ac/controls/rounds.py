@@ -14,6 +14,7 @@ import numpy as np
 from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...network.grid import Grid
+from ...network.references import tied_buses
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
 from .capability import Capability
@@ -149,6 +150,8 @@ def regulate(
     returns, has_susceptance = controls.returns.copy(), controls.susceptance.any()
     has_limits, curve_rounds = returns != NEVER, _MOST_CURVE_ROUNDS if controls.curves else 0
     has_limits[flow.reference] = has_limits[flow.dead] = False
+    if len(ac_system.grid.ties):
+        has_limits[controls.lead[tied_buses(ac_system.grid, flow.opened)]] = False
     while True:
         power, unsolved = ac_system.power(flow), flow
         supplied, limits = power.imag - controls.reactive, controls.limits(power.real)

@@ -8,6 +8,7 @@ from ...contingency.changed_grid import grid_after
 from ...contingency.effects import Effects
 from ...network.balancing import with_added, with_pickup
 from ...network.grid import Grid
+from ...network.references import over_ties
 from ...network.slack import NO_POWER, SlackShares
 from ..base_case import BaseCase, settled_base_case
 from ..newton import PowerFlow
@@ -46,4 +47,10 @@ def _balanced(base: BaseCase, outage: Outage, solved: PowerFlow) -> tuple[Grid, 
     grid = with_pickup(grid, slack, grid.by_island((by_slack - _net_mw(grid)) * grid.bus_on))
     # The rest is the reference's change in losses, and where the user's injections differ.
     rest = (injections - _net_mw(grid)) * grid.bus_on
+    if len(ties := grid.ties):
+        y, voltage = outage.ac_system.compiled.branch_admittances[ties], solved.voltage
+        start, end = voltage[grid.from_bus[ties]], voltage[grid.to_bus[ties]]
+        flows = np.zeros(grid.branch_count)
+        flows[ties] = (start * np.conj(y[:, 0] * start + y[:, 1] * end)).real * grid.base_mva
+        rest += over_ties(grid, flows * grid.branch_on)
     return with_added(grid, rest * (abs(rest) > NO_POWER)), slack

@@ -9,7 +9,7 @@ from ..equipment import EQUIPMENT
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline", *EQUIPMENT)
 TEXTS = tuple(field for columns in TEXT_COLUMNS.values() for field in columns.values())
-_OTHER_FIELDS = "basemva version susceptance switch storage"
+_OTHER_FIELDS = "basemva version susceptance references switch storage"
 MODELLED = {*TABLES, *TEXTS, *EXTRA_FIELDS, *_OTHER_FIELDS.split()}
 
 _RESULTS = "order et success iterations f x g mu om var nle nli nln lin qdc nlc quad cost raw"

@@ -63,6 +63,7 @@ def from_fields(fields: Mapping[Any, object], name: str, source: str) -> CaseDat
         caveats=caveats,
         extras=extras,
         susceptance=susceptance,
+        references=str(given.get("references", "first")),
     )
 
 

@@ -14,7 +14,7 @@ from .elements import Net, in_service, numbers
 MAX_INDEX = 10**8
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_TEXT_ENDINGS = ("name", "zone", "et", "points", "_side", "_type")
+_TEXT_ENDINGS = ("name", "zone", "et", "points", "_side", "_type", "_style")
 _NEEDED = ("p_mw", "scaling", "ps_mw", "pz_mw", "length_km", "x_ohm_per_km", "vk_percent")
 
 

@@ -90,18 +90,20 @@ def _several_slacks(solved: Conversion, caveats: Caveats) -> None:
     buses = solved.slacks()
     sharing = buses.groupby(solved.island[solved.positions(buses)]).transform("nunique") > 1
     slacks = buses.index[sharing].tolist()
-    common = "{} are slacks of one island, and pandapower holds the angle of each; here "
+    common = "{} are slacks of one island. pandapower holds the angle of each, as references='all' does; here "
     caveats.note(
         Affects.OUTAGES,
         common + "they keep their MW, so flows miss what would shift from one to another, and "
         "a split keeps one part only, even if another has a slack too",
         slacks,
+        control="references",
     )
     caveats.note(
         Affects.AC,
         common + "one holds its angle and supplies all the losses, and the others keep the MW of "
         "the DC power flow",
         slacks,
+        control="references",
     )
 
 

@@ -26,8 +26,8 @@ def info(case: str) -> None:
     net = CaseInputs(case).net
     grid = grid_of(net)
     say(net.source)
-    show_table(["", ""], facts(grid), "ll")
-    if rows := oddities(grid):
+    show_table(["", ""], facts(grid.untied), "ll")
+    if rows := oddities(grid.untied):
         say("")
         show_table(["Oddity", "Count", "Ids"], rows, "lrl")
     if later := [caveat for caveat in grid.caveats if caveat.affects is not Affects.EVERYTHING]:

@@ -49,6 +49,9 @@ from ..saving import save
 )
 @options.output_file("--islanding", help="Write the contingencies that split the grid to a file.")
 @options.output_file("--voltages", help="Write the voltages that are past their limits to a file.")
+@click.option(
+    "--voltage-change", is_flag=True, help="Show each voltage's base value and its change too."
+)
 @options.presentation
 @options.decimal
 @options.threads
@@ -71,7 +74,8 @@ def screen(
     decimal: str | None,
     threads: int | None,
     scheduler: str | None,
-    **power_flow: bool,
+    voltage_change: bool,
+    **power_flow: object,
 ) -> None:
     """Contingency analysis, DC or AC: the overloads under N-1, N-2 or your list.
 
@@ -83,7 +87,8 @@ def screen(
       fastsens screen case_ACTIVSg2000 --contingencies n-2 --worst
       fastsens screen case_ACTIVSg2000 --contingencies contab_ACTIVSg2000 --slack generation
     """
-    for name, given in ({"measure": measure, "voltages": voltages} | power_flow).items():
+    of_ac = {"measure": measure, "voltages": voltages, "voltage_change": voltage_change}
+    for name, given in (of_ac | power_flow).items():
         if given and not ac:
             raise click.UsageError(f"--{name.replace('_', '-')} needs --ac")
     inputs = CaseInputs(case, decimal)
@@ -110,9 +115,15 @@ def screen(
     say(f"{inputs.net.source}: {screened}, {counted(len(found.violations), 'violation')}")
     say(slack_supply(model, periods))
     _summarise(found, inputs.tables, "MVA" if ac and measure != "mw" else "MW")
-    _summarise_ac(found, inputs.tables)
+    past_limits = found.voltages
+    if voltage_change and found.base_voltages is not None:
+        before = found.base_voltages[past_limits["bus"]].to_numpy()
+        past_limits = past_limits.assign(
+            base_magnitude=before, change=past_limits["magnitude"] - before
+        )
+    _summarise_ac(found, past_limits, inputs.tables)
     if voltages:
-        save(found.voltages, inputs, voltages)
+        save(past_limits, inputs, voltages)
     if output:
         save(found.violations, inputs, output)
     if islanding:
@@ -144,21 +155,21 @@ def _summarise(found: Screening, tables: ShortTables, unit: str) -> None:
             tables.section("Those that cut off load, MW", table, [0, 1, 1], MOST_ROWS // 3)
 
 
-def _summarise_ac(found: Screening, tables: ShortTables) -> None:
-    names, voltages = tables.names, found.voltages
+def _summarise_ac(found: Screening, voltages: pd.DataFrame, tables: ShortTables) -> None:
+    names = tables.names
     if len(voltages):
         excess = (voltages["magnitude"] - voltages["limit"]).abs().to_numpy()
         ranked = voltages.iloc[np.lexsort((-excess, voltages["violated_before"].to_numpy()))]
         worst = ranked.drop_duplicates("bus")
         before = int(worst["violated_before"].sum())
         say(f"\nBuses past a voltage limit: {len(worst):,}, of which {before:,} were before")
+        shown = tables.first(worst, MOST_ROWS // 2).drop(columns="violated_before")
         rows = [
-            [names.bus(bus), names.contingency(lost), number(magnitude, 4), number(limit, 4)]
-            for lost, bus, magnitude, limit, _ in tables.first(worst, MOST_ROWS // 2).to_numpy(
-                object
-            )
+            [names.bus(bus), names.contingency(lost), *(number(own, 4) for own in per_unit)]
+            for lost, bus, *per_unit in shown.to_numpy(object)
         ]
-        show_table(["Bus", "Worst contingency", "Per unit", "Limit"], rows, "ll")
+        header = ["Bus", "Worst contingency", "Per unit", "Limit", "Before", "Change"]
+        show_table(header[: shown.shape[1]], rows, "ll")
         tables.say_rest(len(rows), len(worst))
     if found.unsolved:
         say(f"\nContingencies with no solution: {len(found.unsolved):,}")

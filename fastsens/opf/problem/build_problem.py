@@ -47,6 +47,11 @@ def build_problem(
     _check_choices(losses, shift_factors, options)
     network = read_case(net)
     grid = grid_of(network)
+    if len(grid.ties):
+        raise InputError(
+            f"{grid.source}: a dispatch sets each unit's MW, so it cannot also hold the angles of "
+            "several references; read the case with references='first'"
+        )
     ac_losses = isinstance(losses, str) and losses == "ac"
     if needs_costs:
         lines = Affects.FREE_DC_LINES if options["dc_lines"] == "free" else Affects.FIXED_DC_LINES

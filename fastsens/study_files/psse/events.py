@@ -11,6 +11,7 @@ from ...network.grid import name_key
 from ...network.shift_keys import group_weights
 from .elements import Elements
 from .following import Amount
+from .shunts import SHUNT_WORDS, Shunts
 from .statements import Statement
 
 _OPEN = ("OPEN", "TRIP", "DISCONNECT", "REMOVE")
@@ -32,6 +33,7 @@ class Events:
         self._loads: dict[int, Amount] = {}  # by bus, where they have changed
         self._outputs: dict[int, Amount] = {}  # likewise by unit
         self._made_up: dict[int, Amount] = {}
+        self._shunts = Shunts(elements)
 
     def read(self, statement: Statement, pickup: Iterable[Statement] | None) -> None:
         """`pickup` are the lines of its DISPATCH block, which make up for what it changes."""
@@ -66,6 +68,8 @@ class Events:
             self._lost["gen"].append(
                 elements.unit(machine, self._bus_after(statement, "FROM", "AT"))
             )
+        elif statement.peek(*SHUNT_WORDS):
+            self._shunts.remove(statement)
         else:
             statement.expect("LOAD")
             has_id = not statement.peek("FROM", "AT") and statement.word()
@@ -96,8 +100,11 @@ class Events:
     def _change(self, statement: Statement) -> None:
         verb = statement.expect(*_SIGNS, *_SET)
         statement.expect("BUS")
-        bus, power = self._elements.bus(statement), statement.expect(*_POWERS)
+        bus, power = self._elements.bus(statement), statement.expect(*_POWERS, "SHUNT")
         is_absolute = statement.expect(*["BY", "TO"][: 1 + (verb in _SET)]) == "TO"
+        if power == "SHUNT":
+            self._shunts.change(statement, bus, 0 if is_absolute else _SIGNS.get(verb, 1))
+            return
         mw = self._in_mw(statement.amount(), statement.expect("MW", "PERCENT", "%"), bus, power)
         change = mw - self._now(bus, power).real if is_absolute else mw * _SIGNS.get(verb, 1)
         self._add(bus, power, change)
@@ -215,5 +222,6 @@ class Events:
             close=[k + 1 for k in self._closed],
             injections={bus: mva.real for bus, mva in added.items() if mva.real},
             reactive={bus: mva.imag for bus, mva in added.items() if mva.imag},
+            shunts=self._shunts.by_id,
             _shares=tuple(self._shares(changes)),
         )
