@@ -122,10 +122,11 @@ class ACModel:
 
     @property
     def controls(self) -> pd.DataFrame:
-        """Each control that acts: `kind`, `element`, `bus`, `setting_before`, `setting`, `at_limit`.
+        """A row for each control that acts.
 
-        `bus` is the one whose voltage it holds, or None. A setting is MVAr at 1 per unit, a ratio,
-        degrees, or a unit's own voltage.
+        It has its `kind`, its `element`, the `bus` whose voltage it holds or None, its
+        `setting_before` and its `setting`, and whether it is `at_limit`. A setting is MVAr at 1 per
+        unit, a ratio, degrees, or a unit's own voltage.
         """
         return control_table(self._base.settings)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors, rows_of, unsigned
@@ -39,7 +40,7 @@ class PowerFlow(NamedTuple):
     settings: Floats | None = None  # by device, if any has moved
     stuck: tuple[tuple[int, int], ...] = ()  # devices outside their band, each with the reason
 
-    def with_shunts(self, buses: Ints, added: Phasors) -> "PowerFlow":
+    def with_shunts(self, buses: Ints, added: NDArray[np.complexfloating]) -> "PowerFlow":
         """With this G + jB added at each of these distinct buses."""
         if not added.any():
             return self
@@ -114,9 +115,9 @@ class CompiledNewton:
             entries = np.append(entries, self._branch_entries[flow.retapped[0]])
             added = np.append(added, flow.retapped[1])
         if flow.shunts is not shunts_before:
-            shunts = np.subtract(
-                *(0 if own is None else own for own in (flow.shunts, shunts_before))
-            )
+            none = np.zeros(len(flow.power), complex)
+            now, before = (none if own is None else own for own in (flow.shunts, shunts_before))
+            shunts = np.subtract(now, before)
             buses = np.flatnonzero(shunts)
             entries = np.append(entries, self._diagonal[buses])
             added = np.append(added, shunts[buses] / self._grid.base_mva)

@@ -62,7 +62,7 @@ class ACSystem:
         #: MW by bus at 1 per unit.
         self.shunt_conductance = grid.bus["shunt_conductance"] + grid.extra("bus", "ac_conductance")
         if (open_end := grid.extras.get("branch_open_end")) is not None:
-            drawn = drawn_while_open(grid, np.arange(grid.branch_count), open_end)
+            drawn = drawn_while_open(grid, np.arange(grid.branch_count), open_end.astype(int))
             self.shunt_conductance, bus[:, BS] = (
                 self.shunt_conductance + drawn.real,
                 bus[:, BS] + drawn.imag,

@@ -17,10 +17,11 @@ from .matpower.reader import from_fields, read_m
 
 # A reader is imported when it is needed, which keeps start-up short.
 _PYPSA, _POWSYBL = "pypsa.saved:read_pypsa", "powsybl.saved:read_powsybl"
+_PSSE = "psse.reader:read_psse"
 _READER_OF_SUFFIX = {
     ".m": "matpower.reader:read_m",
     ".mat": "matpower.reader:read_mat",
-    **dict.fromkeys((".raw", ".rawx"), "psse.reader:read_psse"),
+    **dict.fromkeys((".raw", ".rawx"), _PSSE),
     ".json": "pandapower.saved:read_json",
     ".nc": _PYPSA,
     **dict.fromkeys((".uct", ".xiidm", ".iidm"), _POWSYBL),
@@ -38,7 +39,7 @@ _ADVICE = {
 }
 
 
-def load(case: object, snapshot: Hashable | None = None) -> CaseData:
+def load(case: object, snapshot: Hashable | None = None, all_switches: bool = False) -> CaseData:
     """The tables of a path, a public case's name, a PYPOWER dict, or another tool's network."""
     # By the package of its class, so that no tool has to be imported to ask.
     packages = {kind.__module__.partition(".")[0] for kind in type(case).__mro__}
@@ -50,7 +51,7 @@ def load(case: object, snapshot: Hashable | None = None) -> CaseData:
     if isinstance(case, str | os.PathLike) and os.path.exists(case):  # noqa: PTH110
         path, reader = _locate_case(Path(case))
         if reader:
-            return _read_path(path, reader, snapshot)
+            return _read_path(path, reader, snapshot, all_switches)
         if not (isinstance(case, str) and lookup.find(case)):
             raise InputError(f"{path}: it holds no case file, no CGMES and no PyPSA buses.csv")
     _refuse_snapshot(snapshot)
@@ -61,7 +62,7 @@ def load(case: object, snapshot: Hashable | None = None) -> CaseData:
     if "pypowsybl" in packages:
         from .powsybl.reader import from_powsybl
 
-        return from_powsybl(case)
+        return from_powsybl(case, all_switches=all_switches)
     if isinstance(case, Mapping):
         return from_fields(case, "case", "the case")
     if not isinstance(case, str | os.PathLike):
@@ -71,7 +72,7 @@ def load(case: object, snapshot: Hashable | None = None) -> CaseData:
         )
     path = Path(case)
     if any(map(is_zip, path.parents)):
-        return _read_path(path, _reader_of_file(path), None)
+        return _read_path(path, _reader_of_file(path), None, all_switches)
     if not isinstance(case, str) or path.name != case or path.suffix:
         hint = f" (the public case is named {path.stem})" if lookup.find(path.stem) else ""
         raise InputError(f"{case}: there is no such file{hint}")
@@ -114,11 +115,14 @@ def _reader_of_file(path: Path) -> str:
     return _READER_OF_SUFFIX[suffix]
 
 
-def _read_path(path: Path, reader: str, snapshot: Hashable | None) -> CaseData:
+def _read_path(path: Path, reader: str, snapshot: Hashable | None, all_switches: bool) -> CaseData:
     if reader != _PYPSA:
         _refuse_snapshot(snapshot)
     read: Callable[..., CaseData] = pkgutil.resolve_name(f"{__package__}.{reader}")
-    case = read(path) if snapshot is None else read(path, snapshot)
+    if reader in (_PSSE, _POWSYBL):  # the others have no switch that is not a branch
+        case = read(path, all_switches)
+    else:
+        case = read(path) if snapshot is None else read(path, snapshot)
     return replace(case, name=unpacked_name(path).stem) if case.name == path.stem else case
 
 

@@ -18,7 +18,7 @@ from .columns import Layout
 CONTROL_WORDS = ("shunts", "taps", "phase_shifters", "remote")
 # A control's `kind`. The last three set the voltage of a unit, or of one end of a DC line.
 SHUNT, TAP, PHASE_SHIFTER, UNIT, FROM_END, TO_END = range(1, 7)
-# What it holds. A flow counts from the from-bus to the to-bus, and a current has the sign of the MW.
+# What it holds. A flow counts from the from-bus, and a current has the sign of the MW.
 VOLTAGE, MW, MVAR, CURRENT = range(4)
 
 
@@ -86,6 +86,7 @@ class Equipment:
         kind: int,
         steps: Mapping[str, ArrayLike] | None = None,
         label: ElementId | None = None,
+        /,
         **columns: float,
     ) -> None:
         """One control, with the columns of its steps in any order of rows."""

@@ -127,7 +127,13 @@ def case(command: Command) -> Command:
         type=click.Choice(["first", "all"], case_sensitive=False),
         help="Which reference buses of an island hold their angle.  [default: first]",
     )
-    return click.argument("case")(susceptance(references(snapshot(command))))
+    switches = _kept_option(
+        _READING,
+        "--switches",
+        type=click.Choice(["rated", "all"], case_sensitive=False),
+        help="Which closed switches inside a bus are branches.  [default: rated]",
+    )
+    return click.argument("case")(susceptance(references(switches(snapshot(command)))))
 
 
 def bus(ctx: click.Context, param: click.Parameter, text: str | None) -> int | str | None:

@@ -243,7 +243,7 @@ def resolve_outage(grid: Grid, outage: Outage) -> ContingencyList:
     positions = outage_positions(grid, rest, "outage")
     if len(switches):
         labels = [label for label, row in grid.line_switches.items() if row in switches]
-        ids = (*(grid.id_of("branch", k) for k in positions), *cast("list[BranchId]", labels))
+        ids = cast("tuple[BranchId, ...]", (*(positions + 1).tolist(), *labels))
         return ContingencyList.of(grid, [locate_outage(grid, ids, (), [], "outage")])
     return ContingencyList.of(grid, [Located(_rising(positions))])
 

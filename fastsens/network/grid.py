@@ -334,7 +334,7 @@ class Grid:
             return by_bus.sum(keepdims=True, dtype=float)
         return np.bincount(self.island, by_bus).astype(float, copy=False)
 
-    def at_generator_buses(self, amounts: Floats) -> Floats:
+    def at_generator_buses(self, amounts: Floats | Mask) -> Floats:
         """The sum at each bus of an amount for each generator in service."""
         return self.by_bus(self.gen_bus[self.gen_on], amounts[self.gen_on])
 

@@ -112,9 +112,10 @@ def locate_branch(grid: Grid, given: object) -> tuple[int, int]:
         and isinstance(given[0], str)
         and name_key(given[0]) not in grid.buses_by_name
     ):
-        raise InputError(
-            f"there is no branch {given}; the first are {listing(grid.labels['branch'], 2)}"
-        )
+        hint = f"the first are {listing(grid.labels['branch'], 2)}"
+        if given[0] == "switch" and "bus" in grid.labels:
+            hint = "a switch with no rating is one only with switches='all' (--switches all)"
+        raise InputError(f"there is no branch {given}; {hint}")
     from_bus, to_bus = locate_bus(grid, given[0]), locate_bus(grid, given[1])
     circuits = grid.circuits.get((min(from_bus, to_bus), max(from_bus, to_bus)), [])
     between = f"buses {given[0]} and {given[1]}"

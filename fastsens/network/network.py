@@ -247,6 +247,7 @@ def read_case(
     susceptance: str = _MATPOWER,
     snapshot: Hashable | None = None,
     references: str = _FIRST,
+    switches: str = "rated",
 ) -> Network:
     """Read and check a case, and return it as a `Network`.
 
@@ -261,11 +262,16 @@ def read_case(
     and "powermodels" is x/(r² + x²), with no phase shifts. A `Network` keeps its own unless one
     is given. So it does with `references`: of several reference buses in one island, the "first"
     holds its angle, or "all" do, as in pandapower and PSS/E. `snapshot` is the label of a PyPSA
-    network's snapshot; by default the first.
+    network's snapshot; by default the first. In a RAW file or a PowSyBl network, the closed
+    `switches` inside a bus are branches if they are "rated", or "all" of them are.
 
     Whatever the case holds that is not modelled is named in a warning, here or by the first call
     whose result it could change. Raises InputError, which lists every fault with its element.
     """
+    if switches not in ("rated", "all"):
+        raise InputError(f"switches must be 'rated' or 'all', not {switches!r}")
+    if switches == "all" and isinstance(case, Network):
+        raise InputError("switches='all' can be chosen only as a case is read")
     given = {"susceptance": susceptance, "references": references}
     options: dict[str, Any] = {
         name: str(word).lower() for name, word in given.items() if not isinstance(word, _Default)
@@ -275,7 +281,7 @@ def read_case(
             return case
         grid = case._grid.untied  # noqa: SLF001
         return Network(dataclasses.replace(edited_case(grid, {}, grid.source), **options))
-    data = dataclasses.replace(load(case, snapshot), **options)
+    data = dataclasses.replace(load(case, snapshot, switches == "all"), **options)
     network = Network(data)
     announce(data.source, data.caveats, Affects.EVERYTHING)
     return network

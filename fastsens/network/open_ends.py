@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fastsens_kernels.arrays import Ints, Phasors
+from fastsens_kernels.arrays import Floats, Ints, Phasors
 
 from ..case_formats.columns import FROM_OPEN, TO_OPEN
 from .grid import Grid
@@ -15,8 +15,8 @@ def drawn_while_open(grid: Grid, branches: Ints, open_end: Ints) -> Phasors:
     branches, open_end = branches[open_end > 0], open_end[open_end > 0]
     own, shunts = grid.branch[branches], np.zeros(grid.bus_count, complex)
 
-    def extra(name: str) -> Phasors:
-        return grid.extra("branch", name)[branches] + 0j
+    def extra(name: str) -> Floats:
+        return grid.extra("branch", name)[branches]
 
     at_from, at_to = (
         extra(f"g_{e}") + 1j * (extra(f"b_{e}") + own["b"] / 2) for e in ("from", "to")

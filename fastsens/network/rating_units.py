@@ -45,4 +45,4 @@ class RatingUnits(NamedTuple):
     def flows(self, power: Phasors, magnitudes: Floats) -> Floats:
         """At the more loaded end, from the MVA of (from, to) × branches. MW keep their sign."""
         ends = abs(power) * self.scale(magnitudes) if self.in_mva else power.real
-        return np.where(abs(ends[0]) >= abs(ends[1]), *ends)
+        return np.where(abs(ends[0]) >= abs(ends[1]), ends[0], ends[1])

@@ -1,9 +1,9 @@
 """Several reference buses in one island, which each hold their angle.
 
-Each pair is joined by a *tie*: a branch of no impedance whose phase shift is the difference of their
-angles. What a tie carries is MW that one reference supplies in place of the other. So outages,
-splits and factors need no case of their own. The ties come after the case's branches, and users
-never see them.
+Each pair is joined by a *tie*: a branch of no impedance whose phase shift is the difference of
+their angles. What a tie carries is MW that one reference supplies in place of the other. So
+outages, splits and factors need no case of their own. The ties come after the case's branches, and
+users never see them.
 """
 
 from itertools import combinations

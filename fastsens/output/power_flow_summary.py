@@ -62,24 +62,23 @@ def show(ac: ACModel, given: Network, tables: dict[str, pd.DataFrame], short: Sh
 
 
 def _voltages(buses: pd.DataFrame, given: Network, short: ShortTables) -> None:
-    magnitude, name, saved = buses["magnitude"], short.names.bus, given.buses.loc[buses.index]
     if not len(buses):
         return
-    if (
-        saved["angle"].nunique() > 1 and saved["voltage"].nunique() > 1
-    ):  # else they are a flat start
+    magnitude, saved = buses["magnitude"], given.buses.loc[buses.index]
+    # A file that was never solved has a flat start.
+    if saved["angle"].nunique() > 1 and saved["voltage"].nunique() > 1:
         apart = (magnitude - saved["voltage"]).abs()
         say(
-            f"The voltages are within {apart.max():.1e} per unit of the case's own; "
-            f"the median is {apart.median():.1e}, and the furthest is at bus {name(apart.idxmax())}."
+            f"The voltages are within {apart.max():.1e} per unit of the case's own; the median is "
+            f"{apart.median():.1e}, and the furthest is at bus {short.names.bus(apart.idxmax())}."
         )
-    low, high = magnitude.idxmin(), magnitude.idxmax()
+    low, high = map(short.names.bus, (magnitude.idxmin(), magnitude.idxmax()))
     say(
-        f"Voltages run from {number(magnitude[low], 4)} per unit at bus {name(low)} "
-        f"to {number(magnitude[high], 4)} at bus {name(high)}."
+        f"Voltages run from {number(magnitude.min(), 4)} per unit at bus {low} "
+        f"to {number(magnitude.max(), 4)} at bus {high}."
     )
     most = buses["max_voltage"].where(buses["max_voltage"] > 0, np.inf)
-    excess = np.maximum(buses["min_voltage"] - magnitude, magnitude - most)
+    excess = (buses["min_voltage"] - magnitude).clip(lower=magnitude - most)
     past = excess[excess > _VOLTAGE_ROUNDING].sort_values(ascending=False, kind="stable").index
     table = buses.loc[past, ["magnitude", "min_voltage", "max_voltage"]]
     short.section(f"Buses past a voltage limit: {len(past):,}", table, 4, _FEW_ROWS)
@@ -97,7 +96,7 @@ def _overloads(branches: pd.DataFrame, short: ShortTables) -> None:
 def _units(ac: ACModel, units: pd.DataFrame, short: ShortTables) -> None:
     columns, grid = ["reactive_output", "min_reactive", "max_reactive"], grid_of(ac.network)
     mvar, least, most = (units[name] for name in columns)
-    excess = np.maximum(least - mvar, mvar - most)[grid.holds_voltage].sort_values(ascending=False)
+    excess = (least - mvar).clip(lower=mvar - most)[grid.holds_voltage].sort_values(ascending=False)
     past = units.loc[excess.index[excess > 1e-3], columns]
     if base_case_of(ac).regulation.reactive_limits:
         at_limit = units.loc[units["at_limit"], columns]
@@ -120,9 +119,8 @@ def _controls(ac: ACModel, short: ShortTables) -> None:
         return
     move = (table["setting"] - table["setting_before"]).abs()
     moved = table[move >= _LEAST_MOVE]
-    say(
-        f"\nControls that moved: {len(moved):,} of {len(table):,}; at a limit: {table['at_limit'].sum():,}"
-    )
+    limited = table["at_limit"].sum()
+    say(f"\nControls that moved: {len(moved):,} of {len(table):,}; at a limit: {limited:,}")
     if len(moved):
         shown = short.first(
             moved.loc[move[moved.index].sort_values(ascending=False).index], _FEW_ROWS
@@ -134,9 +132,9 @@ def _controls(ac: ACModel, short: ShortTables) -> None:
                 "" if bus is None else short.names.bus(bus),
                 number(before, 4),
                 number(after, 4),
-                "at its limit" * limited,
+                "at its limit" * at_limit,
             ]
-            for kind, element, bus, before, after, limited in shown.itertuples(index=False)
+            for kind, element, bus, before, after, at_limit in shown.itertuples(index=False)
         ]
         show_table(["Kind", "Element", "Holds bus", "Before", "Now", ""], rows, "lllrrl")
         short.say_rest(len(shown), len(moved))

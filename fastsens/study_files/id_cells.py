@@ -45,7 +45,7 @@ def position_in(grid: Grid, element: str, cell: str, what: str = "") -> int:
 
 
 def outage_in(grid: Grid, cell: str) -> tuple[BranchId, ...]:
-    """The rows, from 1, of the branches that a cell lists, and then the ids of its line switches."""
+    """The rows, from 1, of the branches that a cell lists, and then the ids of line switches."""
     if not cell:
         return ()
     cell = _WITH_DECIMAL_COMMA.sub(r"\1", cell)
@@ -117,7 +117,8 @@ def read_named_records(
 def _default_name(grid: Grid, record: Record) -> str:
     """A name for a row that has none, like that of a critical constraint."""
     branch, unit = branch_of(grid, record), record.cells.get("generator")
-    lost = [grid.id_of("branch", k - 1) for k in outage_in(grid, record.cells.get("outage", ""))]
+    listed = outage_in(grid, record.cells.get("outage", ""))
+    lost = [k if isinstance(k, tuple) else grid.id_of("branch", k - 1) for k in listed]
     parts = (
         [branch_name(grid.id_of("branch", branch[0] - 1), outage_name(lost, ()) if lost else "")]
         if branch

@@ -110,7 +110,7 @@ def test_the_n_1_is_each_model_after(seed):
 
 
 def feeder(*controls, reactive=20):
-    """Two equal branches feed 50 MW at bus 2, and one more bus 3. Controls are (kind, steps, columns)."""
+    """Two branches feed 50 MW at bus 2, and a third bus 3. A control is (kind, steps, columns)."""
     case, equipment = (
         small_case([(1, 2, 0.2), (1, 2, 0.2), (2, 3, 0.1)], {2: 50}, {1: 50}, rating=999),
         Equipment(),

@@ -78,6 +78,13 @@ def test_open_breakers_split_a_bus(read, switches, buses, expected):
     assert_allclose(closed[:3], [30, 30, 60], atol=0.1)
 
 
+def test_any_breaker_can_be_opened_once_all_are_read(tmp_path):
+    text = raw_text(sub=substation(1, ["1,2,'1','',2,1", "2,3,'2','',2,1"], AT_BUS_1))
+    (tmp_path / "grid.raw").write_text(text)
+    dc = fs.DCModel(fs.read_case(tmp_path / "grid.raw", switches="all"))
+    assert_allclose(dc.flows(outage=[5]), [90, 90, 0, 90, 0], atol=1e-9)
+
+
 def test_a_rated_breaker_inside_a_bus_is_monitored_and_can_be_opened(read):
     net = read(sub=substation(1, ["1,2,'1','',2,1", "2,3,'BK','',2,1,1,0.0001,50"], AT_BUS_1))
     dc = fs.DCModel(net)

@@ -43,10 +43,8 @@ def test_controls_act_in_the_power_flow_and_in_the_screen(run):
     assert "The case has 9 controls" in run("powerflow grid.mat").output
     text = run("powerflow grid.mat --controls taps,shunts --control-table controls.csv").output
     ac = fs.ACModel(case, controls=["taps", "shunts"])
-    assert (
-        f"Controls that moved: {(ac.controls['setting'] != ac.controls['setting_before']).sum()} of 6"
-        in text
-    )
+    moved = (ac.controls["setting"] != ac.controls["setting_before"]).sum()
+    assert f"Controls that moved: {moved} of 6" in text
     assert_allclose(pd.read_csv("controls.csv")["setting"], ac.controls["setting"])
 
     text = run(

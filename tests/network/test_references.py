@@ -1,4 +1,4 @@
-"""Several reference buses that each hold their angle, against PYPOWER, whose solvers take several."""
+"""Several reference buses that each hold their angle, against PYPOWER's own solvers."""
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ def three_references(seed):
 
 
 def by_hand(case, change):
-    """The DC flows, the AC voltages, and the AC MW by bus, with the angle of each reference held."""
+    """The DC flows, the AC voltages and the AC MW by bus, with each reference's angle held."""
     bus, gen, branch = (case[key].copy() for key in ("bus", "gen", "branch"))
     lost = change.get("buses", [])
     branch[np.array(change.get("branches", []), int) - 1, BR_STATUS] = 0

@@ -108,10 +108,10 @@ def test_iron_losses_are_in_the_ac_model_and_an_ordinary_network_gets_no_warning
 
 def test_what_cannot_be_modelled_is_named_by_the_first_call_that_it_changes():
     net = bundled.case9()
-    pp.create_svc(net, 4, 1, -10, 1.0, 90)
+    pp.create_ssc(net, 4, 0, 5, 1.0)
     case, said = with_warnings(lambda: fs.read_case(net))
     assert said == with_warnings(lambda: fs.DCModel(case).screen())[1] == []
-    with pytest.warns(fs.FastsensWarning, match="svc 0 is left out"):
+    with pytest.warns(fs.FastsensWarning, match="ssc 0 is left out"):
         fs.ACModel(case)
     pp.create_tcsc(net, 4, 5, 1, -10, 5, 100)
     with pytest.raises(fs.InputError, match="tcsc 0"):

@@ -61,6 +61,23 @@ def test_a_coupler_is_monitored_and_switched_and_is_no_outage_of_the_n_1():
     assert whole["load"].item() == 480
 
 
+def test_any_switch_can_be_opened_once_all_are_read():
+    net = shipped.create_metrix_tutorial_six_buses_network()
+    before, case, opened = net.get_switches(), fs.read_case(net, switches="all"), 0
+    pd.testing.assert_frame_equal(net.get_switches(), before)
+    dc, plain = fs.DCModel(case, "load"), fs.DCModel(net, "load")
+    assert dc.screen().contingency_count == plain.screen().contingency_count
+    for switch in before.query("kind == 'BREAKER' and not open").index[::3]:
+        with pytest.raises(fs.InputError, match="only with switches='all'"):
+            plain.flows(outage=[("switch", switch)])
+        net.update_switches(id=switch, open=True)
+        expected = fs.DCModel(net, "load").flows()["line"]
+        assert_allclose(dc.flows(outage=[("switch", switch)])["line"], expected, atol=1e-6)
+        net.update_switches(id=switch, open=False)
+        opened += not np.allclose(expected, plain.flows()["line"])
+    assert opened > 5
+
+
 @pytest.mark.parametrize("is_closed", [True, False])
 def test_generation_at_a_boundary_keeps_its_limits(is_closed):
     ac = fs.ACModel(net := ucte(is_closed), reactive_limits=True)

@@ -1,6 +1,6 @@
 """The shunts, tap changers, phase shifters and remote regulators that a model has switched on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TypeAlias
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors
 
-from ...case_formats.caveats import Affects
+from ...case_formats.caveats import MOST_NAMED, Affects
 from ...case_formats.columns import Records
 from ...case_formats.equipment import (
     CONTROL_WORDS,
@@ -40,7 +40,16 @@ _FOLLOWING = {
     "g": ("g_from", "g_to"),
     "b": ("b", "b_from", "b_to"),
 }
-_NOUNS = ("switched shunt", "tap changer of branch", "phase shifter of branch", "generator")
+_LEAST_GAP = 1e-4  # per unit, between the bands of two that fight
+# By kind: the table of its element, and what it is called before that one's id.
+_ELEMENTS = {
+    SHUNT: ("bus", "the switched shunt"),
+    TAP: ("branch", "the tap changer of branch"),
+    PHASE_SHIFTER: ("branch", "the phase shifter of branch"),
+    UNIT: ("gen", "generator"),
+    FROM_END: ("dcline", "the from end of DC line"),
+    TO_END: ("dcline", "the to end of DC line"),
+}
 
 
 def control_words(given: Controls | None) -> tuple[str, ...]:
@@ -130,55 +139,48 @@ class Devices:
 
     def element_id(self, device: int) -> ElementId:
         """A shunt has that of its bus, unless its model gives it one."""
-        grid, kind, element = self.grid, self.kind[device], self.element[device]
-        if kind != SHUNT:
-            return grid.id_of(
-                "branch" if kind < UNIT else "gen" if kind == UNIT else "dcline", element
-            )
-        label = grid.labels["control"][self.rows[device]] if "control" in grid.labels else ""
-        return label or (
-            grid.bus_ids.item(element) if element >= 0 else int(self._own["element"][device])
-        )
+        grid, element = self.grid, self.element[device]
+        if not self.is_shunt[device]:
+            return grid.id_of(_ELEMENTS[self.kind[device]][0], element)
+        if "control" in grid.labels:
+            return grid.labels["control"][self.rows[device]]
+        return grid.bus_ids.item(element) if element >= 0 else int(self._own["element"][device])
 
     def name(self, device: int) -> str:
-        kind, element = self.kind[device], self.element_id(device)
-        noun = _NOUNS[kind - 1] if kind <= UNIT else "DC line"
-        is_by_bus = kind == SHUNT and "control" not in self.grid.labels
-        return f"the {noun} {'at bus ' * int(is_by_bus)}{id_text(element)}".replace(
-            "the gen", "gen"
-        )
+        is_by_bus = self.is_shunt[device] and "control" not in self.grid.labels
+        noun = _ELEMENTS[self.kind[device]][1] + (" at bus" if is_by_bus else "")
+        return f"{noun} {id_text(self.element_id(device))}"
 
     def check(self) -> None:
         """Raise InputError for one that cannot act as it is given, and name those that fight."""
-        grid = self.grid
+        grid, is_tied = self.grid, tied_buses(self.grid)
         on = np.flatnonzero(self.in_service(grid.branch_on) | (self.at < 0))
-        faults, is_tied = [], tied_buses(grid)
-        for k in on.tolist():
-            if self.low[k] > self.high[k]:
-                faults.append(
-                    f"{self.name(k)}: its band from {self.low[k]:g} to {self.high[k]:g} is upside down"
-                )
-            if self.holds_voltage[k] and self.bus[k] < 0:
-                faults.append(
-                    f"{self.name(k)}: it holds bus {self._own['bus'][k]:.16g}, which is missing"
-                )
-            if self.is_remote[k] and is_tied[self.at[k]]:
-                faults.append(
-                    f"{self.name(k)}: one of several references holds its own voltage, and cannot regulate or share another"
-                )
-            if self.at[k] < 0 or not (self.is_remote[k] or len(self.steps[k])):
-                faults.append(f"{self.name(k)}: it has no {'bus' if self.at[k] < 0 else 'steps'}")
+        faults = [f"{self.name(k)}: {why}" for k in on.tolist() for why in self._faults(k, is_tied)]
         raise_faults(grid.source, faults)
         on = on[self.holds_voltage[on]]
-        highest_low = np.zeros(grid.bus_count)
-        np.maximum.at(highest_low, self.bus[on], self.low[on])
-        for bus in np.unique(self.bus[on][self.high[on] < highest_low[self.bus[on]] - 1e-4])[
-            :3
-        ].tolist():
-            names = listing(map(self.name, on[self.bus[on] == bus].tolist()), 4)
+        bus, highest_low = self.bus[on], np.zeros(grid.bus_count)
+        np.maximum.at(highest_low, bus, self.low[on])
+        disputed = np.unique(bus[self.high[on] < highest_low[bus] - _LEAST_GAP])
+        for own in disputed[:MOST_NAMED].tolist():
+            more = f", as do those at {len(disputed) - MOST_NAMED:,} more buses"
             warn(
-                f"{grid.source}: {names} fight, since their bands at bus {grid.bus_ids[bus]} do not meet"
+                f"{grid.source}: {listing(map(self.name, on[bus == own].tolist()), 4)} fight, "
+                f"since their bands at bus {grid.bus_ids[own]} do not meet"
+                + more
+                * (len(disputed) > MOST_NAMED and own == disputed[MOST_NAMED - 1].item())
             )
+
+    def _faults(self, device: int, is_tied: Mask) -> Iterator[str]:
+        if (low := self.low[device]) > (high := self.high[device]):
+            yield f"its band from {low:g} to {high:g} is upside down"
+        if self.holds_voltage[device] and self.bus[device] < 0:
+            yield f"it holds bus {self._own['bus'][device]:.16g}, which is missing"
+        if self.at[device] < 0:
+            yield "its own bus is missing"
+        elif self.is_remote[device] and is_tied[self.at[device]]:
+            yield "it is at one of several references, which each hold their own voltage"
+        if not (self.is_remote[device] or len(self.steps[device])):
+            yield "it has no steps"
 
     def shunts(self, settings: Floats) -> Phasors:
         """By bus: the G + jB that these settings add, in MW and MVAr at 1 per unit."""
@@ -236,7 +238,7 @@ def branch_admittances(columns: BranchColumns, least_impedance: float) -> Phasor
 
 
 def warn_of_idle_controls(grid: Grid, words: Iterable[str]) -> None:
-    """For a study with outages: name the kinds that the model has on, and that were not asked for."""
+    """Name the kinds that the model has on and that were not asked for, in a study of outages."""
     grid.announce(Affects.AC_OUTAGES)
     if not len(grid.equipment["control"]):
         return

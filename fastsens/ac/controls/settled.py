@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fastsens_kernels.arrays import Floats, Mask
 
-from ...case_formats.columns import LOAD_BUS
+from ...case_formats.columns import LAYOUTS, LOAD_BUS
 from ...network.grid import Grid
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
@@ -165,7 +165,7 @@ def _with_settings(grid: Grid, settings: Settings) -> Columns:
     branches, moved = devices.branch_columns(settings.after)
     for name, values in moved.items():
         column = (
-            grid.branch[name] if name in grid.branch.dtype.names else grid.extra("branch", name)
+            grid.branch[name] if name in LAYOUTS["branch"].names else grid.extra("branch", name)
         ).copy()
         if not np.array_equal(column[branches], values):
             column[branches], columns["branch", name] = values, column

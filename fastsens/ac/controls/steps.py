@@ -120,7 +120,7 @@ class Steps:
         return np.asarray((values - np.clip(values, devices.low, devices.high)) * self._on)
 
     def _state(self, flow: PowerFlow, excess: Floats) -> tuple[Mask, Mask, Mask]:
-        """The devices that are outside their band; of those, the ones at a limit, and in a fight."""
+        """The devices outside their band, and of those the ones at a limit and in a fight."""
         devices, settings = self._devices, self.settings(flow)
         is_outside = abs(excess) > self._tolerance
         wanted, (least, most) = -np.sign(excess) * devices.direction, devices.ranges
@@ -253,7 +253,7 @@ class Steps:
         return stepped
 
     def _stepped(self, chosen: Ints, values: Floats, settings: Floats, factors: Floats) -> Floats:
-        """The discrete ones take a step each in turn, so that transformers in parallel stay level."""
+        """Step the discrete ones, each in turn, so that transformers in parallel stay level."""
         devices, settings = self._devices, settings.copy()
         ways = dict.fromkeys(np.flatnonzero(~devices.is_continuous[chosen]).tolist(), 0.0)
         while ways:

@@ -77,11 +77,8 @@ class OutageProblems:
         weights = self._weights(index)
         if flow.shares is not None:
             flow = flow._replace(shares=weights)
-        lost, controls, on = (
-            slice(*self._first_loss[index : index + 2]),
-            self._controls,
-            self._base.regulated.on,
-        )
+        lost, controls = slice(*self._first_loss[index : index + 2]), self._controls
+        on, devices = self._base.regulated.on, self._base.regulation.devices
         if lost.stop > lost.start:
             buses, mw, island = effects.losses.bus[lost], self._lost[lost], grid.island
             by_island = np.bincount(island[buses], mw, len(flow.reference))
@@ -89,20 +86,15 @@ class OutageProblems:
             if controls.curves:
                 curves = controls.curves.under(grid, effects.slack_after(index), power.real)
                 controls = controls._replace(curves=curves)
-            flow = flow._replace(
-                power=power + weights * (by_island[island] if len(by_island) > 1 else by_island)
-            )
+            pickup = weights * (by_island[island] if len(by_island) > 1 else by_island)
+            flow = flow._replace(power=power + pickup)
         if self._changes_controls[index]:
             controls, on = self._changed_controls(flow, index, controls.curves)
             at_limit = self._controls.regulated & ~flow.regulated
             at_most = at_limit if flow.at_most is None else flow.at_most
             flow = controls.holding(flow._replace(shunts=None), at_limit, at_most)
-        if on is not None and (devices := self._base.regulation.devices):
-            on = (
-                on & ~(devices.moves_branch & np.isin(devices.element, flow.opened))
-                if devices.moves_branch.any()
-                else on
-            )
+        if on is not None and devices and devices.moves_branch.any():
+            on = on & ~(devices.moves_branch & np.isin(devices.element, flow.opened))
         if (added := self._switched_shunts(index)) is not None:
             flow = flow.with_shunts(np.arange(grid.bus_count), added)
         return Outage(
@@ -119,8 +111,9 @@ class OutageProblems:
         if not (ends or (others and others.shunts)):
             return None
         branches, after = np.array([list(ends), list(ends.values())], int)
-        before = grid.extra("branch", "open_end")[branches]
-        added = drawn_while_open(grid, branches, after) - drawn_while_open(grid, branches, before)
+        before = grid.extra("branch", "open_end")[branches].astype(int)
+        added = drawn_while_open(grid, branches, after)
+        np.subtract(added, drawn_while_open(grid, branches, before), out=added)
         for bus, mvar in others.shunts.items() if others else ():
             added[bus] += 1j * (mvar - grid.bus["shunt_susceptance"][bus])
         return added

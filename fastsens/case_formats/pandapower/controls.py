@@ -1,4 +1,4 @@
-"""Tap and shunt controllers, capability curves and SVCs. Controllers are read as data, never run."""
+"""Tap and shunt controllers, capability curves and SVCs. A controller is read, and never run."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from ..equipment import SHUNT, TAP, Equipment
 from .conversion import Conversion
 from .elements import Label, Net, flags, in_service, labels, numbers
 
-_WINDINGS = ("hv", "mv", "lv")
+_WINDINGS = {side: f"trafo3w_{side}" for side in ("hv", "mv", "lv")}
 _MOST_STEPS = 1000
 
 
@@ -27,8 +27,8 @@ class SavedController(NamedTuple):
 
 
 class _Tap(NamedTuple):
-    table: str
-    index: int
+    transformer: tuple[str, int]
+    branch: Label  # of the winding that has the tap
     bus: int
     band: tuple[float, float]
     is_continuous: bool
@@ -65,68 +65,41 @@ def add_controllers(
         _add_taps(solved, taps, branch, equipment)
 
 
-def _positions(least: float, most: float, step: float = 1) -> Floats:
-    if not 0 <= (most - least) / step < _MOST_STEPS:
+def _positions(least: float, most: float) -> Floats:
+    if not 0 <= most - least < _MOST_STEPS:
         raise ValueError
-    return np.arange(least, most + step / 2, step)
+    return np.arange(least, most + 0.5)
 
 
 def _taps(net: Net, controller: SavedController) -> Iterator[_Tap]:
+    """One controller may have several transformers. pandapower 2 has other names for them."""
     fields, is_continuous = controller.fields, controller.kind == "ContinuousTapControl"
     table = str(fields.get("element") or fields["trafotable"])
-    names = ("vm_set_pu",) * 2 if is_continuous else ("vm_lower_pu", "vm_upper_pu")
-    given = (
-        fields.get("element_index", fields.get("tid")),
-        fields["side"],
-        *map(fields.get, names),
-    )
-    for index, side, low, high in zip(
-        *np.broadcast_arrays(*map(np.atleast_1d, given)), strict=True
-    ):
-        row = {"trafo": net["trafo"], "trafo3w": net["trafo3w"]}[table].loc[index]
+    band = ("vm_set_pu", "vm_set_pu") if is_continuous else ("vm_lower_pu", "vm_upper_pu")
+    names = ("element_index" if "element_index" in fields else "tid", "side", *band)
+    columns = np.broadcast_arrays(*(np.atleast_1d(fields[name]) for name in names))
+    for index, side, low, high in zip(*(own.tolist() for own in columns), strict=True):
+        row = net[table].loc[index]
+        winding = {"trafo": "trafo", "trafo3w": _WINDINGS.get(row["tap_side"])}[table]
+        if winding is None:
+            raise ValueError
         positions = _positions(float(row["tap_min"]), float(row["tap_max"]))
-        yield _Tap(
-            table,
-            int(index),
-            int(row[f"{side}_bus"]),
-            (float(low), float(high)),
-            is_continuous,
-            positions,
-        )
+        held = int(row[f"{side}_bus"]), (float(low), float(high))
+        yield _Tap((table, index), (winding, index), *held, is_continuous, positions)
 
 
 def _add_taps(solved: Conversion, taps: list[_Tap], branch: Table, equipment: Equipment) -> None:
     """pandapower works out the branches at each position, for all the transformers at once."""
     from pandapower.pypower import idx_brch as at
 
-    assert branch.labels is not None
-    row_of, net = {label: row for row, label in enumerate(branch.labels)}, solved.net
-    rows = [
-        row_of[
-            f"trafo3w_{net['trafo3w'].at[tap.index, 'tap_side']}"
-            if tap.table == "trafo3w"
-            else "trafo",
-            tap.index,
-        ]
-        for tap in taps
-    ]
-    columns = {
-        "setting": at.TAP,
-        "other": at.SHIFT,
-        "r": at.BR_R,
-        "x": at.BR_X,
-        "g": at.BR_G,
-        "b": at.BR_B,
-    }
-    steps = np.array(
-        [
-            solved.branches_at(
-                {(tap.table, tap.index): tap.positions.take(step, mode="clip") for tap in taps}
-            )[rows]
-            for step in range(max(len(tap.positions) for tap in taps))
-        ]
-    )
-    for tap, row, own in zip(taps, rows, steps.transpose(1, 2, 0), strict=True):
+    row_of = {label: row for row, label in enumerate(branch.labels or ())}
+    rows, steps = [row_of[tap.branch] for tap in taps], []
+    for step in range(max(len(tap.positions) for tap in taps)):
+        positions = {tap.transformer: float(tap.positions.take(step, mode="clip")) for tap in taps}
+        steps.append(solved.branches_at(positions)[rows])
+    columns = {"setting": at.TAP, "other": at.SHIFT, "r": at.BR_R, "x": at.BR_X}
+    columns |= {"g": at.BR_G, "b": at.BR_B}
+    for tap, row, own in zip(taps, rows, np.transpose(steps, (1, 2, 0)), strict=True):
         equipment.add_control(
             TAP,
             {name: np.nan_to_num(own[column]) for name, column in columns.items()},
@@ -165,32 +138,27 @@ def _add_shunt(net: Net, fields: Mapping[str, Any], equipment: Equipment) -> Non
 
 
 def add_capability_curves(net: Net, gen: Table, equipment: Equipment) -> None:
-    """Of the `gen`s. Their limits in the table become those at their present MW."""
+    """Add those of the `gen`s, whose limits in the table become those at their present MW."""
     units = net["gen"][flags(net["gen"], "reactive_capability_curve")]
-    points = net.get("q_capability_curve_table", pd.DataFrame())
-    for label, (_, unit) in (
-        zip(labels("gen", units), units.iterrows(), strict=True) if len(points) else ()
-    ):
-        own = points[
-            points["id_q_capability_curve"] == unit["id_q_capability_characteristic"]
-        ].sort_values("p_mw")
-        if not len(own):
+    if not (len(units) and len(points := net.get("q_capability_curve_table", pd.DataFrame()))):
+        return
+    curves = dict(list(points.sort_values("p_mw").groupby("id_q_capability_curve")))
+    row_of = {label: row for row, label in enumerate(gen.labels or ())}
+    for index, unit in units.iterrows():
+        if (own := curves.get(unit["id_q_capability_characteristic"])) is None:
             continue
         mw, least, most = (numbers(own, name) for name in ("p_mw", "q_min_mvar", "q_max_mvar"))
-        if unit["curve_style"] == "constantYValue":  # each limit holds up to the next point
-            mw, least, most = (
-                np.repeat(mw, 2)[1:] - np.resize([0, 1e-6], 2 * len(mw) - 1),
-                *(np.repeat(q, 2)[:-1] for q in (least, most)),
-            )
-        assert gen.labels is not None
-        row = gen.labels.index(label)
+        if unit["curve_style"] == "constantYValue":  # each limit holds until just before the next
+            mw = np.column_stack([mw - 1e-6, mw]).ravel()[1:]
+            least, most = np.repeat(least, 2)[:-1], np.repeat(most, 2)[:-1]
+        row = row_of["gen", index]
         equipment.add("capability", generator=row + 1, mw=mw, min_reactive=least, max_reactive=most)
         for name, mvar in (("min_reactive", least), ("max_reactive", most)):
             gen[name][row] = np.interp(gen["output"][row], mw, mvar)
 
 
 def add_svcs(original: Net, solved: Conversion, bus: Table, dcline: Table) -> None:
-    """One that is controllable is a DC line of 0 MW from its bus to that bus, and another a shunt."""
+    """Add each controllable one as a DC line of 0 MW to its own bus, and another as a shunt."""
     svcs = in_service(original, "svc")
     if not len(svcs := svcs[solved.is_energized(svcs["bus"])] if len(svcs) else svcs):
         return

@@ -14,7 +14,7 @@ _WINDINGS = ("hv", "mv", "lv")
 
 
 def add_switches(solved: Conversion, branch: Table, equipment: Equipment, caveats: Caveats) -> None:
-    """Where pandapower ends a live branch at a bus of its own, the open switch there is a branch."""
+    """Add them. An open one is a branch where pandapower gives its line's end a bus of its own."""
     switches = solved.net["switch"]
     between_buses = switches["et"].to_numpy() == "b"
     couplers = switches[between_buses & ~solved.switch_is_branch]

@@ -90,7 +90,10 @@ def _several_slacks(solved: Conversion, caveats: Caveats) -> None:
     buses = solved.slacks()
     sharing = buses.groupby(solved.island[solved.positions(buses)]).transform("nunique") > 1
     slacks = buses.index[sharing].tolist()
-    common = "{} are slacks of one island. pandapower holds the angle of each, as references='all' does; here "
+    common = (
+        "{} are slacks of one island, and pandapower holds the angle of each. "
+        "Without references='all' (--references all) "
+    )
     caveats.note(
         Affects.OUTAGES,
         common + "they keep their MW, so flows miss what would shift from one to another, and "

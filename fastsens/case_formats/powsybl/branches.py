@@ -131,25 +131,17 @@ class BranchReader:
             self._add(f"trafo3w_{n}", rows.index, start, self._inner_end(stars, on), z, **more)
 
     def _switches(self) -> None:
-        """The retained ones. UCTE gives a coupler's limit in amperes as a property."""
-        rows = self._tables["switches"]
+        rows = self._tables.retained_switches
         start, end = (self._buses.of_breaker_buses(rows[f"bus_breaker_bus{n}_id"]) for n in "12")
-        is_branch = rows["retained"].to_numpy(bool) & (start > 0) & (end > 0)
+        is_branch = rows["is_branch"].to_numpy(bool) & (start > 0) & (end > 0)
         if not len(rows := rows[is_branch]):
             return
-        given = self._tables.network.get_switches(all_attributes=True).loc[rows.index]
-        amperes = pd.to_numeric(
-            given.get("currentLimit", pd.Series(0, rows.index)), errors="coerce"
-        )
         self.table.add(
             labels=[("switch", id_) for id_ in rows.index],
             from_bus=start[is_branch],
             to_bus=end[is_branch],
             x=0,
-            rating_a=3**0.5
-            * self._tables.kv(rows)
-            * amperes.fillna(0).clip(lower=0).to_numpy()
-            / 1000,
+            rating_a=3**0.5 * self._tables.kv(rows) * rows["amperes"] / 1000,
             from_current_a=1,
             to_current_a=1,
             in_service=~rows["open"].to_numpy(bool),

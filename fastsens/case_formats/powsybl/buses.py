@@ -1,6 +1,6 @@
 """The buses of the bus view, and those that we add: parts, star points, boundaries and dead ends.
 
-A retained switch is a branch, so it parts a bus. The part with the largest unit, or else the first,
+A closed switch that is a branch parts a bus. The part with the largest unit, or else the first,
 keeps the bus's id.
 """
 
@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.graphs.islands import component_roots
 
 from ..case_builder import Table
 from ..columns import ISOLATED_BUS, LOAD_BUS
@@ -44,30 +45,32 @@ class Buses:
 
     def _add_parts(self) -> pd.Series:
         """The id of our bus for each of the bus-breaker view."""
-        rows = self._tables.network.get_bus_breaker_view_buses(
-            attributes=["bus_id", "name", "voltage_level_id"]
+        tables, columns = self._tables, ["bus_id", "name", "voltage_level_id"]
+        rows, switches = (
+            tables.network.get_bus_breaker_view_buses(attributes=columns),
+            tables.retained_switches,
         )
-        units = self._tables["generators"]
-        largest = units["max_p"][is_connected(units)].groupby(units["bus_breaker_bus_id"]).max()
-        ranked = rows.iloc[
-            np.argsort(-largest.reindex(rows.index).fillna(-np.inf).to_numpy(), kind="stable")
-        ]
-        parts = rows[
-            (ranked["bus_id"].duplicated().reindex(rows.index) & (rows["bus_id"] != "")).to_numpy(
-                bool
-            )
-        ]
-        if not len(parts):
+        is_closed = ~switches["open"].to_numpy(bool)
+        if not switches["is_branch"][is_closed].any():
             return rows["bus_id"]
+        ends = (rows.index.get_indexer(switches[f"bus_breaker_bus{n}_id"]) for n in "12")
+        start, end = (own.astype(np.int32) for own in ends)
+        joins = is_closed & ~switches["is_branch"].to_numpy(bool) & (start >= 0) & (end >= 0)
+        root = component_roots(len(rows), start, end, joins)
+        units = tables["generators"][is_connected(tables["generators"])]
+        size = np.full(len(rows), -np.inf)
+        np.fmax.at(size, root[rows.index.get_indexer(units["bus_breaker_bus_id"])], units["max_p"])
+        roots = np.unique(root)
+        ranked = rows.iloc[roots[np.argsort(-size[roots], kind="stable")]]
+        parts = ranked[ranked["bus_id"].duplicated() & (ranked["bus_id"] != "")]
         ids = parts.index.where(~parts.index.isin(self.ids), parts.index + "_part")
-        whole, own = (
-            self.numbers(parts["bus_id"]),
-            self.add(ids, parts["voltage_level_id"], parts["name"]),
-        )
+        whole = self.numbers(parts["bus_id"])
+        own = self.add(ids, parts["voltage_level_id"], parts["name"])
         for column in ("voltage", "angle", "max_voltage", "min_voltage"):
             self.table[column][own - 1] = self.table[column][whole - 1]
         self.table["section_of"][own - 1] = self.table["part_of"][own - 1] = whole
-        return rows["bus_id"].mask(rows.index.isin(parts.index), pd.Series(ids, parts.index))
+        of_parts = pd.Series(ids, parts.index, object).reindex(rows.index[root])
+        return of_parts.set_axis(rows.index).fillna(rows["bus_id"])
 
     def of_breaker_buses(self, ids: pd.Series) -> Ints:
         """0 for one that is in no bus of the bus view."""

@@ -34,14 +34,14 @@ def add_shunt_controls(tables: Tables, buses: Buses) -> None:
         shunts.iterrows(), buses.at(shunts), tables.kv(shunts), strict=True
     ):
         if row["model_type"] == "LINEAR":
-            own = tables["linear_shunt_compensator_sections"].loc[id_]
+            own = tables["linear_shunt_compensator_sections"].loc[str(id_)]
             g, b = (
                 own[f"{part}_per_section"] * np.arange(row["max_section_count"] + 1)
                 for part in "gb"
             )
         else:
             g, b = (
-                np.append(0, tables["non_linear_shunt_compensator_sections"].loc[id_][part])
+                np.append(0, tables["non_linear_shunt_compensator_sections"].loc[str(id_)][part])
                 for part in "gb"
             )
         band, steps = (
@@ -79,7 +79,7 @@ def add_tap_controls(tables: Tables, buses: Buses, branch: Table) -> None:
                     kind, steps, element=place + 1, setting=setting, **band
                 )
             else:
-                text = "the tap changer of {} does not act, since what it holds is cut off or is another's flow"
+                text = "the tap changer of {} does not act: it holds a dead bus, or another's flow"
                 tables.note(Affects.AC_OUTAGES, text, [id_])
 
 

@@ -1,7 +1,7 @@
 """Generators, batteries and the generation at boundaries, and the voltages that sources hold."""
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -157,16 +157,13 @@ def _at_boundaries(tables: Tables) -> pd.DataFrame:
 
 
 def _boundary_limits(tables: Tables, outputs: pd.Series) -> Floats:
-    """Units × (least, most) MVAr. The library has no table of them, so they come from its export."""
-    levels = json.loads(tables.network.save_to_string("JIIDM"))
-    found, waiting = {}, [levels]
+    """Units × (least, most) MVAr. The library has them only in what it exports."""
+    found: dict[object, Any] = {}
+    waiting = [json.loads(tables.network.save_to_string("JIIDM"))]
     while waiting:
         element = waiting.pop()
-        waiting += [
-            own
-            for key in ("subnetworks", "substations", "voltageLevels")
-            for own in element.get(key, ())
-        ]
+        for key in ("subnetworks", "substations", "voltageLevels"):
+            waiting += element.get(key, ())
         found |= {line["id"]: line for line in element.get("boundaryLines", ())}
     limits = np.full((len(outputs), 2), np.nan)
     for own, (id_, mw) in zip(limits, outputs.items(), strict=True):

@@ -19,14 +19,22 @@ from .power_electronics import dc_line_table
 from .tables import BASE_MVA, PowsyblNetwork, Tables, is_connected
 
 
-def from_powsybl(network: PowsyblNetwork, source: str = "the pypowsybl network") -> CaseData:
+def from_powsybl(
+    network: PowsyblNetwork, source: str = "the pypowsybl network", all_switches: bool = False
+) -> CaseData:
     """The case of the working variant. The network is left as it is."""
     if not hasattr(network, "get_bus_breaker_view_buses"):
         raise InputError(f"give a pypowsybl Network, not a {type(network).__name__}")
     was_per_unit, network.per_unit = network.per_unit, False
+    retained = network.get_switches(attributes=["retained"])
+    merged = retained[~retained["retained"].astype(bool) & all_switches]
     try:
-        return _read(Tables(network, source))
+        if len(merged):
+            network.update_switches(merged.assign(retained=True))
+        return _read(Tables(network, source, all_switches))
     finally:
+        if len(merged):
+            network.update_switches(merged)
         network.per_unit = was_per_unit
 
 

@@ -17,7 +17,7 @@ from .tables import PowsyblNetwork
 _HEAD_BYTES = 4096
 
 
-def read_powsybl(path: Path) -> CaseData:
+def read_powsybl(path: Path, all_switches: bool = False) -> CaseData:
     """`path` is one file, or a folder or zip file that holds the XML files of a CGMES model."""
     require_library(f"{path}: a CGMES, UCTE or XIIDM file", "pypowsybl", "powsybl")
     files = _cgmes_files(path) if path.is_dir() or is_zip(path) else _single_file(path)
@@ -25,7 +25,7 @@ def read_powsybl(path: Path) -> CaseData:
         # A DOCTYPE can name other files and addresses, or expand without bound.
         if name.endswith("xml") and b"<!DOCTYPE" in content.replace(b"\0", b""):
             raise InputError(f"{path}: {name} has a DOCTYPE, which is never read; delete it")
-    case = from_powsybl(_load(files, path), str(path))
+    case = from_powsybl(_load(files, path), str(path), all_switches)
     return replace(case, name=path.stem)
 
 

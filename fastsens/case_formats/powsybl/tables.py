@@ -1,5 +1,6 @@
 """A pypowsybl network's tables in kV, ohms and siemens, and where each terminal stands."""
 
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,8 +22,8 @@ NO_LIMIT = 1e300  # PowSyBl writes the largest float where there is none
 class Tables:
     """`tables["lines"]` has the columns that the account uses. The network must not be per unit."""
 
-    def __init__(self, network: PowsyblNetwork, source: str) -> None:
-        self.network, self.source = network, source
+    def __init__(self, network: PowsyblNetwork, source: str, all_switches: bool) -> None:
+        self.network, self.source, self._all_switches = network, source, all_switches
         self.caveats = Caveats()
         self.equipment = Equipment()
         self.note = self.caveats.note
@@ -33,6 +34,19 @@ class Tables:
             used = f"{TABLES[table].modelled} {TABLES[table].checked}".split()
             self._tables[table] = _typed(getattr(self.network, f"get_{table}")(attributes=used))
         return self._tables[table]
+
+    @cached_property
+    def retained_switches(self) -> pd.DataFrame:
+        """With their limit in `amperes`, and whether each `is_branch`.
+
+        The open ones are, and UCTE's couplers, which give their limit as a property.
+        """
+        rows = self["switches"][self["switches"]["retained"].astype(bool)]
+        given = self.network.get_switches(all_attributes=True) if len(rows) else rows
+        limits = given.get("currentLimit", pd.Series(np.nan, given.index))
+        amperes = pd.to_numeric(limits.loc[rows.index], errors="coerce")
+        is_branch = rows["open"].astype(bool) | amperes.notna() | self._all_switches
+        return rows.assign(amperes=amperes.fillna(0).clip(lower=0), is_branch=is_branch)
 
     def extension(self, name: str) -> pd.DataFrame:
         return _typed(self.network.get_extensions(name))

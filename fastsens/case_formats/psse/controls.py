@@ -58,7 +58,7 @@ def _shunt_steps(records: Records, row: Record) -> Floats:
     sums = np.zeros(1)
     for size in mvar.tolist():
         if len(more := np.unique(np.append(sums, sums + size).round(6))) > _MOST_STEPS:
-            text = "the switched shunt at bus {} has too many combinations, so its last blocks stay off"
+            text = "the switched shunt at bus {} has too many steps, so its last blocks stay off"
             records.note(Affects.AC_OUTAGES, text, [int(row["ibus"])])
             break
         sums = more
@@ -102,5 +102,5 @@ def add_transformer_controls(records: Records, windings: pd.DataFrame, first_row
     records.note(Affects.AC_OUTAGES, text, rows["row"][is_compensated])
     if records.has("adjustment"):
         adjusted = records["adjustment"]["ibus"][records["adjustment"]["cntrl"] != 0]
-        text = "the adjustment of the transformer from bus {}, in the form up to version 27, does not act"
+        text = "the adjustment record of the transformer from bus {} does not act"
         records.note(Affects.AC_OUTAGES, text, adjusted.astype(int))

@@ -24,10 +24,10 @@ from .transformers import read_transformers
 from .unmodelled import name_unmodelled
 
 
-def read_psse(path: Path) -> CaseData:
+def read_psse(path: Path, all_switches: bool = False) -> CaseData:
     records = RawxFile(path) if unpacked_name(path).suffix.lower() == ".rawx" else RawFile(path)
     try:
-        return _case(records)
+        return _case(records, all_switches)
     except InputError as error:
         if not records.adds_to_a_case:
             raise
@@ -35,10 +35,10 @@ def read_psse(path: Path) -> CaseData:
         raise InputError(f"{error} ({hint})", error.faults) from None
 
 
-def _case(records: Records) -> CaseData:
+def _case(records: Records, all_switches: bool) -> CaseData:
     """Rows are ids, so each kind of element keeps its place in this order."""
     buses = Buses(records)
-    split_buses(records, buses)
+    split_buses(records, buses, all_switches)
     transformers = read_transformers(records, buses)
     for end in ("ibus", "jbus"):
         buses.positions(records["acline"][end])  # refuses a line to a missing bus

@@ -43,7 +43,7 @@ _EQUIPMENT = {
 _DEAD = -1
 
 
-def split_buses(records: Records, buses: Buses) -> None:
+def split_buses(records: Records, buses: Buses, all_switches: bool) -> None:
     """Add the new buses, and move the equipment to them, in the tables of `records`."""
     if not records.has("subnode"):
         return
@@ -64,7 +64,7 @@ def split_buses(records: Records, buses: Buses) -> None:
         nodes["ibus"].to_numpy().copy(),
     )
     _part_at_rated_switches(
-        records, buses, node[to != _DEAD], terminals["type"][to != _DEAD] == "M"
+        records, buses, node[to != _DEAD], terminals["type"][to != _DEAD] == "M", all_switches
     )
     after = nodes["ibus"].to_numpy()
     terminals = terminals.assign(to=np.where((after != before)[node], after[node], to))
@@ -97,7 +97,7 @@ def _node_positions(records: Records, rows: pd.DataFrame, field: str) -> Ints:
 
 
 def _switches(records: Records, are_closed: bool = True) -> tuple[pd.DataFrame, Ints, Ints]:
-    """Those that conduct or else the open ones, with the buses of their ends, and the positions of those nodes."""
+    """The closed or the open ones, with the buses of their ends, and those nodes' positions."""
     nodes, switches = records["subnode"], records["subswd"]
     start, end = (_node_positions(records, switches, field) for field in ("inode", "jnode"))
     on, bus = nodes["stat"].to_numpy() != 0, nodes["ibus"].to_numpy()
@@ -153,12 +153,15 @@ def _number_sections(
 
 
 def _part_at_rated_switches(
-    records: Records, buses: Buses, terminals: Ints, is_machine: pd.Series
+    records: Records, buses: Buses, terminals: Ints, is_machine: pd.Series, every: bool
 ) -> None:
-    """Give the nodes beyond each a new bus. `terminals` are the nodes of the live equipment."""
+    """Give a new bus to the nodes beyond each rated switch, or beyond `every` one.
+
+    `terminals` are the nodes of the live equipment.
+    """
     nodes, (switches, start, end) = records["subnode"], _switches(records)
     ratings = pd.DataFrame(switch_ratings(records, switches, switches["ibus"]))[list(RATINGS)]
-    if not (is_rated := ratings.any(axis=1).to_numpy()).any():
+    if not (is_rated := ratings.any(axis=1).to_numpy() | every).any():
         return
     count = len(nodes)
     parts = nodes[["ibus"]].assign(
@@ -220,8 +223,9 @@ def _move(records: Records, table: str, moves: dict[Terminal, float]) -> Iterato
 
 
 def bus_couplers(records: Records, buses: Buses) -> Iterator[pd.DataFrame]:
-    """The switches that are branches, with our columns: closed ones between two buses of the file,
-    and then the rated and the open ones between any two.
+    """The switches that are branches, in our columns.
+
+    First come the closed ones between two buses of the file, and then the rated and the open ones.
     """
     if not records.has("subnode"):
         return

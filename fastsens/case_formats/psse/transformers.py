@@ -27,7 +27,7 @@ _PAIRS = ("1_2", "2_3", "3_1")
 
 
 class Transformers(NamedTuple):
-    """Both tables have our column names, with the `CONTROL_FIELDS` beside a branch's, and are indexed by record."""
+    """By record, with our column names. The branches have the `CONTROL_FIELDS` too."""
 
     branches: pd.DataFrame  # in the order of the file
     stars: pd.DataFrame

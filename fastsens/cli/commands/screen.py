@@ -163,13 +163,13 @@ def _summarise_ac(found: Screening, voltages: pd.DataFrame, tables: ShortTables)
         worst = ranked.drop_duplicates("bus")
         before = int(worst["violated_before"].sum())
         say(f"\nBuses past a voltage limit: {len(worst):,}, of which {before:,} were before")
-        shown = tables.first(worst, MOST_ROWS // 2).drop(columns="violated_before")
+        first = tables.first(worst, MOST_ROWS // 2).drop(columns="violated_before")
         rows = [
             [names.bus(bus), names.contingency(lost), *(number(own, 4) for own in per_unit)]
-            for lost, bus, *per_unit in shown.to_numpy(object)
+            for lost, bus, *per_unit in first.to_numpy(object)
         ]
         header = ["Bus", "Worst contingency", "Per unit", "Limit", "Before", "Change"]
-        show_table(header[: shown.shape[1]], rows, "ll")
+        show_table(header[: first.shape[1]], rows, "ll")
         tables.say_rest(len(rows), len(worst))
     if found.unsolved:
         say(f"\nContingencies with no solution: {len(found.unsolved):,}")

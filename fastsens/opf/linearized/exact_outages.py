@@ -92,7 +92,8 @@ class ExactOutages:
                 on_ends = scaled_rows(measured.of_mw - 1j * measured.of_mvar, own)
                 gradients = ends.gradients(on_ends)
                 if measured.of_voltage.any():
-                    gradients += ends.voltage_gradients(scaled_rows(measured.of_voltage, own))
+                    on_voltages = scaled_rows(measured.of_voltage, own)
+                    gradients = gradients + ends.voltage_gradients(on_voltages)
                 yield SolvedRows(positions, measured.flows, on_ends, gradients, ends, outage)
 
     def _linearized(self, number: int, outage: Outage) -> EndPower | None:

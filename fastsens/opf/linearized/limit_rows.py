@@ -114,8 +114,8 @@ class LimitRows:
             parts = [scaled_rows(of_mw, part) for part in parts]
         if limits.in_mva and ends:
             on_mvar = scaled_rows(of_mvar * -1j, estimate.own)
-            gradients = ends.gradients(on_mvar)
-            gradients += ends.voltage_gradients(scaled_rows(of_voltage, estimate.own))
+            on_voltages = scaled_rows(of_voltage, estimate.own)
+            gradients = ends.gradients(on_mvar) + ends.voltage_gradients(on_voltages)
             parts[0] = parts[0] + ends.jacobian.balanced(gradients)
             parts[3] = parts[3] + on_mvar
         return RowGradients(problem, response, flows, *parts)

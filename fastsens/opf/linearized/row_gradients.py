@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints, Phasors
+from fastsens_kernels.arrays import Floats, Ints
 
 from ...ac.jacobian import Jacobian
 from ...linalg.factorization import Sensitivity
@@ -120,7 +121,11 @@ class Measured(NamedTuple):
 
 
 def measure(
-    limits: MonitoredLimits, rows: ActiveRows, power: Phasors, magnitudes: Floats, bend: bool
+    limits: MonitoredLimits,
+    rows: ActiveRows,
+    power: NDArray[np.complexfloating],
+    magnitudes: Floats,
+    bend: bool,
 ) -> Measured:
     """The rows that carry this MVA at their end, in the unit of their limit.
 
@@ -138,4 +143,4 @@ def measure(
         np.where(in_mva, scale * power.real / mva, 1),
         in_mva * scale * power.imag / mva,
     )
-    return Measured(flows, of_mw, of_mvar, is_current * -flows)
+    return Measured(flows, of_mw, of_mvar, np.where(is_current, -flows, 0.0))

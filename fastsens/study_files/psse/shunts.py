@@ -1,7 +1,10 @@
 """The statements of a contingency that switch shunts."""
 
+from itertools import compress
+
 import numpy as np
 
+from ...case_formats.columns import Records
 from ...case_formats.equipment import SHUNT
 from ...errors import InputError, warn
 from ...type_aliases import BusId
@@ -39,7 +42,7 @@ class Shunts:
                 else f"no {what} in service"
             )
             raise InputError(f"bus {self._grid.bus_ids[bus]} has {why}")
-        for section in np.compress(counts, sections).tolist():
+        for section in compress(sections, counts):
             if kind == "SHUNT" and self._grid.bus["shunt_conductance"][section]:
                 raise InputError(
                     f"the shunt at bus {self._grid.bus_ids[bus]} draws MW, so it cannot be switched"
@@ -56,7 +59,7 @@ class Shunts:
         )
         own["SHUNT"] = own["SHUNT"] + sign * mvar if sign else mvar
 
-    def _switched(self, bus: int) -> np.ndarray:
+    def _switched(self, bus: int) -> Records:
         controls = self._grid.equipment["control"]
         return controls[
             (controls["kind"] == SHUNT) & (controls["element"] == self._grid.bus["bus"][bus])
@@ -75,7 +78,8 @@ class Shunts:
         if bus not in self._parts:
             if kind == "SHUNT" and switched["enabled"].any():
                 warn(
-                    f"the switched shunt at bus {self._grid.bus_ids[bus]} stays at the case's setting in a contingency that changes the fixed one"
+                    f"the switched shunt at bus {self._grid.bus_ids[bus]} stays at the case's "
+                    "setting in a contingency that changes the fixed one"
                 )
             mvar = float(switched["setting"].sum())
             self._parts[bus] = {
