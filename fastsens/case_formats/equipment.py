@@ -76,9 +76,10 @@ class Equipment:
 
     def add(self, key: str, **columns: ArrayLike) -> None:
         """Append rows. A column is one value for all of them, or one for each."""
-        given = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
-        block = np.zeros((len(given[0]), len(names := EQUIPMENT[key].names)))
-        block[:, list(map(names.index, columns))] = np.transpose(given)
+        names = EQUIPMENT[key].names
+        block = np.zeros((np.broadcast(*columns.values()).size, len(names)))
+        for name, values in columns.items():
+            block[:, names.index(name)] = values
         self._blocks[key].append(block)
 
     def add_control(

@@ -172,10 +172,10 @@ def test_a_con_file(read, tmp_path):
         fs.Contingency("tower 1", (1, 2)),
         fs.Contingency("bank", (4, 5, 6), (2,)),
     ]
-    path.write_text("CONTINGENCY a\n SET BUS 3 SHUNT TO 5 MVAR\n REMOVE UNIT 9 FROM BUS 2\n")
+    path.write_text("CONTINGENCY a\n SET BUS 3 VOLTAGE TO 1 PU\n REMOVE UNIT 9 FROM BUS 2\n")
     with pytest.raises(
         fs.InputError,
-        match=r"(?s)line 1: 'a' has no END.*line 2: .*SHUNT.*line 3: bus 2 has no unit",
+        match=r"(?s)line 1: 'a' has no END.*line 2: .*VOLTAGE.*line 3: bus 2 has no unit",
     ):
         fs.read_contingencies(path, net)
 

@@ -98,7 +98,7 @@ def test_a_branch_to_an_isolated_bus_is_opened_with_a_warning():
 
 
 def test_a_second_reference_bus_is_ignored_with_a_warning():
-    case = small_case(LINES)
+    case = small_case(LINES, {}, {1: 0, 3: 0})
     case["bus"][2, 1] = 3
     with pytest.warns(fs.FastsensWarning, match="bus 1 is the slack, and not 3"):
         assert fs.DCModel(case).slack[1] == 1

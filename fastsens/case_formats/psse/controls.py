@@ -67,6 +67,8 @@ def _shunt_steps(records: Records, row: Record) -> Floats:
 
 def add_transformer_controls(records: Records, windings: pd.DataFrame, first_row: int) -> None:
     """`windings` are the transformers' branches, which start at this position in the table."""
+    if not (windings["cod"].any() or records.has("adjustment")):
+        return
     rows = windings.assign(row=first_row + 1 + np.arange(len(windings)))
     acts = rows["cod"].isin(_HELD_BY_CODE) & ((rows["cod"] != 1) | (rows["cont"] != 0))
     for _, row in records.each(rows[acts]):

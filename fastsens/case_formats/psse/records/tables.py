@@ -71,8 +71,9 @@ class Records(ABC):
             if not self.has(rows):
                 return
             rows = self[rows]
-        for record, *values in rows.itertuples(name=None):
-            yield record, dict(zip(rows.columns, values, strict=True))
+        fields = list(rows.columns)
+        for record, values in zip(rows.index, rows.to_numpy(object).tolist(), strict=True):
+            yield record, dict(zip(fields, values, strict=True))
 
     def fail(self, record: int, message: str) -> InputError:
         return InputError(f"{self.path}, {self.place(record)}: {message}")
