@@ -31,9 +31,10 @@ ACCOUNT = {
     ),
     "fixshunt": TableAccount(modelled="ibus shntid stat gl bl", no_effect="name"),
     "swshunt": TableAccount(
-        modelled=f"ibus shntid stat binit modsw adjm vswhi vswlo swreg {numbered('s# n# b#', 8)}",
+        modelled="ibus shntid stat binit modsw adjm vswhi vswlo swreg nreg "
+        + numbered("s# n# b#", 8),
         # Any settings that hold the band will do. RMIDNT is for a MODSW that is named.
-        no_effect="nreg rmpct rmidnt name",
+        no_effect="rmpct rmidnt name",
     ),
     "indmach": TableAccount(
         modelled="ibus imid stat pset",
@@ -43,11 +44,11 @@ ACCOUNT = {
             aconst bconst dconst econst ra xa xm r1 x1 r2 x2 x3 e1 se1 e2 se2 ia1 ia2 xamult""",
     ),
     "generator": TableAccount(
-        modelled="ibus machid pg qg qt qb vs mbase stat pt pb wmod wpf ireg rmpct",
+        modelled="ibus machid pg qg qt qb vs mbase stat pt pb wmod wpf ireg nreg rmpct",
         checked="droopname",
         named={"baslod": Named(Affects.DISPATCH, "the unit may move either way")},
         # PG and QG are given at the bus, beyond the step-up transformer RT, XT and GTAP.
-        no_effect=f"zr zx rt xt gtap nreg name {OWNERS}",
+        no_effect=f"zr zx rt xt gtap name {OWNERS}",
     ),
     # Each unit that follows one of these is named.
     "voltagedroop": TableAccount(
@@ -68,11 +69,10 @@ ACCOUNT = {
         modelled=f"""ibus jbus kbus ckt cw cz cm mag1 mag2 stat zcod vmstar anstar
             r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1
             {numbered("windv# nomv# ang# wdg#rate1 wdg#rate2 wdg#rate3 tab# cod#", 3)}
-            {numbered("cont# rma# rmi# vma# vmi# ntp#", 3)}""",
-        checked=numbered("cr# cx#", 3),
+            {numbered("cont# node# rma# rmi# vma# vmi# ntp#", 3)}""",
+        checked=numbered("cr# cx# cnxa#", 3),
         no_effect=f"""nmet name vecgrp {OWNERS}
-            {numbered(_LATER_RATES.replace("rate", "wdg#rate"), 3)}
-            {numbered("node# cnxa#", 3)}""",
+            {numbered(_LATER_RATES.replace("rate", "wdg#rate"), 3)}""",
     ),
     "adjustment": TableAccount(
         modelled="ibus jbus ckt table",
@@ -92,9 +92,9 @@ ACCOUNT = {
     "vscdc": TableAccount(
         modelled="name mdc rdc "
         + numbered("ibus# type# mode# dcset# acset# aloss# bloss# minloss# maxq# minq#", 2)
-        + numbered(" vsreg# rmpct#", 2),
+        + numbered(" vsreg# nreg# rmpct#", 2),
         checked=numbered("smax# imax#", 2),
-        no_effect=f"{numbered('pwf# nreg#', 2)} {OWNERS}",
+        no_effect=f"{numbered('pwf#', 2)} {OWNERS}",
     ),
     "ntermdc": TableAccount(modelled="name nconv ndcbs ndcln mdc vconv vconvn", no_effect="vcmod"),
     "ntermdcconv": TableAccount(
@@ -106,9 +106,9 @@ ACCOUNT = {
     ),
     "ntermdclink": TableAccount(modelled="name idc jdc rdc", no_effect="dcckt met ldc"),
     "facts": TableAccount(
-        modelled="name ibus jbus mode pdes qdes vset shmx imx set1 set2 fcreg rmpct",
+        modelled="name ibus jbus mode pdes qdes vset shmx imx set1 set2 fcreg nreg rmpct",
         # A device is held at its schedule, whatever that takes of its series converter.
-        no_effect="trmx vtmn vtmx vsmx linx owner vsref nreg mname",
+        no_effect="trmx vtmn vtmx vsmx linx owner vsref mname",
     ),
     "gne": TableAccount(
         checked="name stat",

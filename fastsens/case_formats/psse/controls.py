@@ -12,11 +12,12 @@ from .records.tables import Record, Records
 
 _STEPPED, _CONTINUOUS = 1, 2  # MODSW
 _HELD_BY_CODE = {1: VOLTAGE, 2: MVAR, 3: MW, 5: MW}  # COD
+_ASYMMETRIC = 5  # COD
 _POINTS_OF_AN_ANGLE = 33  # a phase shift is continuous; these only carry its impedance
 _MOST_STEPS = 10_000
 _BLOCKS = range(1, 9)
 #: A winding's own fields, and its ratio in per unit and that of 1 in the unit of RMA and RMI.
-WINDING_FIELDS = ("cod", "cont", "rma", "rmi", "vma", "vmi", "ntp", "tab", "cr", "cx")
+WINDING_FIELDS = ("cod", "cont", "rma", "rmi", "vma", "vmi", "ntp", "tab", "cr", "cx", "cnxa")
 CONTROL_FIELDS = [*WINDING_FIELDS, "ratio", "ratio_unit"]
 
 
@@ -102,6 +103,8 @@ def add_transformer_controls(records: Records, windings: pd.DataFrame, first_row
     text = "the tap changer of branch {} holds its bus with no load drop compensation"
     is_compensated = acts & (rows["cod"] == 1) & ((rows["cr"] != 0) | (rows["cx"] != 0))
     records.note(Affects.AC_OUTAGES, text, rows["row"][is_compensated])
+    text = "the asymmetric phase shifter of branch {} keeps its ratio as it moves, whatever CNXA is"
+    records.note(Affects.AC_OUTAGES, text, rows["row"][rows["cod"] == _ASYMMETRIC])
     if records.has("adjustment"):
         adjusted = records["adjustment"]["ibus"][records["adjustment"]["cntrl"] != 0]
         text = "the adjustment record of the transformer from bus {} does not act"

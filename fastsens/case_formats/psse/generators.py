@@ -29,8 +29,7 @@ def generator_table(records: Records, saved: SavedSolution) -> Table:
     fixed = (least == most) & (bus_type != REFERENCE_BUS)
     mvar = np.where(fixed, most, units["qg"])
     regulated = units["ireg"].to_numpy()
-    own_bus = (regulated == units["ibus"]) | (regulated == buses.rows["section_of"].to_numpy()[at])
-    remote = (regulated != 0) & ~own_bus.to_numpy()
+    remote = (regulated != 0) & (regulated != units["ibus"].to_numpy())
     excess = (own_voltage - units["vs"].to_numpy()) * (bus_type != REFERENCE_BUS)
     at_limit = _plant_at_limit(at, excess, *(on * room for room in (mvar - least, most - mvar)))
     at_limit &= (at_limit & on & ~fixed).any() and saved.is_balanced

@@ -20,6 +20,7 @@ from ..columns import ISOLATED_BUS, LOAD_BUS, VOLTAGE_BUS
 from .branches import RATINGS, switch_ratings
 from .buses import Buses
 from .records.tables import Records
+from .regulated_nodes import follow_regulated_nodes
 from .transformers import WINDING_OFF_AT_STATUS
 
 # The type of a terminal, its bus, the element's other buses and its id.
@@ -48,6 +49,7 @@ def split_buses(records: Records, buses: Buses, all_switches: bool) -> None:
     if not records.has("subnode"):
         return
     nodes, terminals = records["subnode"], records["subterm"]
+    nodes["bus_in_file"] = nodes["ibus"].to_numpy().copy()
     node = _node_positions(records, terminals, "inode")
     on = nodes["stat"].to_numpy()[node] != 0
     terminals = terminals.assign(
@@ -83,6 +85,7 @@ def split_buses(records: Records, buses: Buses, all_switches: bool) -> None:
     moved = [int(bus) for (kind, bus, *_), to in moves.items() if kind == "N" and to != bus]
     text = "the multi-terminal converter at bus {} stays there, though an open breaker parts them"
     records.note(Affects.EVERYTHING, text, moved)
+    follow_regulated_nodes(records, buses)
 
 
 def _node_positions(records: Records, rows: pd.DataFrame, field: str) -> Ints:
