@@ -170,9 +170,12 @@ class LightsimAC:
         self._base_mva = tables["baseMVA"]  # its tolerance is in MVA
         self._start = tables["bus"][:, VM] * np.exp(1j * np.radians(tables["bus"][:, VA]))
 
-    def power_flow(self):
-        """With its admittances and symbolic step, but not the reading of its grid."""
-        self._grid.tell_solver_need_reset()
+    def power_flow(self, is_new=True):
+        """A new one has its admittances and symbolic step, but not the reading of its grid."""
+        if is_new:
+            self._grid.tell_solver_need_reset()
+        else:
+            self._grid.unset_changes()
         return self._grid.ac_pf(self._start.copy(), 20, 1e-9 * self._base_mva)
 
     def outages(self, branches, solved):
@@ -186,6 +189,32 @@ class LightsimAC:
         analysis.add_multiple_n1(self.row_of_branch[branches].tolist())
         analysis.compute(solved.copy(), 20, 1e-7 * self._base_mva)
         return np.array(analysis.get_voltages())
+
+    def injections(self, level, by_bus):
+        """Its tables by element, with units at each period's `level`, and loads at `by_bus`."""
+        grid, tables = self._grid, {}
+        for name, elements in (
+            ("gen", grid.get_generators()),
+            ("sgen", grid.get_static_generators()),
+        ):
+            tables[f"{name}_p"] = level * np.array([own.target_p_mw for own in elements])
+        scale = by_bus[:, [own.bus_id for own in grid.get_loads()]]
+        tables["load_p"] = scale * np.array([own.target_p_mw for own in grid.get_loads()])
+        tables["load_q"] = scale * np.array([own.target_q_mvar for own in grid.get_loads()])
+        return {name: np.ascontiguousarray(own) for name, own in tables.items() if own.size}
+
+    def periods(self, injections, solved):
+        """Periods × buses: the voltages, each from the `solved` ones, to 1e-8 per unit."""
+        from lightsim2grid.algorithm import AlgorithmType
+        from lightsim2grid.injectionSweep import InjectionSweepCPP
+
+        sweep = InjectionSweepCPP(self._grid)
+        sweep.change_algorithm(AlgorithmType.NR_KLU)
+        sweep.nb_thread = available_cores()
+        for name, table in injections.items():
+            getattr(sweep, f"modify_{name}")(table)
+        sweep.compute(solved.copy(), 20, 1e-8 * self._base_mva)
+        return np.array(sweep.get_voltages())
 
 
 def filled(*shape):

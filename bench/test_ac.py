@@ -1,11 +1,13 @@
 """The AC power flow, its outages, and lossy rows."""
 
+import copy
 import functools
 
 import numpy as np
 import pandas as pd
 import pytest
-from pypower.idx_bus import VM
+from pypower.idx_bus import PD, QD, VM
+from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG
 from pypower.ppoption import ppoption
 from pypower.runpf import runpf
 
@@ -14,6 +16,8 @@ from bench import peers
 from bench.race import OURS, Entry
 from bench.test_factors import LARGE, enter
 from bench.test_outages import THREADS, OutageSample
+from fastsens.ac.end_power import EndPower
+from fastsens.linalg.sparse import selection
 from fastsens_kernels.threads import Schedule
 
 
@@ -22,16 +26,23 @@ def solved(case):
     return fs.ACModel(case)
 
 
+@pytest.mark.parametrize("is_new", [True, False])
 @pytest.mark.race(LARGE, [OURS, "lightsim2grid", "PYPOWER"])
-def test_loss_factors(benchmark, board, case, who):
-    """The peers only solve the power flow. The voltage magnitudes are compared."""
-    tables, entry = peers.arrays(case), Entry("Power flow and all loss factors", case, who)
+def test_loss_factors(benchmark, board, case, who, is_new):
+    """The peers only solve the power flow. The voltage magnitudes are compared.
+
+    On a grid that is not new, both tools have kept its admittances and their ordering.
+    """
+    work = f"Power flow and all loss factors, {'new' if is_new else 'known'} grid"
+    tables, entry = peers.arrays(case), Entry(work, case, who)
+    if who == "PYPOWER" and not is_new:
+        pytest.skip("it keeps nothing")
     enter(board, entry, 0)
     if who == OURS:
         net = fs.read_case(tables)
 
         def work():
-            (ac := fs.ACModel(net)).loss_factors()
+            (ac := fs.ACModel(copy.copy(net) if is_new else net)).loss_factors()
             return ac
 
         board.run(benchmark, entry, work, answer=lambda ac: ac.voltages["magnitude"].to_numpy())
@@ -41,7 +52,52 @@ def test_loss_factors(benchmark, board, case, who):
         magnitudes = lambda solved: solved[0]["bus"][:, VM]  # noqa: E731
         board.run(benchmark, entry, lambda: runpf(case, options), answer=magnitudes, tolerance=1e-7)
     else:
-        board.run(benchmark, entry, peers.LightsimAC(tables).power_flow, answer=abs, tolerance=1e-7)
+        (peer := peers.LightsimAC(tables)).power_flow()
+        board.run(benchmark, entry, lambda: peer.power_flow(is_new), answer=abs, tolerance=1e-7)
+
+
+@pytest.mark.race(
+    ["case118", "case1354pegase", "case9241pegase"],
+    [OURS, "with all loss factors", "lightsim2grid"],
+)
+def test_ac_periods(benchmark, board, case, who):
+    """Load from 60 to 100% of the case's, with 5% of noise by bus, and units that follow it.
+
+    Our time includes the tables of magnitudes and angles. The complex voltages are compared.
+    """
+    tables, entry = peers.arrays(case), Entry("AC period, each", case, who)
+    enter(board, entry, 0)
+    ac, bus, random = fs.ACModel(tables), tables["bus"], np.random.default_rng(0)
+    count = min(8760, 10**7 // len(bus))
+    by_bus = random.uniform(0.6, 1, (count, 1)) * random.normal(1, 0.05, (count, len(bus)))
+    level, entry.note = by_bus @ bus[:, [PD]] / bus[:, PD].sum(), f"mean of {count:,}"
+    on = tables["gen"][tables["gen"][:, GEN_STATUS] > 0]
+    outputs = np.bincount(on[:, GEN_BUS].astype(int), on[:, PG], len(bus))
+    mw, mvar = (
+        pd.DataFrame(own, columns=ac.network.buses.index)
+        for own in (level * outputs - by_bus * bus[:, PD], by_bus * bus[:, QD])
+    )
+
+    def work():
+        year = ac.periods(mw, mvar)
+        return year.magnitudes, year.angles, who != OURS and year.loss_factors()
+
+    def phasors(result):
+        return (result[0] * np.exp(1j * np.radians(result[1]))).to_numpy()
+
+    if who == "lightsim2grid":
+        peer = peers.LightsimAC(tables)
+        work = functools.partial(peer.periods, peer.injections(level, by_bus), peer.power_flow())
+        phasors = np.asarray
+    board.run(benchmark, entry, work, answer=phasors, tolerance=1e-6, scale=1 / count)
+
+
+@pytest.mark.race(["case_ACTIVSg10k"], [OURS, "reactive limits", "reversible"])
+def test_ac_n_1_with_reactive_limits(benchmark, board, case, who):
+    limits = {OURS: False, "reactive limits": True}.get(who, who)
+    ac, entry = fs.ACModel(case, reactive_limits=limits), Entry("Full AC N-1, worst", case, who)
+    ac.screen([1])
+    board.run(benchmark, entry, lambda: ac.screen(worst=True), once=True)
 
 
 @pytest.mark.race(LARGE, [OURS, "lightsim2grid"])
@@ -87,7 +143,8 @@ print(f"{found.contingency_count:,} outages, {len(found.unsolved):,} with no sol
 def test_lossy_rows(benchmark, board, case, who):
     """From the same Jacobian and flow derivatives, with its factorization."""
     jacobian = solved(case)._jacobian
-    matrix, _, _, sides, flows, _ = jacobian.responses[0]
+    matrix, sides, count = jacobian.matrix, jacobian.sides, jacobian.ac_system.grid.branch_count
+    flows = EndPower(jacobian).gradients(selection(np.arange(count), 2 * count))
     rows = flows[np.random.default_rng(0).integers(flows.shape[0], size=1000)]
 
     def work():

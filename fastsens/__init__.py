@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .ac.model import ACModel
+from .ac.periods.result import ACPeriods
 from .constraints import Constraint, Contingency, Monitored
 from .contingency.screening import Screening
 from .dc.model import DCModel
@@ -42,6 +43,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ACModel",
+    "ACPeriods",
     "Comparison",
     "Constraint",
     "Contingency",

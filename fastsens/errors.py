@@ -11,6 +11,7 @@ from pathlib import Path
 
 _MOST_FAULTS = 50
 _RECORDED: ContextVar[list[str]] = ContextVar("warnings")
+_HELD: ContextVar[list[str]] = ContextVar("held warnings")
 _PACKAGE_FOLDER = str(Path(__file__).parent)
 
 
@@ -57,9 +58,23 @@ def recorded_warnings() -> Iterator[list[str]]:
         _RECORDED.reset(token)
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """The messages of the warnings that are due meanwhile on this thread. None of them is given."""
+    messages: list[str] = []
+    token = _HELD.set(messages)
+    try:
+        yield messages
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
     _RECORDED.get([]).append(message)
+    if (held := _HELD.get(None)) is not None:
+        held.append(message)
+        return
     frame, depth = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, depth = frame.f_back, depth + 1

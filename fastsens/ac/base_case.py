@@ -1,32 +1,26 @@
 """A solved AC power flow with its slack and its Jacobian: all that lies behind an `ACModel`."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Phasors
+from fastsens_kernels.arrays import Floats
 
 from ..b_matrix.dc_system import DCSystem
 from ..b_matrix.states import Supplied
-from ..case_formats.caveats import Affects
-from ..errors import ConvergenceError, InputError, listing, warn
 from ..network.grid import Grid
 from ..network.injections import Periods
 from ..network.references import over_ties
 from ..network.slack import NO_POWER, SlackShares, among_units
-from ..network.studied_load import slack_in_period, studied_load
-from .controls.capability import Capability, scheduled_outputs
-from .controls.rounds import Regulation, Rounds, could_regulate, entering, regulate, run_rounds
+from ..network.studied_load import studied_load
+from .controls.rounds import Regulation
 from .controls.settled import Regulated, Settings
-from .controls.tables import warn_of_stuck
 from .end_power import EndPower
 from .jacobian import Jacobian
 from .mean_state import MeanState
 from .newton import PowerFlow
 from .power_flow import ACSystem
-from .rescue import initial_guesses, rescued
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +65,10 @@ class BaseCase:
     def grid(self) -> Grid:
         return self.ac_system.grid
 
+    @property
+    def delivery_if_distributed(self) -> Floats | None:
+        return None if self.flow.shares is None else self.jacobian.delivery_factor
+
     @cached_property
     def dc_system(self) -> DCSystem:
         """For estimates of what an outage does."""
@@ -87,7 +85,7 @@ class BaseCase:
             return MeanState.of(self.ends, self.given_devices)
         grid, flow, devices = self.grid, self.flow, self.grid.device_mw.copy()
         if self.user_injections is not None:
-            devices[grid.first_load :] = _load_behind(grid, self.user_injections)
+            devices[grid.first_load :] = load_behind(grid, self.user_injections)
         elif flow.shares is not None:
             devices[: len(grid.gen)] -= grid.extra("gen", "balancing") * grid.gen_on
         by_bus, by_device = self.jacobian.injections - flow.power.real, np.zeros(len(devices))
@@ -118,125 +116,6 @@ class BaseCase:
         return np.asarray(outputs + among_units(grid, rest * (abs(rest) > NO_POWER)))
 
 
-def _load_behind(grid: Grid, injections: Floats) -> Floats:
+def load_behind(grid: Grid, injections: Floats) -> Floats:
     """In AC, injections do not count the shunts."""
     return np.asarray(studied_load(Periods.one(grid, injections - grid.shunt_load))[0])
-
-
-def solve_base_case(
-    regulation: Regulation,
-    slack: SlackShares,
-    injections: Floats | None,
-    distributed: bool,
-    threads: int | None,
-) -> BaseCase:
-    """Raises ConvergenceError, or SingularError if the Jacobian is singular at the solution."""
-    grid, reactive_limits = regulation.grid, regulation.reactive_limits
-    if isinstance(reactive_limits, str) and reactive_limits != "reversible":
-        raise InputError(
-            f"reactive_limits must be False, True or 'reversible', not {reactive_limits!r}"
-        )
-    if regulation.devices:
-        regulation.devices.check()
-    load = grid.device_mw[grid.first_load :]
-    if injections is None:
-        grid.announce(Affects.SETPOINTS)
-    else:
-        slack = slack_in_period(grid, slack, load := _load_behind(grid, injections))
-    by_bus = grid.injections + grid.shunt_load if injections is None else injections
-    if distributed and injections is None:
-        by_bus = by_bus - grid.at_generator_buses(grid.extra("gen", "balancing"))
-    ac_system = ACSystem.of(grid, threads, controls=regulation.words)
-
-    def guesses() -> Iterator[Phasors]:
-        yield ac_system.start()
-        yield from initial_guesses(ac_system, DCSystem(grid, slack, threads), by_bus)
-
-    flow = ac_system.problem(by_bus, ac_system.start(), slack.weights if distributed else None)
-    flow = rescued(ac_system, flow, guesses())
-    if reactive_limits:
-        grid.announce(Affects.REACTIVE_LIMITS)
-    regulated = _before_rounds(regulation, ac_system, slack, flow, load)
-    if regulation.acts:
-        regulated = _after_rounds(regulated)
-    if not regulation.devices:
-        return BaseCase(
-            Jacobian(ac_system, regulated.flow, slack.weights),
-            slack,
-            regulated,
-            threads,
-            injections,
-        )
-    settled = settled_base_case(regulated, grid, slack, by_bus, load, threads)
-    return replace(settled, user_injections=injections)
-
-
-def _before_rounds(
-    regulation: Regulation, ac_system: ACSystem, slack: SlackShares, flow: PowerFlow, load: Floats
-) -> Regulated:
-    """What acts on this power flow of the intact grid, whose buses have this `load`."""
-    grid, devices, net, curves = regulation.grid, regulation.devices, flow.power.real, None
-    if len(grid.equipment["capability"]):
-        curves = Capability.of(grid, scheduled_outputs(grid, net, load), net).under(
-            grid, slack, net
-        )
-    on = devices.in_service(grid.branch_on) if devices else None
-    return Regulated(
-        regulation, ac_system, regulation.sources(ac_system.controls, on, curves), on, flow
-    )
-
-
-def _after_rounds(before: Regulated) -> Regulated:
-    regulation, ac_system, controls, on, flow = before
-    grid, plain, failures = ac_system.grid, ac_system.controls, []
-    steps = regulation.steps(ac_system, controls, flow, on)
-
-    def solve(unsolved: PowerFlow) -> PowerFlow | None:
-        try:
-            return ac_system.solve(unsolved)
-        except ConvergenceError as failure:
-            failures.append(failure)
-            return None
-
-    def rounds() -> Rounds:
-        is_same = np.array_equal(controls.regulated, plain.regulated) and np.array_equal(
-            controls.setpoint, plain.setpoint
-        )
-        start = flow if is_same else (yield entering(controls, plain, flow))
-        return start and (yield from regulate(ac_system, controls, steps, start))
-
-    if (solved := run_rounds(rounds(), solve)) is None:
-        what = "the controls" if regulation.devices else "the reactive limits"
-        raise ConvergenceError(f"{failures[-1]}, with {what}")
-    restless = could_regulate(controls, solved, steps)
-    if regulation.reactive_limits != "reversible":
-        restless &= controls.shunt is not None and controls.shunt >= 0
-    if restless.any():
-        warn(
-            f"{grid.source}: bus {listing(grid.bus_ids[restless], 5)} keeps switching between its "
-            "set-point and its MVAr limit, and is left at the limit"
-        )
-    warn_of_stuck(regulation.devices, [("", *each) for each in solved.stuck])
-    return before._replace(flow=solved)
-
-
-def settled_base_case(
-    regulated: Regulated,
-    grid: Grid,
-    slack: SlackShares,
-    net: Floats,
-    load: Floats,
-    threads: int | None,
-) -> BaseCase:
-    """On `grid` with the settings of that solution, and these MW by bus. PYPOWER confirms it."""
-    solved, grid = regulated.flow, regulated.written_into(grid)
-    ac_system, regulation = regulated.ac_system.on(grid), replace(regulated.regulation, grid=grid)
-    flow = ac_system.problem(net, solved.voltage, None if solved.shares is None else slack.weights)
-    settled = _before_rounds(regulation, ac_system, slack, flow, load)
-    if solved.at_most is not None:
-        flow = settled.controls.holding(flow, regulated.at_limit, solved.at_most)
-    else:
-        flow = flow._replace(regulated=settled.controls.regulated)
-    settled = settled._replace(flow=ac_system.solve(flow)._replace(stuck=solved.stuck))
-    jacobian = Jacobian(ac_system, settled.held, slack.weights)
-    return BaseCase(jacobian, slack, settled, threads, None, None, regulated.settings())

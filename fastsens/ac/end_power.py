@@ -14,8 +14,11 @@ from scipy import sparse
 
 from fastsens_kernels.arrays import Floats, Ints, Phasors
 
+from ..errors import InputError
 from ..linalg.sparse import Sparse, row_of_entries, selection
 from .jacobian import Jacobian
+
+_ENDS = ("from", "to")
 
 
 class EndPower:
@@ -72,3 +75,19 @@ def at_ends(terms: Sparse, end: Ints) -> Sparse:
     rows, count = terms.shape
     columns = terms.indices + (count * end[row_of_entries(terms)]).astype(np.int32)
     return sparse.csr_array((terms.data.copy(), columns, terms.indptr.copy()), (rows, 2 * count))
+
+
+def end_number(end: str) -> int:
+    """0 for "from", and 1 for "to"."""
+    if end not in _ENDS:
+        raise InputError(f"end must be 'from' or 'to', not {end!r}")
+    return _ENDS.index(end)
+
+
+def measured(power: Phasors, end: int, measure: str) -> Floats:
+    """The "mw", "mvar" or "mva" from the from-bus to the to-bus, given the MVA into one end."""
+    if measure not in ("mw", "mvar", "mva"):
+        raise InputError(f"measure must be 'mw', 'mvar' or 'mva', not {measure!r}")
+    if measure == "mva":
+        return np.abs(power)
+    return (power.real if measure == "mw" else power.imag) * (-1 if end else 1) + 0.0

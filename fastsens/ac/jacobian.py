@@ -33,11 +33,10 @@ from ..linalg.factorization import (
     if_stable,
 )
 from ..linalg.sparse import Sparse, entries, selection
+from .delivery import multipliers_of
 from .newton import PowerFlow, by_entry
 from .power_flow import ACSystem
 from .pypower_calls import with_array_ranges
-
-ENDS = ("from", "to")
 
 
 class Jacobian:
@@ -47,8 +46,6 @@ class Jacobian:
     """
 
     def __init__(self, ac_system: ACSystem, solution: PowerFlow, weights: Floats) -> None:
-        from pypower.dSbus_dV import dSbus_dV
-
         self.ac_system, self.solution, self._weights = ac_system, solution, weights
         grid, reference = ac_system.grid, solution.reference
         self.ground, self.admittance = reference, ac_system.admittance_of(solution)
@@ -56,37 +53,69 @@ class Jacobian:
         self._free[reference] = self._free[solution.dead] = self._is_pq[solution.dead] = False
         self._pq = np.flatnonzero(self._is_pq)
         self._order = grid.bus_count + len(self._pq)  # of J
-        self._by_magnitude, self._by_angle = with_array_ranges(dSbus_dV)(
-            self.admittance, solution.voltage
-        )
-        scale = ac_system.admittance_scale
-        #: The scale of each column of J, had no terms cancelled.
-        self.magnitude = np.append(np.where(self._free, scale, 1), scale[self._pq])
-        self.inverse = self._in_blocks() or self._pivoted()
 
-        by_angle, by_magnitude = (
-            (1.0 - self._free) @ by for by in (self._by_angle, self._by_magnitude)
-        )
-        self._ref_gradient = np.append(by_angle.real * self._free, by_magnitude.real[self._pq])
-        self._to_reference = -self.inverse.solve_transposed(self._ref_gradient)
-        self._to_reference[reference] = 1
-        delivered = self._to_reference[: grid.bus_count]
-        self._to_slack = 1 / np.bincount(grid.island, delivered * weights)[grid.island]
-        #: By bus: the MW that reach the slack for each MW injected, which is 1 − loss factor.
-        self.delivery_factor = delivered * self._to_slack
+    def factored(self) -> "Jacobian":
+        """Itself, factored now and not when a factor is first asked for. Raises SingularError."""
+        _ = self.inverse
+        return self
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        return self._in_blocks() or self._pivoted()
+
+    @cached_property
+    def magnitude(self) -> Floats:
+        """The scale of each column of J, had no terms cancelled."""
+        scale = self.ac_system.admittance_scale
+        return np.append(np.where(self._free, scale, 1), scale[self._pq])
+
+    @cached_property
+    def _gradients(self) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """∂S/∂θ and ∂S/∂|V|."""
+        from pypower.dSbus_dV import dSbus_dV
+
+        by_magnitude, by_angle = with_array_ranges(dSbus_dV)(self.admittance, self.solution.voltage)
+        return by_angle, by_magnitude
+
+    @cached_property
+    def _ref_gradient(self) -> Floats:
+        by_angle, by_magnitude = ((1.0 - self._free) @ by for by in self._gradients)
+        return np.append(by_angle.real * self._free, by_magnitude.real[self._pq])
+
+    @cached_property
+    def multipliers(self) -> Phasors:
+        """By bus: d, and as the imaginary part the same for 1 MVAr."""
+        is_factored = "inverse" in vars(self)  # or else one solve in blocks is the cheaper
+        if not is_factored and (found := multipliers_of(self.ac_system, self.solution)) is not None:
+            return found
+        by_unknown, size = -self.inverse.solve_transposed(self._ref_gradient), len(self._free)
+        by_unknown[self.ground] = 1
+        (found := by_unknown[:size].astype(complex)).imag[self._pq] = by_unknown[size:]
+        return found
+
+    @cached_property
+    def _to_slack(self) -> Floats:
+        island = self.ac_system.grid.island
+        return np.asarray(1 / np.bincount(island, self.multipliers.real * self._weights)[island])
+
+    @cached_property
+    def delivery_factor(self) -> Floats:
+        """By bus: the MW that reach the slack for each MW injected, which is 1 − loss factor."""
+        return self.multipliers.real * self._to_slack
 
     def _in_blocks(self) -> Inverse | None:
         """With no pivoting between buses, if that proves stable."""
         pattern = self.ac_system.compiled.pattern
-        gradients = by_entry(pattern, self._by_angle), by_entry(pattern, self._by_magnitude)
-        factors = factor_jacobian(pattern, *gradients, self._free, self._is_pq)
+        by_angle, by_magnitude = (by_entry(pattern, own) for own in self._gradients)
+        factors = factor_jacobian(pattern, by_angle, by_magnitude, self._free, self._is_pq)
         return if_stable(Inverse(factors, "lu"), self._times, self.magnitude)
 
     def _times(self, unknowns: Floats) -> Floats:
         """J @ unknowns."""
         angles, magnitudes = unknowns[: len(self._free)], np.zeros(len(self._free))
         magnitudes[self._pq] = unknowns[len(self._free) :]
-        power = self._by_angle @ (angles * self._free) + self._by_magnitude @ magnitudes
+        by_angle, by_magnitude = self._gradients
+        power = by_angle @ (angles * self._free) + by_magnitude @ magnitudes
         return np.append(np.where(self._free, power.real, angles), power.imag[self._pq])
 
     def _pivoted(self) -> Inverse:
@@ -119,7 +148,7 @@ class Jacobian:
     @cached_property
     def matrix(self) -> Sparse:
         """J."""
-        gradients = self._over_unknowns(self._by_angle, self._by_magnitude)
+        gradients = self._over_unknowns(*self._gradients)
         matrix = self.angles.T @ gradients.real + self.magnitudes.T @ gradients.imag
         held = np.flatnonzero(~self._free)
         return (matrix + entries(held, held, 1, matrix.shape)).tocsr()
@@ -136,7 +165,7 @@ class Jacobian:
     @cached_property
     def reactive_sides(self) -> Sparse:
         """Likewise for 1 MVAr. The slack takes up the change in losses."""
-        delivered = self.magnitudes @ self._to_reference * self._to_slack
+        delivered = self.multipliers.imag * self._to_slack
         return self.magnitudes + self._at_references(delivered)
 
     @cached_property
@@ -160,7 +189,9 @@ class Jacobian:
         """Gradients by the unknowns, where the slack keeps the balance, not the reference."""
         return gradients - gradients @ self._slack_response
 
-    def _over_unknowns(self, by_angle: Sparse, by_magnitude: Sparse) -> Sparse:
+    def _over_unknowns(
+        self, by_angle: sparse.csr_matrix, by_magnitude: sparse.csr_matrix
+    ) -> Sparse:
         return (
             sparse.csr_array(by_angle) @ self.angles
             + sparse.csr_array(by_magnitude) @ self.magnitudes

@@ -1,6 +1,7 @@
 """The AC model as users call it: ids in, labelled tables out."""
 
 import copy
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -32,29 +33,48 @@ from ..network.arguments import (
 from ..network.ids import branch_positions, bus_labels, bus_positions, row_labels
 from ..network.network import Case, Network, grid_of, network_of, read_case
 from ..network.slack import slack_shares
-from ..type_aliases import AmountsByBus, Branches, Buses, BusesOrGroups, Generators, Progress, Slack
-from .base_case import BaseCase, solve_base_case
+from ..type_aliases import (
+    AmountsByBus,
+    Branches,
+    Buses,
+    BusesOrGroups,
+    Generators,
+    Injections,
+    Progress,
+    Slack,
+)
+from .base_case import BaseCase
 from .controls.devices import Controls, control_words, warn_of_idle_controls
 from .controls.rounds import ReactiveLimits, Regulation
 from .controls.tables import control_table, generator_table
-from .jacobian import ENDS
+from .end_power import end_number, measured
 from .outages.changed import base_case_after
 from .outages.critical import ac_critical
 from .outages.rows import OutageRows
-from .outages.screen import ac_study, run_ac_screen
+from .outages.screen import ac_study
+from .periods.result import ACPeriods
+from .periods.schedules import Schedules
+from .periods.screen import ScreenSettings, screen_in_periods
+from .periods.solve import solved_periods
+from .power_flow import ACSystem
+from .setup import Setup, reactive_load_by_bus
+
+# The admittances and their ordering depend only on the network, and are kept as long as it is.
+_SYSTEMS: WeakKeyDictionary[Network, ACSystem] = WeakKeyDictionary()
 
 
 class ACModel:
-    """A network's AC power flow, solved once, with its Jacobian factored once.
+    """A network's AC power flow, solved once, with its Jacobian factored when it is first needed.
 
     `net` is a Network, or whatever `read_case` takes. `slack` is as for a `DCModel`.
     The reference bus balances the power flow, so that `slack` changes only the factors, unless that
-    is `distributed` by its weights. `injections` are net MW by bus and replace the case's; reactive
-    load and shunts stay as they are. With `reactive_limits`, a PV bus at its MVAr limit becomes PQ;
-    with "reversible", it can also take its voltage back. `controls` lets the model's "shunts",
-    "taps", "phase_shifters" and "remote" regulation act; True is all of them. `threads` limits the
-    cores that a call uses. Raises ConvergenceError if the power flow does not converge, and
-    SingularError if its Jacobian is singular.
+    is `distributed` by its weights. `injections` are net MW by bus and replace the case's.
+    `reactive_load` is MVAr by bus, and a bus that is left out keeps the case's. With
+    `reactive_limits`, a PV bus at its MVAr limit becomes PQ; with "reversible", it can also take
+    its voltage back. `controls` lets the model's "shunts", "taps", "phase_shifters" and "remote"
+    regulation act; True is all of them. `threads` limits the cores that a call uses. Raises
+    ConvergenceError if the power flow does not converge. If its Jacobian is singular, asking for a
+    factor raises SingularError.
 
     Buses and branches are chosen by one id, several, or a boolean mask; None means all. An `outage`
     is branches or a `Contingency`, and moves flows and factors by the DC model's LODF. With
@@ -67,6 +87,7 @@ class ACModel:
         slack: Slack = None,
         injections: AmountsByBus | None = None,
         *,
+        reactive_load: AmountsByBus | None = None,
         reactive_limits: ReactiveLimits = False,
         distributed: bool = False,
         controls: Controls = (),
@@ -77,12 +98,16 @@ class ACModel:
         grid = grid_of(network)
         shares = slack_shares(grid, slack)
         by_bus = None if injections is None else amounts_by_bus(grid, injections, "injections")
+        mvar = None if reactive_load is None else reactive_load_by_bus(grid, reactive_load)
         regulation = Regulation(grid, reactive_limits, control_words(controls))
-        base = solve_base_case(regulation, shares, by_bus, distributed, threads)
-        self._take(network if base.grid is grid else network_of(base.grid), base)
+        if (ac_system := _SYSTEMS.get(network)) is None:
+            ac_system = _SYSTEMS[network] = ACSystem.of(grid, threads)
+        setup = Setup(ac_system, regulation, shares, distributed, threads, by_bus, mvar)
+        base = setup.solved()
+        self._take(network if base.grid is grid else network_of(base.grid), setup, base)
 
-    def _take(self, network: Network, base: BaseCase) -> None:
-        self._network, self._base = network, base
+    def _take(self, network: Network, setup: Setup, base: BaseCase) -> None:
+        self._network, self._setup, self._base = network, setup, base
         self._grid, self._jacobian = base.grid, base.jacobian
 
     def __repr__(self) -> str:
@@ -135,13 +160,28 @@ class ACModel:
 
         MW and MVAr are positive from the from-bus to the to-bus.
         """
-        if measure not in ("mw", "mvar", "mva"):
-            raise InputError(f"measure must be 'mw', 'mvar' or 'mva', not {measure!r}")
-        power = self._jacobian.end_power[_end(end)] * (-1 if _end(end) else 1)
-        flows = abs(power) if measure == "mva" else power.real if measure == "mw" else power.imag
-        return pd.Series(
-            flows[: self._grid.listed_count] + 0.0, row_labels(self._grid), name="flow"
-        )
+        at = end_number(end)
+        flows = measured(self._jacobian.end_power[at], at, measure)[: self._grid.listed_count]
+        return pd.Series(flows, row_labels(self._grid), name="flow")
+
+    def periods(
+        self,
+        injections: Injections,
+        reactive_load: Injections | None = None,
+        *,
+        progress: Progress | None = None,
+    ) -> ACPeriods:
+        """Solve the AC power flow of many periods, such as the hours of a year.
+
+        `injections` are net MW as periods × buses, with 0 for a bus that is left out.
+        `reactive_load` is MVAr in the same periods, or by bus for all of them, and a bus that is
+        left out keeps the case's. Each period equals the `ACModel` that has its injections, and
+        this one's other arguments. A period with no solution is named in a warning, and in the
+        result's `unsolved`.
+        """
+        schedules = Schedules.of(self._setup, injections, reactive_load)
+        solutions = solved_periods(schedules, self._base.flow.voltage, self._schedule(progress))
+        return ACPeriods(solutions, schedules.active.labels.copy(), self._base.threads)
 
     def voltage_factors(
         self,
@@ -269,7 +309,7 @@ class ACModel:
 
         A constraint's outage moves the flows by the DC model's LODF, or with `exact` is solved.
         """
-        (rows, labels), at = self._rows(constraints, exact), _end(end)
+        (rows, labels), at = self._rows(constraints, exact), end_number(end)
         return pd.Series(rows.flows()[at], labels, name="flow")
 
     def critical(
@@ -304,6 +344,8 @@ class ACModel:
         threshold: float = 1.0,
         constraints: Constraints = (),
         *,
+        injections: Injections | None = None,
+        reactive_load: Injections | None = None,
         measure: str = "mva",
         rating: str | None = None,
         worst: bool = False,
@@ -318,10 +360,14 @@ class ACModel:
         `rating` ("C", else the letter before) in "mva" or "mw". `constraints` are always in MW.
         With `worst`, each limit keeps only its worst contingency. Those with no solution are in the
         result's `unsolved`. What `read_monitored` gives also brings its interfaces, and its limits
-        on voltages.
+        on voltages. `injections` and `reactive_load` replace the model's, as in `periods`. With
+        tables of them, each period is screened from its own power flow.
         """
         asked, how = Asked(contingencies, constraints, monitored, rating), self._schedule(progress)
-        return run_ac_screen(self._base, asked, threshold, measure, worst, how)
+        settings = ScreenSettings(asked, threshold, measure, worst)
+        return screen_in_periods(
+            self._setup, self._base, settings, (injections, reactive_load), how
+        )
 
     def after(self, contingency: Contingency | Branches) -> "ACModel":
         """The model of the grid after a Contingency, or after the outage of some branches.
@@ -339,7 +385,7 @@ class ACModel:
             warn_of_assumptions(base.grid, base.slack, [[effects]], base.state.mean, are_given)
             warn_of_idle_controls(base.grid, base.regulation.words)
             after = base_case_after(base, effects)
-            model._take(network_of(after.grid), after)  # noqa: SLF001
+            model._take(network_of(after.grid), Setup.at(after), after)  # noqa: SLF001
         return model
 
     def _by_bus(self, values: Floats, name: str) -> pd.Series:
@@ -361,7 +407,9 @@ class ACModel:
         dtype: DTypeLike,
         progress: Progress | None,
     ) -> Floats:
-        return rows.factors(injections, _end(end), self._schedule(progress), float_type(dtype))
+        return rows.factors(
+            injections, end_number(end), self._schedule(progress), float_type(dtype)
+        )
 
 
 def base_case_of(ac: ACModel) -> BaseCase:
@@ -369,7 +417,6 @@ def base_case_of(ac: ACModel) -> BaseCase:
     return ac._base  # noqa: SLF001
 
 
-def _end(end: str) -> int:
-    if end not in ENDS:
-        raise InputError(f"end must be 'from' or 'to', not {end!r}")
-    return ENDS.index(end)
+def setup_of(ac: ACModel) -> Setup:
+    """Likewise, its arguments."""
+    return ac._setup  # noqa: SLF001

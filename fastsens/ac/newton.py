@@ -1,6 +1,7 @@
 """Newton's method in the kernels, for the base case or after any outage."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from fastsens_kernels.assembly import weighted_gram
 from fastsens_kernels.newton.lu import BlockFactors, factor_blocks, solve_blocks
 from fastsens_kernels.newton.pattern import Pattern, on_pattern, pattern_of
 from fastsens_kernels.newton.steps import find_mismatch, jacobian_blocks, take_step
+from fastsens_kernels.newton_lanes.base_case import Tree, tree_of
 
 from ..linalg.sparse import values_at
 from ..network.grid import Grid
@@ -20,6 +22,7 @@ from ..network.grid import Grid
 _NONE = np.empty(0, int)
 #: A mismatch this many times the least so far ends the attempt.
 DIVERGED = 1e3
+MAX_ITERATIONS = 20
 _FAST_FALL = 0.02
 
 
@@ -80,7 +83,7 @@ class CompiledNewton:
         tolerance: float,
     ) -> None:
         self._grid, self.pattern, self._at_ends = grid, pattern, matrices[1:]
-        self.admittance, self._tolerance = by_entry(pattern, matrices[0]), tolerance
+        self.admittance, self.tolerance = by_entry(pattern, matrices[0]), tolerance
 
     @cached_property
     def branch_admittances(self) -> Phasors:
@@ -91,12 +94,16 @@ class CompiledNewton:
         return np.column_stack(parts).astype(complex) / (1 + np.equal(*ends))[:, None]
 
     @cached_property
-    def _branch_entries(self) -> Ints:
+    def branch_entries(self) -> Ints:
         """Branches × 4: where those are on the pattern."""
         pattern, size = self.pattern, self._grid.bus_count
         keys = np.repeat(size * np.arange(size), np.diff(pattern.start)) + pattern.column
         ends = pattern.slot[[self._grid.from_bus, self._grid.to_bus]].astype(np.int64)
         return np.searchsorted(keys, (size * ends[:, None] + ends).reshape(4, -1).T)
+
+    @cached_property
+    def tree(self) -> Tree:
+        return tree_of(self.pattern, self._grid.island)
 
     @cached_property
     def _diagonal(self) -> Ints:
@@ -108,11 +115,11 @@ class CompiledNewton:
     def edits(self, flow: PowerFlow, shunts_before: Phasors | None = None) -> tuple[Ints, Phasors]:
         """The entries of the admittances that differ in this power flow, and by how much."""
         entries, added = (
-            self._branch_entries[flow.opened].ravel(),
+            self.branch_entries[flow.opened].ravel(),
             -self.branch_admittances[flow.opened].ravel(),
         )
         if flow.retapped is not None:
-            entries = np.append(entries, self._branch_entries[flow.retapped[0]])
+            entries = np.append(entries, self.branch_entries[flow.retapped[0]])
             added = np.append(added, flow.retapped[1])
         if flow.shunts is not shunts_before:
             none = np.zeros(len(flow.power), complex)
@@ -129,12 +136,16 @@ class CompiledNewton:
             np.add.at(admittance := admittance.copy(), *self.edits(flow))
         return admittance
 
+    def factors_at(self, flow: PowerFlow) -> BlockFactors:
+        """Of the Jacobian at this power flow's voltages."""
+        order = self.pattern.order
+        state = self.admittance_of(flow), flow.voltage[order], self.schedule(flow)[order]
+        return factor_blocks(self.pattern, jacobian_blocks(self.pattern, *state))
+
     def linearized(self, flow: PowerFlow) -> Callable[[Phasors, Phasors], Phasors]:
         """A function that moves voltages near this solution's by one Newton step for some MVA."""
         pattern, order = self.pattern, self.pattern.order
-        schedule = self.schedule(flow)[order]
-        blocks = jacobian_blocks(pattern, self.admittance_of(flow), flow.voltage[order], schedule)
-        factors = factor_blocks(pattern, blocks)
+        schedule, factors = self.schedule(flow)[order], self.factors_at(flow)
         has_equation = ~np.isnan(schedule.view(float)) / self._grid.base_mva
 
         def respond(voltage: Phasors, mva: Phasors) -> Phasors:
@@ -152,19 +163,29 @@ class CompiledNewton:
         schedule[flow.dead] = complex(np.nan, np.nan)
         return schedule
 
-    def solve(self, flow: PowerFlow, iterations: int) -> PowerFlow | None:
-        """None if it does not converge. Raises PivotError."""
+    def try_to_solve(self, flow: PowerFlow) -> PowerFlow | None:
+        """As `solve`, with None for a PivotError too."""
+        with suppress(PivotError):
+            return self.solve(flow, MAX_ITERATIONS)
+        return None
+
+    def solve(self, flow: PowerFlow, iterations: int, rises: float = np.inf) -> PowerFlow | None:
+        """None if it does not converge before its mismatch has had so many `rises`.
+
+        Raises PivotError.
+        """
         pattern, admittance = self.pattern, self.admittance_of(flow)
         voltage, schedule = flow.voltage[pattern.order], self.schedule(flow)[pattern.order]
         balance = None if flow.shares is None else _Balance(self._grid, pattern, admittance, flow)
-        step, least, factors = np.empty_like(voltage), np.inf, None
+        step, least, last, factors = np.empty_like(voltage), np.inf, np.inf, None
         for done in range(iterations + 1):
             worst = find_mismatch(pattern, admittance, voltage, schedule, step)
             worst = max(worst, abs(balance.shortfall(voltage)).max()) if balance else worst
-            is_solved = worst < self._tolerance
+            is_solved = worst < self.tolerance
             if is_solved and factors is None:
                 return flow
-            if not is_solved and (done == iterations or not worst < DIVERGED * least):
+            rises, last = rises - (worst > last), worst
+            if not is_solved and (done == iterations or not rises or not worst < DIVERGED * least):
                 break
             # Near the solution the last factors serve again, and a step costs a tenth as much.
             if factors is None or not (is_solved or worst < _FAST_FALL * min(least, 1)):

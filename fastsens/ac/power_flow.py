@@ -5,6 +5,7 @@ PYPOWER builds the admittances. The kernels find the solution, and PYPOWER's New
 confirms it, normally with no step left to take. Where the kernels fail, it takes over.
 """
 
+import copy
 import warnings
 from collections.abc import Callable, Container
 from concurrent.futures import ThreadPoolExecutor
@@ -22,14 +23,13 @@ from ..errors import ConvergenceError, raise_faults
 from ..network.grid import Grid
 from ..network.open_ends import drawn_while_open
 from .controls.sources import voltage_controls, warn_of_references
-from .newton import DIVERGED, CompiledNewton, PivotError, PowerFlow, bus_pattern
+from .newton import DIVERGED, MAX_ITERATIONS, CompiledNewton, PivotError, PowerFlow, bus_pattern
 from .pypower_calls import with_array_ranges
 
 # A smaller impedance is raised to this. It balances the error in the model against rounding.
 _LEAST_IMPEDANCE = 1e-8
 _USUAL_IMPEDANCE = 0.01
 _TOLERANCE = 1e-9  # per unit
-_MAX_ITERATIONS = 20
 _FEWEST_BUSES_FOR_THREADS = 2000
 _FINITE = {
     "bus": ("reactive_load", "shunt_susceptance", "voltage", "angle"),
@@ -94,20 +94,27 @@ class ACSystem:
         grid: Grid,
         threads: int | None,
         least_impedance: float = _LEAST_IMPEDANCE,
-        controls: Container[str] = (),
     ) -> "ACSystem":
-        """For a user's grid, with its checks and warnings."""
+        """For a user's grid, with its checks."""
         _check(grid)
-        grid.announce(Affects.AC, controls=controls)
         impedance = np.hypot(grid.branch["r"], grid.branch["x"])
         least_impedance *= _impedance_scale(impedance[grid.branch_on])
         if threads == 1 or grid.bus_count < _FEWEST_BUSES_FOR_THREADS:
-            system = cls(grid, least_impedance, lambda: bus_pattern(grid))
-        else:
-            with ThreadPoolExecutor(1) as pool:  # the ordering runs while PYPOWER builds Ybus
-                system = cls(grid, least_impedance, pool.submit(bus_pattern, grid).result)
-        warn_of_references(grid, system.controls)
-        return system
+            return cls(grid, least_impedance, lambda: bus_pattern(grid))
+        with ThreadPoolExecutor(1) as pool:  # the ordering runs while PYPOWER builds Ybus
+            return cls(grid, least_impedance, pool.submit(bus_pattern, grid).result)
+
+    def announce(self, controls: Container[str] = ()) -> None:
+        """Give the warnings that are due for an AC study in which these `controls` act."""
+        self.grid.announce(Affects.AC, controls=controls)
+        warn_of_references(self.grid, self.controls)
+
+    def with_reactive_load(self, mvar: Floats) -> "ACSystem":
+        """With these MVAr by bus in place of the grid's. The admittances are shared."""
+        other, less = copy.copy(self), mvar - self.grid.bus["reactive_load"]
+        other.grid = self.grid.changed({("bus", "reactive_load"): mvar})
+        other.controls = self.controls._replace(reactive=self.controls.reactive - less)
+        return other
 
     def on(self, grid: Grid) -> "ACSystem":
         """For a changed grid, which has no branch in service that this one has not."""
@@ -170,16 +177,18 @@ class ACSystem:
             (admittances := admittances.copy())[flow.retapped[0]] += flow.retapped[1]
         return admittances
 
-    def attempt(self, flow: PowerFlow, iterations: int = _MAX_ITERATIONS) -> PowerFlow | None:
+    def attempt(
+        self, flow: PowerFlow, iterations: int = MAX_ITERATIONS, rises: float = np.inf
+    ) -> PowerFlow | None:
         """Solved by the kernels alone, unless they cannot factor it. None if it diverges."""
         try:
-            return self.compiled.solve(flow, iterations)
+            return self.compiled.solve(flow, iterations, rises)
         except PivotError:
             with suppress(ConvergenceError):
                 return self._by_pypower(flow, iterations)
         return None
 
-    def solve(self, flow: PowerFlow, iterations: int = _MAX_ITERATIONS) -> PowerFlow:
+    def solve(self, flow: PowerFlow, iterations: int = MAX_ITERATIONS) -> PowerFlow:
         """Solved to PYPOWER's satisfaction. Raises ConvergenceError."""
         with suppress(PivotError):
             flow = self.compiled.solve(flow, iterations) or flow

@@ -15,7 +15,9 @@ from .power_flow import ACSystem
 _SHORTEST_STEP = 1 / 64
 _SHORTEST_QUICK_STEP = 1 / 8
 _ITERATIONS_PER_STEP = 6
-_LOWEST_SOUND_VOLTAGE = 0.5
+# Where there is no solution, Newton's mismatch goes up and down without end.
+_QUICK_RISES, _QUICK_RISES_PER_STEP = 4, 1
+LOWEST_SOUND_VOLTAGE = 0.5
 
 
 def estimated_losses(system: DCSystem, injections: Floats) -> Floats:
@@ -77,7 +79,7 @@ def _lowest_voltage(flow: PowerFlow) -> float:
 
 def is_sound(flow: PowerFlow) -> bool:
     """The equations also have solutions with collapsed voltages, which a poor guess can reach."""
-    return _lowest_voltage(flow) >= _LOWEST_SOUND_VOLTAGE
+    return _lowest_voltage(flow) >= LOWEST_SOUND_VOLTAGE
 
 
 def rescued(
@@ -101,11 +103,15 @@ def rescued(
         for guess in guesses:
             starts.append(start := flow._replace(voltage=guess))
             try:
-                yield ac_system.attempt(start) if is_quick else ac_system.solve(start)
+                yield (
+                    ac_system.attempt(start, rises=_QUICK_RISES)
+                    if is_quick
+                    else ac_system.solve(start)
+                )
             except ConvergenceError as failure:
                 failures.append(failure)
         if is_quick:
-            solved, reached = continuation(ac_system, starts[0], None, _SHORTEST_QUICK_STEP)
+            solved, reached = continuation(ac_system, starts[0], None, is_quick)
             yield solved._replace(power=flow.power) if reached == 1 else None
         else:
             yield from (_by_sharing(ac_system, start, spread) for start in starts)
@@ -129,7 +135,7 @@ def rescued(
 
 
 def continuation(
-    ac_system: ACSystem, flow: PowerFlow, spread: Floats | None, shortest: float = _SHORTEST_STEP
+    ac_system: ACSystem, flow: PowerFlow, spread: Floats | None, is_quick: bool = False
 ) -> tuple[PowerFlow, float]:
     """Solve for S(t) = S₀ + t · (S − S₀), with t stepping from 0 to 1. S₀ suits the first guess.
 
@@ -139,13 +145,17 @@ def continuation(
     """
     island, origin, target = ac_system.grid.island, ac_system.power(flow), flow.power
     reached, step, imbalance = 0.0, 0.5, np.zeros(len(flow.reference))
+    shortest = _SHORTEST_QUICK_STEP if is_quick else _SHORTEST_STEP
+    rises = _QUICK_RISES_PER_STEP if is_quick else np.inf
     while reached < 1 and step >= shortest:
         fraction = min(1.0, reached + step)
         planned = origin + fraction * (target - origin)
         planned += 0 if spread is None else spread * imbalance[island]
-        solved = ac_system.attempt(flow._replace(power=planned), _ITERATIONS_PER_STEP)
+        solved = ac_system.attempt(flow._replace(power=planned), _ITERATIONS_PER_STEP, rises)
         if solved is None:
             step /= 2
+            while reached + step >= 1:  # that would be the same attempt again
+                step /= 2
             continue
         imbalance += (ac_system.power(solved) - planned).real[flow.reference]
         flow, reached, step = solved, fraction, 1.5 * step

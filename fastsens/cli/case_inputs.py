@@ -8,7 +8,6 @@ from typing import Any
 import click
 import pandas as pd
 
-from ..ac.model import ACModel
 from ..constraints import Constraint
 from ..contingency.contingency_list import Contingencies
 from ..errors import InputError
@@ -44,7 +43,7 @@ from .options import SlackOption, is_sheet, reading_options, shared_flags, subsy
 _OUTPUTS = (
     "output",
     "islanding",
-    *(f"{name}_table" for name in ("bus", "branch", "generator", "control")),
+    *(f"{name}_table" for name in ("bus", "branch", "generator", "control", "period")),
     "voltages",
     "generation",
     "shadow_prices",
@@ -64,6 +63,11 @@ def _refuse_overwrites(given: dict[str, object]) -> None:
     for name in files.keys() & _OUTPUTS:
         if list(files.values()).count(files[name]) > 1:
             raise InputError(f"{given[name]} is named twice; an output needs a file of its own")
+
+
+def one_as_such(given: pd.Series | pd.DataFrame | None) -> pd.Series | pd.DataFrame | None:
+    """A table of one period is that period."""
+    return given.iloc[0] if isinstance(given, pd.DataFrame) and len(given) == 1 else given
 
 
 class CaseInputs:
@@ -168,28 +172,13 @@ class CaseInputs:
         return read_injections(path, self.net, decimal=self.decimal, day_first=self._day_first)
 
     def periods(self, path: str | None) -> pd.Series | pd.DataFrame | None:
-        """A table of one period is that period."""
-        given = self.injections(path)
-        return given.iloc[0] if isinstance(given, pd.DataFrame) and len(given) == 1 else given
+        return one_as_such(self.injections(path))
 
     def one_period(self, path: str | None) -> pd.Series | None:
         injections = self.periods(path)
         if isinstance(injections, pd.DataFrame):
             raise InputError(f"{path}: this command takes one period, not {len(injections):,}")
         return injections
-
-    def ac_model(self) -> ACModel:
-        """From the command's slack, injections, threads and `options.power_flow`."""
-        given = click.get_current_context().params
-        return ACModel(
-            self.net,
-            self.slack(given["slack"]),
-            self.one_period(given["injections"]),
-            reactive_limits="reversible" if given["reversible"] else given["reactive_limits"],
-            distributed=given["distributed"],
-            controls=given["controls"] or (),
-            threads=given.get("threads"),
-        )
 
     def load(self, path: str | None) -> pd.Series | pd.DataFrame | None:
         if path is None:
@@ -206,4 +195,4 @@ class CaseInputs:
         if path is None:
             return None
         given = read_generation(path, self.net, decimal=self.decimal, day_first=self._day_first)
-        return given.iloc[0] if isinstance(given, pd.DataFrame) and len(given) == 1 else given
+        return one_as_such(given)

@@ -197,6 +197,12 @@ def injections(command: Command) -> Command:
     return click.option("--injections", metavar="FILE", help=help)(day_first(command))
 
 
+ac_load = click.option(
+    "--load",
+    metavar="FILE",
+    help="MW by bus for one period or many, from a sheet or a MATPOWER scenario table. MVAr keep "
+    "their power factor, and without --injections the units follow in proportion.",
+)
 rating = click.option(
     "--rating",
     type=click.Choice(["A", "B", "C"], case_sensitive=False),
@@ -209,7 +215,7 @@ decimal = click.option(
 
 
 def power_flow(command: Command) -> Command:
-    """The flags that `CaseInputs.ac_model` reads."""
+    """The flags that `ac_inputs.ac_model` reads."""
     flags = {
         "--distributed": "The slack's weights balance the AC power flow, not the reference bus.",
         "--reversible": "As --reactive-limits, and a bus can take its voltage back.",

@@ -34,8 +34,10 @@ class Screening:
     `base_flows` has the base-case flow of each monitored branch and constraint. `unsolved` names
     the contingencies with no solution, and `contingency_count` counts all that were given.
 
-    For a table of injections, `violations` and `islanding` come period by period and have a column
-    `period`, and `base_flows` is a DataFrame with a row for each period.
+    For a table of injections, `violations`, `islanding` and an AC screen's `voltages` come period
+    by period and have a column `period`. `base_flows` and `base_voltages` are then DataFrames with
+    a row for each period. In AC, `unsolved` names the contingencies that have no solution in some
+    period, and `unsolved_periods` the periods that have none even before any contingency.
     """
 
     violations: pd.DataFrame
@@ -44,10 +46,12 @@ class Screening:
     unsolved: tuple[object, ...]
     contingency_count: int
     voltages: pd.DataFrame = field(default_factory=_NO_VOLTAGES.copy)
-    base_voltages: pd.Series | None = None
+    base_voltages: pd.Series | pd.DataFrame | None = None
+    unsolved_periods: tuple[object, ...] = ()
     _names: Names | None = field(default=None, init=False)
     # Where each period's violations start. Labels will not do: an hour repeats when clocks go back.
     _period_starts: Ints | None = field(default=None, init=False)
+    _voltage_counts: Ints | None = field(default=None, init=False)  # likewise, by period
 
     def __repr__(self) -> str:
         many = isinstance(self.base_flows, pd.DataFrame)
@@ -58,6 +62,7 @@ class Screening:
             f"violations, {len(self.islanding) // periods:,} split the grid"
             + f", {len(self.voltages):,} voltages past a limit" * bool(len(self.voltages))
             + f", {len(self.unsolved):,} unsolved" * bool(self.unsolved)
+            + f", {len(self.unsolved_periods):,} periods unsolved" * bool(self.unsolved_periods)
             + ">"
         )
 
@@ -84,6 +89,25 @@ def with_context(found: Screening, study: Study, period_starts: Ints | None = No
     for table in (found.violations, found.islanding, found.voltages):
         study.marked(table)
     return found
+
+
+def in_context_of(
+    found: Screening, other: Screening, violations: Ints, voltages: Ints
+) -> Screening:
+    """Likewise, from another screen of the same study. Each period has so many rows of each."""
+    object.__setattr__(found, "_names", names_of(other))
+    object.__setattr__(found, "_period_starts", np.cumsum(violations) - violations)
+    object.__setattr__(found, "_voltage_counts", voltages)
+    for table in (found.violations, found.islanding, found.voltages):
+        table.attrs.update(other.violations.attrs)
+    return found
+
+
+def periods_of_voltages(found: Screening) -> Ints:
+    """For each row of `voltages`, in a screen of many periods: the position of its period."""
+    counts = found._voltage_counts  # noqa: SLF001
+    assert counts is not None
+    return np.repeat(np.arange(len(counts)), counts)
 
 
 def names_of(found: Screening) -> Names | None:

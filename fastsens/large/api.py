@@ -11,8 +11,8 @@ from numpy.typing import DTypeLike
 from fastsens_kernels.arrays import Floats
 from fastsens_kernels.threads import Schedule
 
-from ..ac.model import ACModel, base_case_of
-from ..ac.outages.screen import run_ac_screen
+from ..ac.model import ACModel, base_case_of, setup_of
+from ..ac.periods.screen import ScreenSettings, screen_in_periods
 from ..constraints import Outage
 from ..contingency.contingency_list import Contingencies
 from ..contingency.monitored import Constraints
@@ -149,6 +149,7 @@ def screen(
     *,
     client: "Client | None" = None,
     injections: Injections | None = None,
+    reactive_load: Injections | None = None,
     rating: str | None = None,
     worst: bool = False,
     measure: str | None = None,
@@ -161,18 +162,19 @@ def screen(
     one of the `contingencies` ("n-1", "n-2" or Contingency objects). Without a client it runs here.
     `injections` are net MW by bus, or periods × buses. `rating` is "A", "B" or, by default, "C".
     With `worst`, each limit keeps only the contingency that loads it the most, in each period.
-    `monitored` narrows the branches. `measure` is for an ACModel, which has its own injections.
+    `monitored` narrows the branches. `measure` and `reactive_load` are for an ACModel.
     """
     spread = None if client is None else functools.partial(on_cluster, client)
     asked = Asked(contingencies, constraints, monitored, rating)
     if isinstance(dc, ACModel):
-        if injections is not None:
-            raise InputError("an AC screen has the injections of its model; give them to ACModel")
-        base = base_case_of(dc)
+        base, given = base_case_of(dc), (injections, reactive_load)
+        settings = ScreenSettings(asked, threshold, measure or "mva", worst)
         how = schedule(base.threads, progress)
-        return run_ac_screen(base, asked, threshold, measure or "mva", worst, how, spread)
+        return screen_in_periods(setup_of(dc), base, settings, given, how, spread)
     if measure not in (None, "mw"):
         raise InputError("`measure` is for the screen of an ACModel")
+    if reactive_load is not None:
+        raise InputError("`reactive_load` is for the screen of an ACModel")
     system = system_of(dc)
     how = schedule(system.threads, progress)
     return run_screen(system, asked, threshold, injections, worst, how, spread)

@@ -56,12 +56,14 @@ def resolve_amounts(
     return values, positions
 
 
-def amounts_by_bus(grid: Grid, amounts: object, what: str) -> Floats:
-    """A mapping or Series by bus as an array over all buses, with 0 for those left out."""
+def amounts_by_bus(grid: Grid, amounts: object, what: str, others: Floats | None = None) -> Floats:
+    """A mapping or Series by bus as an array over all buses. Those left out have `others`, or 0."""
     if not isinstance(amounts, Mapping | pd.Series):
         raise InputError(f"{what} must be a dict or a Series by bus, not {type(amounts).__name__}")
     values, buses = resolve_amounts(grid, as_series(amounts), what)
-    return grid.by_bus(buses, values[0])
+    by_bus = np.zeros(grid.bus_count) if others is None else others.copy()
+    by_bus[buses] = values[0]
+    return by_bus
 
 
 def as_series(by_id: Mapping[Any, Any] | pd.Series) -> pd.Series:

@@ -47,8 +47,9 @@ class Periods:
         return (self.grid.by_bus(self.buses, row) for row in self.values)
 
     def require_finite(self) -> None:
-        if np.isfinite(self.values).all():
-            return
+        with np.errstate(all="ignore"):
+            if np.isfinite(self.values.sum()):  # which takes no memory
+                return
         wrong, ids = ~np.isfinite(self.values), self.grid.bus_ids[self.buses]
         raise_faults(self.what, cell_faults(wrong, "bus", ids, NOT_FINITE, self.labels, "period"))
 

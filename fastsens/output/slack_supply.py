@@ -20,7 +20,7 @@ _LEAST_SHOWN = 0.05  # MW
 
 def slack_supply(model: DCModel | ACModel, injections: Injections | None = None) -> str:
     """A sentence or two. Units are named only at the case's own outputs."""
-    if isinstance(model, ACModel):
+    if isinstance(model, ACModel) and injections is None:
         base = base_case_of(model)
         grid, state = base.grid, base.state.mean
         assert state.supplied is not None
@@ -30,7 +30,8 @@ def slack_supply(model: DCModel | ACModel, injections: Injections | None = None)
             by_unit = base.slack.supplying_units(grid) * by_island[grid.island[grid.gen_bus]]
         overrun = _overrun(grid, before, by_unit[: len(grid.gen)])
         return _supply(by_island) + overrun * (base.user_injections is None)
-    grid, slack = system_of(model).grid, system_of(model).slack
+    system = base_case_of(model) if isinstance(model, ACModel) else system_of(model)
+    grid, slack = system.grid, system.slack
     if injections is None:
         by_island = -grid.by_island(grid.injections)
         by_unit = slack.supplying_units(grid) * by_island[grid.island[grid.gen_bus]]
@@ -40,7 +41,8 @@ def slack_supply(model: DCModel | ACModel, injections: Injections | None = None)
     if len(by_period) == 1:
         return _supply(by_period[0])
     least, most = (number(extreme(by_period.sum(axis=1)), 1) for extreme in (np.min, np.max))
-    return f"The slack supplies from {least} to {most} MW to balance a period."
+    losses = ", and the losses," * isinstance(model, ACModel)
+    return f"The slack supplies from {least} to {most} MW{losses} to balance a period."
 
 
 def _supply(by_island: Floats) -> str:

@@ -13,6 +13,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Phasors = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
+Vector = Any  # in a kernel: one number in each lane
 
 # In a kernel: an index as int64, so that a variable keeps one type and is compiled once.
 wide = cast(Callable[[object], int], np.int64)

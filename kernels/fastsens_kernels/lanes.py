@@ -1,18 +1,20 @@
 """Whole-vector operations on one row of an (n, LANES) block of right-hand sides.
 
-Each is a few LLVM vector instructions, which LLVM lowers for the processor at hand.
+Each is a few LLVM vector instructions, which LLVM lowers for the processor at hand. The operators
++, −, * and / work lane by lane too, and a number counts in every lane.
 Blocks must come from `empty_block`, because loads and stores assume its alignment.
 """
 
 from __future__ import annotations
 
+import operator
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .arrays import Floats
 
@@ -27,10 +29,12 @@ if TYPE_CHECKING:
     Values: TypeAlias = Sequence[ir.Value]
 
 LANES = 16
+ALL_LANES = 2**LANES - 1  # a bit for each
 TILE = 8
 _ALIGNMENT = 64
 _PREFETCHED_BYTES = 512
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_MASK = ir.VectorType(ir.IntType(1), LANES)
 _INT32 = ir.IntType(32)
 FUSE = ("contract",)
 
@@ -74,6 +78,27 @@ def shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: lis
 def _splat(builder: ir.IRBuilder, number: ir.Value) -> ir.Value:
     vector = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), number, _INT32(0))
     return shuffle(builder, vector, vector, [0] * LANES)
+
+
+def _define_operator(function: Callable[..., object], instruction: str) -> None:
+    @type_callable(function)
+    def typing(context: object) -> Callable[..., object]:
+        def result(first: types.Type, second: types.Type) -> types.Type | None:
+            return _lanes if {first, second} - {types.float64} == {_lanes} else None
+
+        return result
+
+    @lower_builtin(function, _LanesType, _LanesType)
+    @lower_builtin(function, _LanesType, types.float64)
+    @lower_builtin(function, types.float64, _LanesType)
+    def emit(context: object, builder: ir.IRBuilder, signature: object, args: Values) -> ir.Value:
+        vectors = (each if each.type == _VECTOR else _splat(builder, each) for each in args)
+        return getattr(builder, instruction)(*vectors, flags=FUSE)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)
 
 
 @intrinsic
@@ -123,28 +148,16 @@ def times(typing: object, first: types.Type, second: types.Type) -> Intrinsic:
 
 
 @intrinsic
-def over(typing: object, first: types.Type, second: types.Type) -> Intrinsic:
-    """`first / second`, lane by lane."""
+def select(typing: object, bits: types.Type, chosen: types.Type, other: types.Type) -> Intrinsic:
+    """`chosen` in each lane whose bit is set, and `other` in the rest."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: object, args: Values
     ) -> ir.Value:
-        return builder.fdiv(*args)
+        narrow = builder.trunc(args[0], ir.IntType(LANES))
+        return builder.select(builder.bitcast(narrow, _MASK), args[1], args[2])
 
-    return _lanes(_lanes, _lanes), emit
-
-
-@intrinsic
-def where_given(typing: object, given: types.Type, vector: types.Type) -> Intrinsic:
-    """`vector`, with 0 in each lane where `given` is NaN."""
-
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: object, args: Values
-    ) -> ir.Value:
-        is_number = builder.fcmp_ordered("ord", args[0], args[0])
-        return builder.select(is_number, args[1], ir.Constant(_VECTOR, None))
-
-    return _lanes(_lanes, _lanes), emit
+    return _lanes(types.int64, _lanes, _lanes), emit
 
 
 @intrinsic
@@ -225,14 +238,24 @@ def _transposed(builder: ir.IRBuilder, square: list[ir.Value]) -> list[ir.Value]
     return square
 
 
-def _prefetch(builder: ir.IRBuilder, pointer: ir.Value) -> None:
-    """Ask for memory that will soon be written. The processor does not follow LANES streams."""
+def _prefetch(builder: ir.IRBuilder, pointer: ir.Value, offset: int, for_writing: bool) -> None:
     bytes_at = ir.IntType(8).as_pointer()
     kind = ir.FunctionType(ir.VoidType(), [bytes_at, _INT32, _INT32, _INT32])
-    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    ahead = builder.gep(builder.bitcast(pointer, bytes_at), [_INT32(_PREFETCHED_BYTES)])
-    for_writing, in_every_cache, as_data = _INT32(1), _INT32(3), _INT32(1)
-    builder.call(prefetch, [ahead, for_writing, in_every_cache, as_data])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    ahead = builder.gep(builder.bitcast(pointer, bytes_at), [_INT32(offset)])
+    in_every_cache, as_data = _INT32(3), _INT32(1)
+    builder.call(function, [ahead, _INT32(int(for_writing)), in_every_cache, as_data])
+
+
+@intrinsic
+def prefetch(typing: object, array: types.Type, place: types.Type) -> Intrinsic:
+    """Ask for the memory of `array.flat[place]`, which need not exist."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: object, args: Values) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        _prefetch(builder, builder.gep(data, [args[1]]), 0, for_writing=False)
+
+    return types.void(array, types.int64), emit
 
 
 @intrinsic
@@ -255,7 +278,8 @@ def store_transposed(
                 pointer = cgutils.get_item_pointer(context, builder, out, target, place)
                 if out.dtype == types.float32:
                     numbers = builder.fptrunc(numbers, piece)
-                _prefetch(builder, pointer)
+                # The processor does not follow LANES streams by itself.
+                _prefetch(builder, pointer, _PREFETCHED_BYTES, for_writing=True)
                 builder.store(numbers, builder.bitcast(pointer, piece.as_pointer()), align=4)
 
     return types.void(out, types.int64, types.int64, tile), emit

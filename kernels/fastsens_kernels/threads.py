@@ -5,18 +5,23 @@ The threads live for one call, so a host program may fork or run threads of its 
 
 import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 from .lanes import LANES
 
 State = TypeVar("State")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 
 # Vector operations in one chunk: some tens of milliseconds, so Ctrl-C is heard promptly.
 _CHUNK_COST = 10_000_000
 # Below this, starting a thread costs more than it saves.
 _THREAD_COST = 200_000
+# Enough that one slow job does not leave the other threads idle.
+_WAITING_FOR_EACH_THREAD = 8
 
 
 class Schedule(NamedTuple):
@@ -94,27 +99,33 @@ def run_chunks(
         schedule.progress(total, total)
 
 
-def run_on_threads(threads: int, work: Callable[[int], Iterator[None]]) -> None:
-    """Run each `work(thread)` to its end. It yields wherever it may be stopped.
+def in_order(
+    threads: int,
+    prepare: Callable[[], State],
+    work: Callable[[State, Job], Result],
+    jobs: Sequence[Job],
+) -> Iterator[Result]:
+    """`work(state, job)` for each job in turn, with only a few results waiting at any time.
 
-    Thread 0 is the caller's. An exception in any thread stops them all.
+    Each thread gets its own state from `prepare`.
     """
-    stopped = threading.Event()
+    own = threading.local()
 
-    def serve(thread: int) -> None:
-        try:
-            for _ in work(thread):
-                if stopped.is_set():
-                    return
-        except BaseException:
-            stopped.set()
-            raise
+    def serve(job: Job) -> Result:
+        if not hasattr(own, "state"):
+            own.state = prepare()
+        return work(own.state, job)
 
-    with ThreadPoolExecutor(max(1, threads - 1)) as pool:
-        others = [pool.submit(serve, thread) for thread in range(1, threads)]
-        try:
-            serve(0)
-            for other in others:
-                other.result()
-        finally:
-            stopped.set()
+    if min(threads, len(jobs)) <= 1:
+        yield from map(serve, jobs)
+        return
+    pool, begun = ThreadPoolExecutor(threads), deque[Future[Result]]()
+    try:
+        for job in jobs:
+            begun.append(pool.submit(serve, job))
+            if len(begun) > _WAITING_FOR_EACH_THREAD * threads:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -180,3 +180,46 @@ def test_bad_arguments_and_too_many_violations(public):
     refusal = pytest.raises(fs.TooLargeError, match="worst contingency")
     with changed(violation_lists, available_bytes=lambda: 10**4), refusal:
         ac.screen(threshold=0.1)
+
+
+def assert_as_after(ac, found, outages, threshold):
+    case = ac.network.to_dict()
+    for lost in outages:
+        after = ac.after(lost)
+        flows = np.maximum(*(after.flows(end=end, measure="mva") for end in ("from", "to")))
+        magnitudes = after.voltages["magnitude"].where(after.network.buses["type"] != 4)
+        assert_as_solved(found, lost, case, flows.to_numpy(), magnitudes.to_numpy(), threshold)
+        own = found.violations[found.violations["contingency"] == lost]
+        assert_allclose(own["flow"], flows[own["branch"]], rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("slack", "options"),
+    [
+        (None, {}),
+        ("load", {"reactive_limits": True}),
+        ("generation", {"reactive_limits": "reversible", "distributed": True}),
+    ],
+)
+def test_iterating_on_a_region_ends_where_full_newton_does(public, slack, options):
+    """The grid is large enough for regions, and for threads."""
+    ac = fs.ACModel(public("case1354pegase"), slack, threads=2, **options)
+    found = ac.screen(list(range(1, 1992, 3)), 0.5)
+    assert_as_after(ac, found, [k for k in range(1, 1992, 99) if k not in found.unsolved], 0.5)
+    alone = fs.ACModel(public("case1354pegase"), slack, threads=1, **options)
+    same = alone.screen(list(range(1, 1992, 3)), 0.5)
+    pd.testing.assert_frame_equal(found.violations, same.violations, check_exact=True)
+
+
+@pytest.mark.parametrize("limits", [True, "reversible"])
+def test_a_lane_takes_far_more_switches_than_changed_buses(limits):
+    case = synthetic_grid(1200, 3)
+    supplied = pypower(case)["gen"][:, 2]
+    case["gen"][:, QMIN], case["gen"][:, QMAX] = supplied - 1e-3, supplied + 1e-3
+    ac, calls, full = fs.ACModel(case, reactive_limits=limits), [], solver.by_full_newton
+    outages = ac.flows().abs().nlargest(300).index[-6:].tolist()
+    with changed(solver, by_full_newton=lambda *given: calls.append(1) or full(*given)):
+        found = ac.screen(outages, 0.3)
+    assert not calls
+    assert max(ac.after(lost).generators["at_limit"].sum() for lost in outages) > 40
+    assert_as_after(ac, found, outages, 0.3)

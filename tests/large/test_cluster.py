@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import fastsens as fs
+from tests.ac.test_periods import hours as ac_hours
 from tests.contingency.test_periods import hours
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # Dask's own sockets
@@ -81,6 +82,20 @@ def test_an_ac_screen_is_the_local_one(client, public):
     for name in ("violations", "voltages", "islanding"):
         assert len(getattr(local, name))
         assert_frame_equal(getattr(found, name), getattr(local, name))
+
+
+@pytest.mark.parametrize("count", [2, 9])
+def test_an_ac_screen_of_periods_is_the_local_one_with_its_warnings(client, public, count):
+    ac = fs.ACModel(public("case30"), reactive_limits=True)
+    mw, mvar = ac_hours(ac, count, lowest=0.9)
+    mw.iloc[1] *= 20
+    found = []
+    for own in (client, None):
+        with pytest.warns(fs.FastsensWarning, match="in period 2030-01-01 01:00:00 the AC"):
+            found.append(fs.large.screen(ac, client=own, injections=mw, reactive_load=mvar))
+    for name in ("violations", "voltages", "islanding", "base_flows"):
+        assert len(getattr(found[0], name))
+        assert_frame_equal(*(getattr(own, name) for own in found))
 
 
 def test_the_commands_and_the_lazy_ptdf_use_the_cluster(client, run, public):

@@ -26,10 +26,10 @@ ReactiveLimits: TypeAlias = bool | Literal["reversible"]
 # Yields each power flow that it needs, and is sent that solved, or None if it has no solution.
 Rounds: TypeAlias = Generator[PowerFlow, PowerFlow | None, PowerFlow | None]
 
-_MVAR_TOLERANCE = 1e-6
+MVAR_TOLERANCE = 1e-6
 _CURVE_TOLERANCE = 1e-4  # MVAr
 _MOST_CURVE_ROUNDS = 20
-_VOLTAGE_TOLERANCE = 1e-7
+VOLTAGE_TOLERANCE = 1e-7
 _NARROW_BAND = 1e-3  # per unit
 # A bus that keeps going back and forth stays at its limit.
 _MOST_RETURNS = 3
@@ -116,7 +116,7 @@ def entering(controls: VoltageControls, plain: VoltageControls, flow: PowerFlow)
     magnitude = abs(flow.voltage)
     at_most, is_off = (
         magnitude < controls.setpoint,
-        abs(magnitude - controls.setpoint) > _VOLTAGE_TOLERANCE,
+        abs(magnitude - controls.setpoint) > VOLTAGE_TOLERANCE,
     )
     room = np.where(at_most, controls.susceptance[1], -controls.susceptance[0])
     at_limit = is_off & (plain.regulated | (room < _CURVE_TOLERANCE))
@@ -131,9 +131,9 @@ def could_regulate(controls: VoltageControls, flow: PowerFlow, steps: Steps | No
     above = abs(flow.voltage) - controls.setpoint
     if steps and len(steps.plants):
         above[steps.plants] = steps.plant_errors(flow)
-    found &= np.where(flow.at_most, above, -above) > _VOLTAGE_TOLERANCE
+    found &= np.where(flow.at_most, above, -above) > VOLTAGE_TOLERANCE
     least, most = controls.limits(flow.power.real) + controls.susceptance
-    found &= most > least + _MVAR_TOLERANCE
+    found &= most > least + MVAR_TOLERANCE
     found[flow.dead] = False
     return np.asarray(found)
 
@@ -159,7 +159,7 @@ def regulate(
         if has_susceptance:
             least, most = limits + controls.susceptance * abs(flow.voltage) ** 2
         excess = np.maximum(supplied - most, least - supplied)
-        past = np.flatnonzero((excess > _MVAR_TOLERANCE) & flow.regulated & has_limits)
+        past = np.flatnonzero((excess > MVAR_TOLERANCE) & flow.regulated & has_limits)
         if curve_rounds:
             unsolved = _on_curves(controls, flow, limits, has_limits)
             curve_rounds -= unsolved is not flow

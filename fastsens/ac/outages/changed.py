@@ -10,8 +10,9 @@ from ...network.balancing import with_added, with_pickup
 from ...network.grid import Grid
 from ...network.references import over_ties
 from ...network.slack import NO_POWER, SlackShares
-from ..base_case import BaseCase, settled_base_case
+from ..base_case import BaseCase
 from ..newton import PowerFlow
+from ..setup import settled_base_case
 from .problems import Outage, OutageProblems
 from .solver import require_solution
 

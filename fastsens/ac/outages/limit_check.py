@@ -1,31 +1,44 @@
-"""Check a solved power flow against the limits of a screen.
+"""Check solved power flows against the limits of a screen.
 
 A violation's row is a monitored flow or, after all those, a bus.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Ints, Phasors
-from fastsens_kernels.newton.limits import Limits, find_violations
+from fastsens_kernels.arrays import Floats, Ints, Mask, Phasors
+from fastsens_kernels.newton_lanes.limits import Limits, find_violations, room_for_findings
 
 from ...contingency.flow_limits import FlowLimits
 from ...contingency.study import MonitoredRows
 from ...contingency.violations import Violations
-from ...linalg.sparse import row_of_entries
+from ...linalg.sparse import Sparse, row_of_entries, selection
 from ...network.rating_units import RatingUnits
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
 
 
 class LimitCheck:
-    """`voltages` are bounds by bus. Branches are measured at their more loaded end."""
+    """`voltages` are bounds by bus. Branches are measured at their more loaded end.
+
+    With `are_own`, the contingencies are the flowgates' own, and only those flowgates count.
+    """
 
     def __init__(
-        self, ac_system: ACSystem, rows: MonitoredRows, units: RatingUnits, voltages: FlowLimits
+        self,
+        ac_system: ACSystem,
+        rows: MonitoredRows,
+        units: RatingUnits,
+        voltages: FlowLimits | None,
+        are_own: bool,
     ) -> None:
-        self._ac_system, self._rows, grid, rated = ac_system, rows, ac_system.grid, rows.rated
+        self._ac_system, self._rows, self._are_own, grid = ac_system, rows, are_own, ac_system.grid
+        self.rated = rated = rows.rated[:0] if are_own else rows.rated
+        if are_own or voltages is None:
+            voltages = FlowLimits(np.zeros(grid.bus_count), np.full(grid.bus_count, np.inf))
         units = units.take(rated if units.current.any() else rated[:0])
-        self._limits = Limits(
+        self.limits = Limits(
             np.column_stack([grid.from_bus[rated], grid.to_bus[rated]]).astype(np.uint32),
             ac_system.compiled.branch_admittances[rated] * grid.base_mva,
             rows.bounds.upper[: len(rated)].copy(),
@@ -33,49 +46,59 @@ class LimitCheck:
             np.column_stack([*units.current, units.power]) ** 2,
             np.maximum(np.column_stack(voltages), 0),
         )
-        self._row_of_branch = np.full(grid.branch_count, -1)
-        self._row_of_branch[rated] = np.arange(len(rated))
+        self.has_constraints = bool(rows.constraints.constraints)
+        #: The branch of each term of the user's constraints, and the from-buses, then the to-buses.
+        self.terms = rows.constraints.terms.indices
+        self.term_ends = np.append(grid.from_bus[self.terms], grid.to_bus[self.terms])
 
-    def scratch(self) -> tuple[Ints, Floats]:
-        """Room for one thread's findings."""
-        room = len(self._rows.rated) + self._ac_system.grid.bus_count
-        return np.empty(room, np.int32), np.empty(room)
-
-    def violations(
-        self, number: int, flow: PowerFlow, is_own: bool, scratch: tuple[Ints, Floats]
-    ) -> Violations:
-        """After a contingency that `is_own` to some flowgates, only those count."""
-        rows, voltage, (which, value) = self._rows, flow.voltage, scratch
+    def violations(self, number: int, flow: PowerFlow) -> Violations:
+        """Those of one solved power flow."""
+        voltage, limits, ac_system = flow.voltage, self.limits, self._ac_system
         if len(flow.dead):
             voltage = voltage.copy()
             voltage[flow.dead] = 0
-        rated, count = len(rows.rated), 0
-        if not is_own:
-            opened = self._row_of_branch[flow.opened]
-            limits = self._limits
-            if flow.retapped is not None:
-                at_taps = self._ac_system.branch_admittances(flow)[rows.rated]
-                limits = limits._replace(admittances=at_taps * self._ac_system.grid.base_mva)
-            count = find_violations(limits, voltage, opened, which, value)
-        row, value = which[:count].copy(), value[:count].copy()
-        if (sums := len(rows.limits.upper) - rated) and (number or not is_own):
-            flows = self.constraint_flows(flow, voltage)
-            applies = rows.constraints.contingency_of == (number if is_own else 0)
-            own = np.flatnonzero(applies & rows.bounds.of(slice(rated, None)).violated(flows))
-            row = np.append(row + sums * (row >= rated), rated + own)
-            value = np.append(value, flows[own])
-        return Violations(np.full(len(row), number, np.int32), row, value)
+        if flow.retapped is not None:
+            at_taps = ac_system.branch_admittances(flow)[self.rated]
+            limits = limits._replace(admittances=at_taps * ac_system.grid.base_mva)
+        found = room_for_findings(limits, 1)
+        find_violations(limits, voltage, self._row_of_branch[flow.opened], found)
+        some = 0, slice(found.counts[0])
+        which, value = found.which[some].copy(), found.value[some].copy()
+        listed = self.numbered(np.full(len(which), number, np.int32), which, value)
+        if not self.has_constraints:
+            return listed
+        flows = self.constraint_flows(flow, voltage)[None]
+        return Violations.joined([listed, self.of_constraints(np.array([number]), flows)])
+
+    def numbered(self, contingency: Ints, which: Ints, value: Floats) -> Violations:
+        """From the kernels' findings, which know of no constraints between branches and buses."""
+        if sums := len(self._rows.limits.upper) - len(self.rated):
+            which = which + sums * (which >= len(self.rated))
+        return Violations(contingency, which, value)
+
+    def of_constraints(self, numbers: Ints, flows: Floats) -> Violations:
+        """The violations among these flows, contingencies × constraints."""
+        rows, rated = self._rows, len(self._rows.rated)
+        applies = rows.constraints.contingency_of == numbers[:, None] * self._are_own
+        if self._are_own:
+            applies &= numbers[:, None] > 0
+        place, own = np.nonzero(applies & rows.bounds.of(slice(rated, None)).violated(flows))
+        return Violations(numbers[place].astype(np.int32), rated + own, flows[place, own])
 
     def constraint_flows(self, flow: PowerFlow, voltage: Phasors) -> Floats:
-        """MW on the user's constraints: from the from-ends or the to-ends, whichever loads more."""
-        grid, terms = self._ac_system.grid, self._rows.constraints.terms
-        branch = terms.indices
-        y = self._ac_system.branch_admittances(flow)[branch].T * grid.base_mva
-        at_from, at_to = voltage[grid.from_bus[branch]], voltage[grid.to_bus[branch]]
-        weights = terms.data * ~np.isin(branch, flow.opened)
+        is_open = np.isin(self.terms, flow.opened)
+        return self.term_sums(flow, voltage[self.term_ends][None], is_open[None])[0]
+
+    def term_sums(self, flow: PowerFlow, at_ends: Phasors, is_open: Mask) -> Floats:
+        """MW on the user's constraints: from the from-ends or the to-ends, whichever loads more.
+
+        Each row has the voltages at the `term_ends`, and whether each of the `terms` is open.
+        """
+        y = self._ac_system.branch_admittances(flow)[self.terms].T * self._ac_system.grid.base_mva
+        at_from, at_to = np.hsplit(at_ends, 2)
         sent, received = (
-            np.bincount(row_of_entries(terms), weights * mw.real, terms.shape[0])
-            for mw in (
+            (power.real * ~is_open) @ self._weights
+            for power in (
                 at_from * np.conj(y[0] * at_from + y[1] * at_to),
                 -at_to * np.conj(y[2] * at_from + y[3] * at_to),
             )
@@ -83,3 +106,15 @@ class LimitCheck:
         limits = self._rows.limits.of(slice(len(self._rows.rated), None))
         excess = [np.maximum(mw - limits.upper, limits.lower - mw) for mw in (sent, received)]
         return np.where(excess[0] >= excess[1], sent, received)
+
+    @cached_property
+    def _weights(self) -> Sparse:
+        """Terms × constraints."""
+        terms = self._rows.constraints.terms
+        return selection(row_of_entries(terms), terms.shape[0], terms.data)
+
+    @cached_property
+    def _row_of_branch(self) -> Ints:
+        rows = np.full(self._ac_system.grid.branch_count, -1)
+        rows[self.rated] = np.arange(len(self.rated))
+        return rows

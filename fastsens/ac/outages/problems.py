@@ -8,11 +8,13 @@ the base case starts there.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Mask, Phasors
+from fastsens_kernels.arrays import Floats, Mask, Phasors, rows_of
+from fastsens_kernels.newton_lanes.outages import Outages
 
 from ...contingency.effects import Effects
-from ...linalg.sparse import columns_of, group_starts
+from ...linalg.sparse import columns_of, entries, group_starts
 from ...network.open_ends import drawn_while_open
 from ..base_case import BaseCase
 from ..controls.capability import Capability
@@ -69,6 +71,40 @@ class OutageProblems:
         )
         for row, own in effects.contingencies.others.items():
             self._changes_controls[row] |= own.mvar.any() or bool(own.shunts)
+
+    def are_plain(self) -> Mask:
+        """Which only open branches, and leave the controls and enough of the slack as they were."""
+        effects, grid = self._effects, self._effects.grid
+        are_plain = ~self._changes_controls
+        are_plain[list(effects.contingencies.others)] = False
+        if "branch_open_end" in grid.extras:
+            are_plain &= effects.contingencies.branches @ grid.extra("branch", "open_end") == 0
+        contingency = effects.balances.contingency
+        are_plain[contingency[effects.is_depleted]] = False
+        return np.asarray(are_plain & (np.bincount(contingency, minlength=effects.count) < 2))
+
+    def plain_outages(self) -> Outages:
+        """As the kernels take those that `are_plain`."""
+        effects, grid, compiled = self._effects, self._effects.grid, self.ac_system.compiled
+        lost = np.bincount(effects.losses.owner, self._lost, effects.count) / grid.base_mva
+        contingency, own_island, _, slack_left = effects.balances
+        pickup, island = np.zeros(effects.count), np.zeros(effects.count, int)
+        pickup[contingency] = lost[contingency] / np.where(effects.is_depleted, 1, slack_left)
+        island[contingency] = own_island
+        opened = effects.contingencies.branches @ sparse.diags_array(1.0 * grid.branch_on)
+        buses = np.flatnonzero(weights := effects.slack.weights)
+        shape = len(grid.island_size), grid.bus_count
+        return Outages(
+            rows_of(opened),
+            rows_of(effects.cut, compiled.pattern.slot),
+            pickup,
+            island,
+            rows_of(
+                entries(grid.island[buses], buses, weights[buses], shape), compiled.pattern.slot
+            ),
+            compiled.branch_entries,
+            compiled.branch_admittances,
+        )
 
     def __getitem__(self, index: int) -> Outage:
         effects, grid, flow = self._effects, self._effects.grid, self._flow

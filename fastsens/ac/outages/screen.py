@@ -89,7 +89,7 @@ def _base_flows(task: ACTask) -> Floats:
     """By monitored row, at its more loaded end."""
     base = task.base
     flows = task.units.flows(base.ends.mva.reshape(2, -1), base.ends.magnitudes)
-    sums = task.check(base.ac_system).constraint_flows(base.flow, base.flow.voltage)
+    sums = task.own_check.constraint_flows(base.flow, base.flow.voltage)
     return np.append(flows[task.rows.rated], sums)
 
 

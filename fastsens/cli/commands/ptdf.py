@@ -24,6 +24,7 @@ from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, progress_bar, say
 from ...type_aliases import Branches
 from .. import options
+from ..ac_inputs import ac_model
 from ..case_inputs import CaseInputs
 from ..id_options import SHARE, Ids
 from ..saving import check_fits, deliver_matrix, deliver_store, save
@@ -206,7 +207,7 @@ def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
 def _lossy_factors(inputs: CaseInputs, given: _Options) -> None:
     constraints = inputs.constraints(given["constraints"])
     branches, outage = inputs.ids("branch", given["branches"]), inputs.outage(given["outage"])
-    ac, exact = inputs.ac_model(), given["exact"]
+    ac, exact = ac_model(inputs), given["exact"]
     if given["critical"] is not None:
         with progress_bar("Screening") as progress:
             constraints = ac.critical(

@@ -8,14 +8,20 @@ import click
 import numpy as np
 import pandas as pd
 
+from fastsens_kernels.arrays import Floats
+
 from ... import large
-from ...contingency.screening import Screening
+from ...ac.model import ACModel
+from ...contingency.screening import Screening, periods_of_voltages
 from ...dc.model import DCModel
+from ...errors import listing
 from ...large.workers import connected
+from ...network.network import grid_of
 from ...output.short_tables import MOST_ROWS, ShortTables
 from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, number, progress_bar, say, show_table
 from .. import options
+from ..ac_inputs import ManyPeriods, ac_model, ac_model_for, ac_schedule
 from ..case_inputs import CaseInputs
 from ..id_options import SHARE
 from ..saving import save
@@ -43,6 +49,7 @@ from ..saving import save
 @options.rating
 @options.worst
 @options.injections
+@options.ac_load
 @options.slack
 @options.output_file(
     "-o", "--output", help="Write the violations to a .csv, .xlsx, .npz or .parquet file, or to -."
@@ -67,6 +74,7 @@ def screen(
     rating: str | None,
     worst: bool,
     injections: str | None,
+    load: str | None,
     slack: options.SlackOption,
     output: Path | None,
     islanding: Path | None,
@@ -93,8 +101,14 @@ def screen(
             raise click.UsageError(f"--{name.replace('_', '-')} needs --ac")
     inputs = CaseInputs(case, decimal)
     outages, own = inputs.contingencies(contingencies) or (), inputs.constraints(constraints)
-    periods = None if ac else inputs.periods(injections)
-    model = inputs.ac_model() if ac else DCModel(inputs.net, inputs.slack(slack), threads=threads)
+    model: ACModel | DCModel
+    if not ac:
+        periods, reactive_load = _dc_periods(inputs, injections, load), None
+        model = DCModel(inputs.net, inputs.slack(slack), threads=threads)
+    elif isinstance(schedule := ac_schedule(inputs), ManyPeriods):
+        model, (periods, reactive_load) = ac_model_for(inputs, schedule), schedule
+    else:
+        model, periods, reactive_load = ac_model(inputs, schedule), None, None
     with connected(scheduler) as client, progress_bar("Screening") as progress:
         found = large.screen(
             model,
@@ -103,6 +117,7 @@ def screen(
             own,
             client=client,
             injections=periods,
+            reactive_load=reactive_load,
             rating=rating,
             worst=worst,
             measure=measure,
@@ -114,10 +129,12 @@ def screen(
         screened += f" in {len(periods):,} periods"
     say(f"{inputs.net.source}: {screened}, {counted(len(found.violations), 'violation')}")
     say(slack_supply(model, periods))
+    if found.unsolved_periods:
+        say(f"The base case has no solution in period {listing(found.unsolved_periods, 5)}.")
     _summarise(found, inputs.tables, "MVA" if ac and measure != "mw" else "MW")
     past_limits = found.voltages
     if voltage_change and found.base_voltages is not None:
-        before = found.base_voltages[past_limits["bus"]].to_numpy()
+        before = _base_magnitudes(found)
         past_limits = past_limits.assign(
             base_magnitude=before, change=past_limits["magnitude"] - before
         )
@@ -129,6 +146,29 @@ def screen(
     if islanding:
         ids = list(map(functools.cache(_in_words), found.islanding["bus_ids"]))
         save(found.islanding.assign(bus_ids=ids), inputs, islanding)
+
+
+def _dc_periods(
+    inputs: CaseInputs, injections: str | None, load: str | None
+) -> pd.Series | pd.DataFrame | None:
+    if load is None:
+        return inputs.periods(injections)
+    if injections is not None:
+        raise click.UsageError("--load beside --injections gives only MVAr, so it needs --ac")
+    net_mw = ac_schedule(inputs).injections
+    assert net_mw is not None
+    return net_mw - grid_of(inputs.net).shunt_load
+
+
+def _base_magnitudes(found: Screening) -> Floats:
+    """For each row of `voltages`."""
+    base, rows = found.base_voltages, found.voltages
+    assert base is not None
+    if isinstance(base, pd.Series):
+        return base[rows["bus"]].to_numpy()
+    return base.to_numpy()[
+        periods_of_voltages(found), base.columns.get_indexer(pd.Index(rows["bus"]))
+    ]
 
 
 def _in_words(buses: tuple[object, ...]) -> str:
@@ -163,7 +203,9 @@ def _summarise_ac(found: Screening, voltages: pd.DataFrame, tables: ShortTables)
         worst = ranked.drop_duplicates("bus")
         before = int(worst["violated_before"].sum())
         say(f"\nBuses past a voltage limit: {len(worst):,}, of which {before:,} were before")
-        first = tables.first(worst, MOST_ROWS // 2).drop(columns="violated_before")
+        first = tables.first(worst, MOST_ROWS // 2).drop(
+            columns=["violated_before", "period"], errors="ignore"
+        )
         rows = [
             [names.bus(bus), names.contingency(lost), *(number(own, 4) for own in per_unit)]
             for lost, bus, *per_unit in first.to_numpy(object)

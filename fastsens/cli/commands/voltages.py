@@ -10,6 +10,7 @@ from ...output.short_tables import MOST_ROWS, most_effective
 from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, number, progress_bar, say
 from .. import options
+from ..ac_inputs import ac_model
 from ..case_inputs import CaseInputs
 from ..id_options import Ids
 from ..saving import check_fits, deliver_matrix
@@ -54,7 +55,7 @@ def voltages(
       fastsens voltages case300 --buses 1-20 --power mw -o dv-dp.csv
     """
     inputs = CaseInputs(case, decimal)
-    ac, unit = inputs.ac_model(), {"mvar": "MVAr", "mw": "MW"}[power]
+    ac, unit = ac_model(inputs), {"mvar": "MVAr", "mw": "MW"}[power]
     magnitude, chosen = ac.voltages["magnitude"], inputs.ids("bus", buses)
     if chosen is None:
         is_live = ac.network.buses["type"] != ISOLATED_BUS

@@ -21,6 +21,7 @@ class ACPowerFlow:
     def __init__(self, problem: DispatchProblem) -> None:
         self._problem, system = problem, problem.system
         self._all_on = ACSystem.of(system.grid, system.threads, _MIN_IMPEDANCE)
+        self._all_on.announce()
         self._systems = {system.grid.gen_on.tobytes(): self._all_on}
 
     def _system(self, data: IntervalData) -> ACSystem:
@@ -34,7 +35,7 @@ class ACPowerFlow:
     def _point(
         self, ac_system: ACSystem, data: IntervalData, outputs: Floats, solution: PowerFlow
     ) -> OperatingPoint:
-        jacobian = Jacobian(ac_system, solution, data.system.slack.weights)
+        jacobian = Jacobian(ac_system, solution, data.system.slack.weights).factored()
         return OperatingPoint.lossy(self._problem, data, outputs, jacobian)
 
     def from_lossless_dispatch(self, data: IntervalData, outputs: Floats) -> OperatingPoint:

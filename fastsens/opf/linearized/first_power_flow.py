@@ -130,7 +130,9 @@ class FirstPowerFlow:
         """MW by resource: up where 1 MW delivers more than the mean, and down where less."""
         data, resources = self._data, self._problem.resources
         try:
-            jacobian = Jacobian(self._ac_system, flow._replace(shares=None), self._weights(shares))
+            jacobian = Jacobian(
+                self._ac_system, flow._replace(shares=None), self._weights(shares)
+            ).factored()
         except SingularError:
             return np.zeros(len(outputs))
         gain = resources.buses @ jacobian.delivery_factor - 1

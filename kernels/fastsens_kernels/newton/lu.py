@@ -60,6 +60,20 @@ def _factor(
         clear(column, k)
 
 
+def transposed_blocks(factors: BlockFactors) -> BlockFactors:
+    """The factors of the transposed matrix."""
+    out = BlockFactors._make(np.empty_like(own) for own in factors)
+    for blocks, target in zip(factors[::-1], out, strict=True):
+        _transpose(blocks, target)
+    return out
+
+
+@kernel
+def _transpose(blocks: Floats, out: Floats) -> None:
+    for k in range(len(blocks)):
+        put(out, k, blocks[k, 0], blocks[k, 2], blocks[k, 1], blocks[k, 3])
+
+
 @kernel
 def solve_blocks(pattern: Pattern, factors: BlockFactors, vector: Phasors) -> None:
     """In place. A slot's two numbers are the real and the imaginary part."""

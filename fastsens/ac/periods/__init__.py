@@ -1,0 +1,1 @@
+"""The AC power flow in many periods."""
