@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
+from operator import attrgetter
 from os import PathLike
 from typing import Any, NamedTuple, TypeAlias, TypeGuard, cast
 
@@ -41,6 +42,8 @@ from ..type_aliases import BranchId, ElementId, GeneratorId
 from .other_events import OtherEvents, added_by, closable, switched_shunts
 
 Contingencies: TypeAlias = str | Contingency | Iterable[Contingency | BranchId]
+
+_other_events = attrgetter(*OTHER_EVENTS)
 
 
 class Located(NamedTuple):
@@ -189,9 +192,12 @@ def locate_change(grid: Grid, given: Contingency, faults: list[str]) -> Located:
 
     A bus is lost with its branches, units and DC lines. A branch that is lost is not closed.
     """
+    does_more = any(_other_events(given)) or shares_of(given)
+    if not (does_more or grid.line_switches):
+        return locate_outage(grid, given.branches, given.generators, faults, given.name)
     branches, opening = without_switches(grid, given.branches)
     lost = locate_outage(grid, as_tuple(branches), given.generators, faults, given.name)
-    if not (any(getattr(given, name) for name in OTHER_EVENTS) or shares_of(given) or len(opening)):
+    if not (does_more or len(opening)):
         return lost
     found, is_lost = partial(_found, faults, given.name), np.zeros(grid.bus_count, bool)
     is_lost[found(lambda: bus_positions(grid, given.buses))] = True

@@ -143,6 +143,15 @@ def locate_branch(grid: Grid, given: object) -> tuple[int, int]:
     return position, 1 if from_bus in (start, grid.whole_bus[start]) else -1
 
 
+def _all_found(chosen: object, ids: Ints) -> Ints | None:
+    """The positions of whole numbers, unless they are none, or one is no id."""
+    plain = np.asarray(chosen)
+    if plain.ndim != 1 or not len(plain) or plain.dtype.kind != "i" or ids.dtype.kind != "i":
+        return None
+    found = positions_of(plain.astype(np.int64, copy=False), ids)
+    return found if found.min() >= 0 else None
+
+
 def _positions(chosen: object, ids: Ints, what: str, locate: Callable[[object], int]) -> Ints:
     """Positions for None (all), one id, several, or a mask. One error lists all that are wrong."""
     if chosen is None:
@@ -152,20 +161,16 @@ def _positions(chosen: object, ids: Ints, what: str, locate: Callable[[object], 
         if len(every) != len(ids) or len(set(every.tolist())) != len(ids):
             raise InputError(f"a mask of {what} must be indexed by all {len(ids):,} ids")
         return np.sort(every[chosen.to_numpy(bool, na_value=False)])
+    if isinstance(chosen, np.ndarray | pd.Index) and (quick := _all_found(chosen, ids)) is not None:
+        return quick
     listed = as_tuple(chosen)
     kinds = set(map(type, listed))
     if kinds and kinds <= {bool, np.bool_}:
         if len(listed) != len(ids):
             raise InputError(f"a mask of {what} needs {len(ids):,} entries, not {len(listed):,}")
         return np.flatnonzero(listed)
-    if (
-        kinds <= {int, np.int64}
-        and ids.dtype.kind == "i"
-        and (plain := np.array(listed)).dtype.kind == "i"
-    ):
-        found = positions_of(plain, ids)
-        if found.min() >= 0:
-            return found
+    if kinds <= {int, np.int64} and (quick := _all_found(np.array(listed), ids)) is not None:
+        return quick
     positions, faults = [], []
     for given in listed:
         try:

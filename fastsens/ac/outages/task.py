@@ -36,7 +36,7 @@ from .problems import OutageProblems, rounds_of
 from .solver import full_newton_for, solve_outage
 
 # Lanes stand idle at the end of each run, and threads at the end of the last.
-_CONTINGENCIES_IN_A_RUN = 2**8
+_CONTINGENCIES_IN_A_RUN = 2**9
 _FEWEST_RUNS = 8
 _FEWEST_BUSES_FOR_THREADS = 1000  # below this, the time goes in Python
 

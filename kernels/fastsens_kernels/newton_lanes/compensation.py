@@ -17,7 +17,7 @@ from ..compiler import subroutine
 from ..lanes import LANES
 from ..newton.blocks import add_product, put
 from .base_case import BaseCase
-from .dense import factor_dense, solve_dense
+from .dense import factor_dense, solve_transposed
 from .paths import Scratch, reach, scratch_for, solve_on_path
 from .state import CHANGED, HOLDS_ANGLE, HOLDS_MAGNITUDE, MOST_BUSES, STALE, Lanes, has
 from .switches import Switches, find_products
@@ -35,7 +35,7 @@ class Corrections(NamedTuple):
     left: Floats  # A: for each changed bus in turn, a block for each slot of the path
     right: Floats  # B, likewise
     switched: Ints  # sources
-    matrix: Floats  # C, factored
+    matrix: Floats  # Cᵀ, factored
     pivots: Ints
     readings: Floats  # B z, before the step that is to be corrected
     sums: Floats  # one row, for any lane
@@ -126,7 +126,7 @@ def _fill_for_buses(corrections: Corrections, lane: int, size: int) -> None:
             for step in range(length):
                 add_product(left, spare, right, i * length + step, left, j * length + step)
             for part in range(4):
-                matrix[(2 * i + part // 2) * size + 2 * j + part % 2] = left[spare, part]
+                matrix[(2 * j + part % 2) * size + 2 * i + part // 2] = left[spare, part]
 
 
 @subroutine
@@ -138,7 +138,7 @@ def _fill_for_switches(switches: Switches, corrections: Corrections, lane: int, 
         source, own = switched[place], 2 * buses + place
         find_products(switches, source, switched, scratch.scattered)
         for other in range(len(switched)):
-            matrix[(2 * buses + other) * size + own] = switches.products[source, switched[other]]
+            matrix[own * size + 2 * buses + other] = switches.products[source, switched[other]]
         matrix[own * size + own] += 1
         for other in range(2 * buses):
             matrix[other * size + own] = matrix[own * size + other] = 0.0
@@ -149,9 +149,9 @@ def _fill_for_switches(switches: Switches, corrections: Corrections, lane: int, 
                 for other in range(2 * buses):
                     block, part = other // 2 * length + at, other % 2
                     on_bus = right[block, 2 * part] * a[0] + right[block, 2 * part + 1] * a[1]
-                    matrix[other * size + own] += on_bus
+                    matrix[own * size + other] += on_bus
                     on_switch = b[0] * left[block, part] + b[1] * left[block, 2 + part]
-                    matrix[own * size + other] += on_switch
+                    matrix[other * size + own] += on_switch
 
 
 @subroutine
@@ -183,7 +183,7 @@ def compensate(switches: Switches, corrections: Corrections, z: Floats, lane: in
     _read(switches, corrections, z, lane, sums)
     for row in range(size):
         sums[row] -= readings[row]
-    solve_dense(corrections.matrix[lane], size, corrections.pivots[lane], sums)
+    solve_transposed(corrections.matrix[lane], size, corrections.pivots[lane], sums)
     for row in range(size):
         readings[row] += sums[row]
     squared = 0.0

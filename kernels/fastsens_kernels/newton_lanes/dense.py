@@ -30,17 +30,16 @@ def factor_dense(matrix: Floats, size: int, pivots: Ints) -> bool:
 
 
 @subroutine
-def solve_dense(factors: Floats, size: int, pivots: Ints, vector: Floats) -> None:
-    """In place."""
+def solve_transposed(factors: Floats, size: int, pivots: Ints, vector: Floats) -> None:
+    """In place. Unlike a plain solve it has no sums along rows, so it runs in vectors."""
     for k in range(size):
-        vector[k], vector[pivots[k]] = vector[pivots[k]], vector[k]
-    for k in range(size):
-        total, row = vector[k], factors[k * size :]
-        for column in range(k):
-            total -= row[column] * vector[column]
-        vector[k] = total
-    for k in range(size - 1, -1, -1):
-        total, row, later = vector[k], factors[k * size + k + 1 :], vector[k + 1 : size]
+        vector[k] = own = vector[k] / factors[k * size + k]
+        row, later = factors[k * size + k + 1 :], vector[k + 1 : size]
         for column in range(len(later)):
-            total -= row[column] * later[column]
-        vector[k] = total / factors[k * size + k]
+            later[column] -= own * row[column]
+    for k in range(size - 1, -1, -1):
+        own, row = vector[k], factors[k * size :]
+        for column in range(k):
+            vector[column] -= own * row[column]
+    for k in range(size - 1, -1, -1):
+        vector[k], vector[pivots[k]] = vector[pivots[k]], vector[k]

@@ -165,16 +165,13 @@ def _enter(base: BaseCase, watch: Watch, lanes: Lanes, slot: int, frame: int) ->
         store(lanes.z, 2 * slot + 1, select(stale, splat(0.0), load(lanes.z, 2 * slot + 1)))
         flags[STALE, slot] = 0
     turn, stretch = backward(base.pattern, tree, base.factors, stack, lanes.z, slot)
-    # A Padé form of exp(j turn) has exactly the magnitude 1, and no sine to find.
-    across, along = turn * (60.0 - turn * turn), 120.0 - 12.0 * (turn * turn)
-    modulus = 1.0 + stretch
-    scale = modulus / (along * along + across * across)
-    e, f = scale * (along * along - across * across), scale * (2.0 * along * across)
+    cosine, sine = _turned(turn)
+    e, f = cosine + stretch * cosine, sine + stretch * sine
     store(stack, frame + VOLTAGE, e)
     store(stack, frame + VOLTAGE + 1, f)
     is_watching, near = len(watch.bands) > 0, ALL_LANES
     if is_watching:
-        near = outside(modulus * modulus, watch.bands[slot, 0], watch.bands[slot, 1])
+        near = outside(e * e + f * f, watch.bands[slot, 0], watch.bands[slot, 1])
         flags[NEAR, slot] = near
     if near or flags[CHANGED, slot]:
         _keep(lanes, slot, frame)
@@ -198,6 +195,17 @@ def _enter(base: BaseCase, watch: Watch, lanes: Lanes, slot: int, frame: int) ->
                 _keep(lanes, ancestor, other)
     store(stack, frame + COUPLED, real)
     store(stack, frame + COUPLED + 1, imaginary)
+
+
+@subroutine
+def _turned(t: Vector) -> tuple[Vector, Vector]:
+    """Nearly cos t and sin t, with no division. The mismatch is that of whatever u results."""
+    square = t * t
+    fourth = square * square
+    high_cosine = 1 / 24 - square * (1 / 720) + fourth * (1 / 40320 - square * (1 / 3628800))
+    high_sine = 1 / 120 - square * (1 / 5040) + fourth * (1 / 362880)
+    cosine = 1.0 - 0.5 * square + fourth * high_cosine
+    return cosine, t * (1.0 - square * (1 / 6) + fourth * high_sine)
 
 
 @subroutine
