@@ -125,6 +125,15 @@ def test_a_period_with_no_solution_is_listed_and_spoils_no_other(public):
         assert (mw.index.isin(year.unsolved) == np.isnan(table).to_numpy().reshape(9, -1).T).all()
 
 
+def test_a_long_run_with_no_solution_is_searched_less_and_says_so(public):
+    ac = fs.ACModel(public("case9"))
+    mw, mvar = hours(ac, 30)
+    mw.iloc[:24] *= 10
+    with pytest.warns(fs.FastsensWarning, match="shorter than an ACModel's .*likewise in 15 more"):
+        year = ac.periods(mw, mvar)
+    assert year.unsolved == tuple(mw.index[:24])
+
+
 def test_hardly_any_period_needs_a_power_flow_of_its_own(public):
     ac, alone, original = fs.ACModel(public("case1354pegase")), [], solve._Work.alone
     with changed(solve._Work, alone=lambda *given: alone.append(1) or original(*given)):

@@ -85,7 +85,10 @@ def test_names_stay_text_in_a_spreadsheet_and_on_the_terminal(run):
         ("ptdf case9 --constraints a.csv -o a.csv", "named twice"),
         ("screen case9 --threshold -1", "share of the limit"),
         ("screen case9 --slack missing.csv", "cannot be read"),
-        ("losses case_ACTIVSg2000 --injections scenarios_ACTIVSg2000", "one period, not 8,784"),
+        (
+            "voltages case_ACTIVSg2000 --buses 1001 --injections scenarios_ACTIVSg2000",
+            "one period, not 8,784",
+        ),
         ("ptdf case9 --contingencies n-1", "needs --critical"),
         ("ptdf case9 --critical 1 --outage 2", "not both"),
     ],

@@ -31,9 +31,8 @@ class Notices:
             first, more = by_period[min(by_period)], len(by_period) - 1
             place = f"in period {self._labels[min(by_period)]}"
             place += f", and likewise in {more:,} more" * bool(more)
-            is_general = len(by_period) >= is_solved.sum() and all(
-                own == first for own in by_period.values()
-            )
+            is_everywhere = is_solved.any() and is_solved[list(by_period)].sum() == is_solved.sum()
+            is_general = is_everywhere and all(own == first for own in by_period.values())
             for message in dict.fromkeys(first):
                 warn(message if is_general else f"{message} ({place})")
         if len(unsolved := self._labels[np.flatnonzero(~is_solved)]):

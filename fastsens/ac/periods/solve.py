@@ -17,21 +17,22 @@ from fastsens_kernels.newton_lanes.solver import Precision, Solver
 from fastsens_kernels.threads import Schedule, available_cores, in_order
 
 from ...b_matrix.period_flows import FEWER_PERIODS
-from ...errors import ConvergenceError, held_warnings
+from ...errors import ConvergenceError, held_warnings, warn
 from ...memory import allocate, require
 from ..controls.rounds import Rounds
 from ..controls.settled import Regulated
 from ..delivery import multipliers_of
 from ..lanes import Factored, Job, LaneSolver, switching_sources
 from ..newton import PowerFlow
-from ..rescue import LOWEST_SOUND_VOLTAGE, is_sound
-from ..setup import first_rounds, warn_after_rounds
+from ..rescue import LOWEST_SOUND_VOLTAGE, is_sound, rescued
+from ..setup import Setup, first_rounds, warn_after_rounds
 from .notices import Notices
 from .schedules import Schedules
 from .solutions import Solutions
 
 _PRECISION = Precision(step=1e-9, mismatch=1e-8)
 _MOST_MIDDLES = 4
+_FAILURES_IN_A_ROW = 8
 _FEWEST_BUSES_FOR_THREADS = 1000  # with rounds, below which the time goes in Python
 
 
@@ -70,13 +71,31 @@ class _Work:
         self._ac_system, self._acts = solutions.ac_system, schedules.setup.regulation.acts
         plain = self._ac_system.controls
         self._near = plain.at_setpoints(near, plain.regulated)
+        self._failures = 0
         self.notices = Notices(schedules.active.labels)
 
     def alone(self, period: int) -> None:
-        self._solutions.voltage[period] = complex(np.nan, np.nan)
-        with held_warnings() as messages, suppress(ConvergenceError):
-            self._solutions.keep(period, self._schedules.in_period(period).regulated().held)
+        """With no solution the whole search takes seconds, so a run of those is cut short."""
+        setup, solutions = self._schedules.in_period(period), self._solutions
+        solutions.voltage[period] = complex(np.nan, np.nan)
+        with held_warnings() as messages:
+            if self._failures >= _FAILURES_IN_A_ROW and not self._may_have_a_solution(setup):
+                warn(
+                    f"after {_FAILURES_IN_A_ROW} periods in a row with no solution, the search for "
+                    "one was shorter than an ACModel's"
+                )
+            else:
+                with suppress(ConvergenceError):
+                    solutions.keep(period, setup.regulated().held)
+        self._failures = 0 if solutions.is_solved[period] else self._failures + 1
         self.notices.add(period, messages)
+
+    def _may_have_a_solution(self, setup: Setup) -> bool:
+        with suppress(ConvergenceError):
+            return bool(
+                rescued(setup.ac_system, setup.problem(self._near), [self._near], None, True)
+            )
+        return False
 
     def in_lanes(self, room: list[Solver], periods: Ints) -> Ints:
         """Returns the periods that are left. `room` holds this thread's last solver."""
