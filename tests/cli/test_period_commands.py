@@ -63,13 +63,11 @@ def test_a_sheet_of_one_period_gives_the_plain_power_flow(run, cases):
 
 
 def test_a_loss_factor_over_periods_is_weighted_by_its_bus(run, cases):
-    assert (
-        "weighted by its MWh" in run("losses case30 --load load.csv --slack load -o f.csv").output
-    )
-    factors = np.array([fs.ACModel(case, "load").loss_factors() for case in cases])
+    assert "weighted by its MWh" in run("losses case30 --load load.csv --slack 8 -o f.csv").output
+    factors = np.array([fs.ACModel(case, 8).loss_factors() for case in cases])
     mwh, found = abs(np.array(list(map(exact.injections, cases)))), pd.read_csv("f.csv")
     weights = np.where(mwh.any(axis=0), mwh, 1)
-    assert_allclose(found["loss_factor"], np.average(factors, 0, weights), atol=1e-5)
+    assert_allclose(found["loss_factor"], np.average(factors, 0, weights), atol=1e-7)
     assert_allclose(found["mean_mw"], mwh.mean(axis=0), atol=1e-9)
 
 
