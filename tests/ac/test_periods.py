@@ -129,8 +129,10 @@ def test_a_long_run_with_no_solution_is_searched_less_and_says_so(public):
     ac = fs.ACModel(public("case9"))
     mw, mvar = hours(ac, 30)
     mw.iloc[:24] *= 10
-    with pytest.warns(fs.FastsensWarning, match="shorter than an ACModel's .*likewise in 15 more"):
+    with pytest.warns(fs.FastsensWarning) as said:
         year = ac.periods(mw, mvar)
+    assert "shorter than an ACModel's" in str(said[0].message)
+    assert "likewise in 15 more" in str(said[0].message)
     assert year.unsolved == tuple(mw.index[:24])
 
 

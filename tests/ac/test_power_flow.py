@@ -9,7 +9,7 @@ from pypower.idx_bus import VA, VM
 from pypower.idx_gen import QMAX, QMIN, VG
 
 import fastsens as fs
-from fastsens.ac import base_case, jacobian, newton, rescue
+from fastsens.ac import jacobian, newton, rescue, setup
 from tests.ac.pypower_results import phasors, pypower
 from tests.grids import small_case
 from tests.patches import changed
@@ -132,7 +132,7 @@ def test_continuation_finds_what_no_start_leads_to(public):
     case = public("case3012wp").to_dict()
     expected = fs.ACModel(case).flows()
     case["bus"][:, [VM, VA]] = 1, 0
-    with changed(base_case, initial_guesses=lambda *_: []):
+    with changed(setup, initial_guesses=lambda *_: []):
         with (
             changed(rescue, _by_sharing=lambda *_: None),
             pytest.raises(fs.ConvergenceError),

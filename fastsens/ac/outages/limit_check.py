@@ -18,6 +18,9 @@ from ...network.rating_units import RatingUnits
 from ..newton import PowerFlow
 from ..power_flow import ACSystem
 
+# Or rounding would choose the worst contingency of a bus that holds its voltage.
+_VOLTAGE_DECIMALS = 11
+
 
 class LimitCheck:
     """`voltages` are bounds by bus. Branches are measured at their more loaded end.
@@ -72,8 +75,10 @@ class LimitCheck:
 
     def numbered(self, contingency: Ints, which: Ints, value: Floats) -> Violations:
         """From the kernels' findings, which know of no constraints between branches and buses."""
+        is_bus = which >= len(self.rated)
+        np.copyto(value, value.round(_VOLTAGE_DECIMALS), where=is_bus)
         if sums := len(self._rows.limits.upper) - len(self.rated):
-            which = which + sums * (which >= len(self.rated))
+            which = which + sums * is_bus
         return Violations(contingency, which, value)
 
     def of_constraints(self, numbers: Ints, flows: Floats) -> Violations:
