@@ -10,7 +10,6 @@ from itertools import islice
 from pathlib import Path
 
 _MOST_FAULTS = 50
-_RECORDED: ContextVar[list[str]] = ContextVar("warnings")
 _HELD: ContextVar[list[str]] = ContextVar("held warnings")
 _PACKAGE_FOLDER = str(Path(__file__).parent)
 
@@ -48,17 +47,6 @@ class FastsensWarning(UserWarning):
 
 
 @contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    """The messages of the warnings given meanwhile, for work that is kept to give them again."""
-    messages: list[str] = []
-    token = _RECORDED.set(messages)
-    try:
-        yield messages
-    finally:
-        _RECORDED.reset(token)
-
-
-@contextmanager
 def held_warnings() -> Iterator[list[str]]:
     """The messages of the warnings that are due meanwhile on this thread. None of them is given."""
     messages: list[str] = []
@@ -71,7 +59,6 @@ def held_warnings() -> Iterator[list[str]]:
 
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
-    _RECORDED.get([]).append(message)
     if (held := _HELD.get(None)) is not None:
         held.append(message)
         return

@@ -5,11 +5,11 @@ import numpy as np
 from fastsens_kernels.arrays import Phasors
 from fastsens_kernels.newton.lu import BlockFactors, solve_blocks, transposed_blocks
 
+from ..linalg.factorization import VANISHED_PIVOT
 from .newton import PowerFlow
 from .power_flow import ACSystem
 
-_VANISHED_PIVOT = 1e-10  # of the admittances at its bus
-_MOST_RESIDUAL = 1e-12  # likewise
+_MOST_RESIDUAL = 1e-12  # of the admittances at its bus
 
 
 def multipliers_of(
@@ -37,6 +37,6 @@ def multipliers_of(
     with np.errstate(all="ignore"):
         multipliers += (step[compiled.pattern.slot].view(float) * is_free).view(complex)
         inverse_pivot = abs(factors.inverse_pivot[:, ::3]) * is_free.reshape(-1, 2)[order]
-        is_regular = (inverse_pivot * scale[order, None] < 1 / _VANISHED_PIVOT).all()
+        is_regular = (inverse_pivot * scale[order, None] < 1 / VANISHED_PIVOT).all()
         most = _MOST_RESIDUAL * abs(multipliers).max() * scale
         return multipliers if is_regular and (abs(residual(multipliers)) <= most).all() else None

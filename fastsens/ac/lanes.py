@@ -36,9 +36,8 @@ class Factored(NamedTuple):
 
     @classmethod
     def of(cls, ac_system: ACSystem, start: PowerFlow, sources: Ints) -> "Factored":
-        compiled, order = ac_system.compiled, ac_system.compiled.pattern.order
-        state = compiled.admittance_of(start), start.voltage[order], compiled.schedule(start)[order]
-        base, sources = base_case(compiled.pattern, compiled.tree, *state), sources[:_MOST_SOURCES]
+        compiled, sources = ac_system.compiled, sources[:_MOST_SOURCES]
+        base = base_case(compiled.pattern, compiled.tree, *compiled.on_slots(start))
         return cls(ac_system, start, base, sources, switches_of(base, base.pattern.slot[sources]))
 
     def solver(

@@ -136,11 +136,14 @@ class CompiledNewton:
             np.add.at(admittance := admittance.copy(), *self.edits(flow))
         return admittance
 
+    def on_slots(self, flow: PowerFlow) -> tuple[Phasors, Phasors, Phasors]:
+        """Its admittances, voltages and schedule, as the kernels take them."""
+        order = self.pattern.order
+        return self.admittance_of(flow), flow.voltage[order], self.schedule(flow)[order]
+
     def factors_at(self, flow: PowerFlow) -> BlockFactors:
         """Of the Jacobian at this power flow's voltages."""
-        order = self.pattern.order
-        state = self.admittance_of(flow), flow.voltage[order], self.schedule(flow)[order]
-        return factor_blocks(self.pattern, jacobian_blocks(self.pattern, *state))
+        return factor_blocks(self.pattern, jacobian_blocks(self.pattern, *self.on_slots(flow)))
 
     def linearized(self, flow: PowerFlow) -> Callable[[Phasors, Phasors], Phasors]:
         """A function that moves voltages near this solution's by one Newton step for some MVA."""
@@ -174,8 +177,7 @@ class CompiledNewton:
 
         Raises PivotError.
         """
-        pattern, admittance = self.pattern, self.admittance_of(flow)
-        voltage, schedule = flow.voltage[pattern.order], self.schedule(flow)[pattern.order]
+        pattern, (admittance, voltage, schedule) = self.pattern, self.on_slots(flow)
         balance = None if flow.shares is None else _Balance(self._grid, pattern, admittance, flow)
         step, least, last, factors = np.empty_like(voltage), np.inf, np.inf, None
         for done in range(iterations + 1):

@@ -6,7 +6,6 @@ confirms it, normally with no step left to take. Where the kernels fail, it take
 """
 
 import copy
-import warnings
 from collections.abc import Callable, Container
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -24,7 +23,7 @@ from ..network.grid import Grid
 from ..network.open_ends import drawn_while_open
 from .controls.sources import voltage_controls, warn_of_references
 from .newton import DIVERGED, MAX_ITERATIONS, CompiledNewton, PivotError, PowerFlow, bus_pattern
-from .pypower_calls import with_array_ranges
+from .pypower_calls import with_array_ranges, with_silent_solver
 
 # A smaller impedance is raised to this. It balances the error in the model against rounding.
 _LEAST_IMPEDANCE = 1e-8
@@ -208,9 +207,9 @@ class ACSystem:
         least = np.inf
         # One iteration at a time, to give up early and to report the closest that it came.
         for _ in range(iterations):
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            with np.errstate(all="ignore"):
                 power = self._balanced(flow)
-                voltage, solved, steps = newtonpf(
+                voltage, solved, steps = with_silent_solver(newtonpf)(
                     admittance, power / base, flow.voltage, *kinds, options
                 )
                 flow = flow._replace(voltage=voltage)

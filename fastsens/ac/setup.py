@@ -76,7 +76,7 @@ class Setup:
 
     @cached_property
     def _own_slack(self) -> SlackShares:
-        if self.injections is None or self.slack.kind != "load":
+        if self.injections is None:
             return self.slack
         return slack_in_period(self.grid, self.slack, self._load)
 

@@ -174,12 +174,6 @@ class CaseInputs:
     def periods(self, path: str | None) -> pd.Series | pd.DataFrame | None:
         return one_as_such(self.injections(path))
 
-    def one_period(self, path: str | None) -> pd.Series | None:
-        injections = self.periods(path)
-        if isinstance(injections, pd.DataFrame):
-            raise InputError(f"{path}: this command takes one period, not {len(injections):,}")
-        return injections
-
     def load(self, path: str | None) -> pd.Series | pd.DataFrame | None:
         if path is None:
             return None

@@ -12,7 +12,7 @@ from ..b_matrix.dc_system import DCSystem
 from ..b_matrix.period_flows import FEWER_PERIODS, flow_tables, in_period, period_flows
 from ..b_matrix.states import case_state
 from ..constraints import as_tuple
-from ..errors import InputError, recorded_warnings, warn
+from ..errors import InputError, held_warnings, warn
 from ..linalg.sparse import Sparse
 from ..memory import allocate
 from ..network.arguments import check_threshold
@@ -61,7 +61,7 @@ def _set_up(
 ) -> _Setup:
     grid, in_pairs = system.grid, is_word(asked.contingencies, "n-2")
     asked = asked._replace(contingencies="n-1") if in_pairs else asked
-    with recorded_warnings() as messages:
+    with held_warnings() as messages:
         study = Study(grid, system.slack, asked, case_state(grid), are_given, "screen")
     monitored = study.rows(threshold)
     bounds = FlowLimits(monitored.bounds.lower.copy(), monitored.bounds.upper.copy())
@@ -98,13 +98,12 @@ def run_screen(
     )
     if kept is None or own is not system or grid.bus_count > _MOST_BUSES_KEPT or not is_plain:
         kept = {}
-    if setup := kept.get(key := (str(asked.rating), *settings)):
-        for message in setup.warnings:
-            warn(message)
-    else:
+    if not (setup := kept.get(key := (str(asked.rating), *settings))):
         kept.clear()
         setup = kept[key] = _set_up(own, asked, *settings)
-    study, monitored, labels, rows, search, _ = setup
+    study, monitored, labels, rows, search, messages = setup
+    for message in messages:
+        warn(message)
     before = _base_flows(own, monitored.terms, periods)
 
     task = ListTask(search, study.batches, periods, labels.stride)

@@ -28,7 +28,7 @@ from .sparse import Sparse, row_of_entries
 _PAIRS_PER_SOLVE = 5  # about how many sparse solves cost as much as a full one
 
 # All are relative to the magnitudes that a row of the matrix was summed from.
-_VANISHED_PIVOT = 1e-10
+VANISHED_PIVOT = 1e-10
 _MOST_GROWTH = 1e5
 _MOST_RESIDUAL = 1e-9
 _MOST_UNPIVOTED_RESIDUAL = 1e-12
@@ -171,7 +171,7 @@ def factor_symmetric(
     if definite:
         stable = np.isfinite(relative) & (relative > 0)
     else:
-        stable = (abs(relative) < 1 / _VANISHED_PIVOT) & (growth < _MOST_GROWTH * magnitude)
+        stable = (abs(relative) < 1 / VANISHED_PIVOT) & (growth < _MOST_GROWTH * magnitude)
     if stable.all() and _residual(matrix.dot, inverse, magnitude) < _MOST_RESIDUAL:
         return inverse
     return factor_pivoted(matrix, magnitude)
@@ -182,7 +182,7 @@ def if_stable(
 ) -> Inverse | None:
     """For factors found with no pivoting, of the matrix that `times` multiplies by."""
     relative = abs(inverse.factors.inverse_pivot[inverse.factors.unknown_slot]) * magnitude
-    if not (relative < 1 / _VANISHED_PIVOT).all():
+    if not (relative < 1 / VANISHED_PIVOT).all():
         return None
     with np.errstate(all="ignore"):
         return inverse if _residual(times, inverse, magnitude) < _MOST_UNPIVOTED_RESIDUAL else None

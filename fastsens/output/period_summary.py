@@ -5,6 +5,7 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Ints
 
+from ..ac.controls.rounds import VOLTAGE_TOLERANCE
 from ..ac.periods.result import ACPeriods, solutions_of
 from ..errors import ConvergenceError, listing
 from ..network.ids import bus_labels, bus_positions, row_labels
@@ -13,7 +14,6 @@ from ..network.rating_units import RatingUnits
 from .short_tables import MOST_ROWS, ShortTables
 from .terminal import counted, number, say
 
-_VOLTAGE_ROUNDING = 1e-7
 _FEW_ROWS = MOST_ROWS // 3
 _PERIODS_AT_ONCE = 256
 
@@ -51,7 +51,7 @@ def tables_of(year: ACPeriods) -> dict[str, pd.DataFrame]:
         grid.bus["min_voltage"],
         np.where(grid.bus["max_voltage"] > 0, grid.bus["max_voltage"], np.inf),
     )
-    is_past = (magnitudes < least - _VOLTAGE_ROUNDING) | (magnitudes > most + _VOLTAGE_ROUNDING)
+    is_past = (magnitudes < least - VOLTAGE_TOLERANCE) | (magnitudes > most + VOLTAGE_TOLERANCE)
     is_past &= is_real
     low, high, each = np.nanargmin(magnitudes, 0), np.nanargmax(magnitudes, 0), np.arange(len(most))
     buses = pd.DataFrame(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..ac.controls.rounds import VOLTAGE_TOLERANCE
 from ..ac.model import ACModel, base_case_of
 from ..network.id_grammar import typed_id
 from ..network.network import Network, grid_of
@@ -11,7 +12,6 @@ from .short_tables import MOST_ROWS, ShortTables
 from .slack_supply import slack_supply
 from .terminal import counted, number, say, show_table
 
-_VOLTAGE_ROUNDING = 1e-7
 _LEAST_MOVE = 5e-5  # less would not show
 _FEW_ROWS = MOST_ROWS // 3
 
@@ -79,7 +79,7 @@ def _voltages(buses: pd.DataFrame, given: Network, short: ShortTables) -> None:
     )
     most = buses["max_voltage"].where(buses["max_voltage"] > 0, np.inf)
     excess = (buses["min_voltage"] - magnitude).clip(lower=magnitude - most)
-    past = excess[excess > _VOLTAGE_ROUNDING].sort_values(ascending=False, kind="stable").index
+    past = excess[excess > VOLTAGE_TOLERANCE].sort_values(ascending=False, kind="stable").index
     table = buses.loc[past, ["magnitude", "min_voltage", "max_voltage"]]
     short.section(f"Buses past a voltage limit: {len(past):,}", table, 4, _FEW_ROWS)
 

@@ -1,5 +1,7 @@
 """The compiled Newton method, its fallbacks, the distributed slack, and reversible limits."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +11,8 @@ from pypower.idx_bus import VA, VM
 from pypower.idx_gen import QMAX, QMIN, VG
 
 import fastsens as fs
-from fastsens.ac import jacobian, newton, rescue, setup
+from fastsens.ac import jacobian, newton, power_flow, rescue, setup
+from fastsens.network.network import grid_of
 from tests.ac.pypower_results import phasors, pypower
 from tests.grids import small_case
 from tests.patches import changed
@@ -27,7 +30,10 @@ def test_pypower_has_no_step_left_and_superlu_is_not_needed(public, name):
         steps.append((result := real(*given))[2])
         return result
 
-    with changed(newtonpf, newtonpf=counting), changed(jacobian, factor_pivoted=None):
+    with (
+        changed(power_flow, with_silent_solver=lambda _: counting),
+        changed(jacobian, factor_pivoted=None),
+    ):
         ac = fs.ACModel(public(name))
     assert steps == [0]
     assert_allclose(voltages(ac), phasors(pypower(public(name).to_dict())), rtol=0, atol=1e-8)
@@ -45,6 +51,14 @@ def test_pypower_and_superlu_take_over_with_the_same_results(public, distributed
     assert_allclose(voltages(slow), voltages(ac), rtol=0, atol=1e-8)
     assert_allclose(slow.ptdf(), ac.ptdf(), atol=1e-8)
     assert_allclose(after.flows(), ac.after([9, 30]).flows(), atol=1e-6)
+
+
+def test_a_singular_jacobian_leaves_the_warning_filters_alone():
+    """The screen's threads come here, and the filters are not safe to change on a thread."""
+    case = small_case([(1, 2, 0.1), (1, 2, -0.1)], load={2: 30}, generation={1: 30})
+    system = power_flow.ACSystem.of(grid_of(fs.read_case(case)), threads=1)
+    with changed(warnings, catch_warnings=None):
+        assert system.attempt(system.problem(np.array([30.0, -30]), system.start())) is None
 
 
 def test_a_series_capacitor_that_cancels_its_line_needs_pivoting():

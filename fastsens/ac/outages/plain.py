@@ -13,6 +13,7 @@ from ...linalg.sparse import Sparse
 from ..base_case import BaseCase
 from ..controls.rounds import MVAR_TOLERANCE, VOLTAGE_TOLERANCE
 from ..lanes import Factored, switching_sources
+from ..power_flow import ACSystem
 from .limit_check import LimitCheck
 
 
@@ -75,9 +76,9 @@ class PlainScreen:
         return found, is_solved
 
 
-def in_tree_order(shared: Factored, opened: Sparse, places: Ints) -> Ints:
+def in_tree_order(ac_system: ACSystem, opened: Sparse, places: Ints) -> Ints:
     """These rows of `opened`, sorted so that neighbours share most of their region."""
-    grid, slot = shared.ac_system.grid, shared.base.pattern.slot
+    grid, slot = ac_system.grid, ac_system.compiled.pattern.slot
     first = np.append(opened.indices, 0)[opened.indptr[places]]
     lowest = np.append(np.minimum(slot[grid.from_bus], slot[grid.to_bus]), 0)[first]
     return places[np.argsort(lowest, kind="stable")]

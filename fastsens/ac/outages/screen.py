@@ -22,10 +22,10 @@ from ...network.arguments import check_threshold
 from ...network.ids import bus_labels, bus_positions
 from ..base_case import BaseCase
 from ..controls.devices import warn_of_idle_controls
+from ..controls.rounds import VOLTAGE_TOLERANCE
 from .task import ACTask, warn_of_stuck_after, warn_of_unsolved
 
 _BYTES_PER_VIOLATION = 100
-_VOLTAGE_ROUNDING = 1e-7  # per unit; that of the solution
 
 
 def ac_study(
@@ -54,7 +54,7 @@ def run_ac_screen(
     study = ac_study(base, asked, measure, kind="screen")
     rows, labels = study.rows(threshold), ContingencyLabels(study.labels, False, study.own_labels)
     voltages = _voltage_limits(base, asked.monitored)
-    bounds = voltages.widened(np.full(base.grid.bus_count, _VOLTAGE_ROUNDING))
+    bounds = voltages.widened(np.full(base.grid.bus_count, VOLTAGE_TOLERANCE))
     task = ACTask(base, study.batches, rows, study.units(measure == "mva")[1], worst_only, bounds)
     found, gaps = task.collected(spread, how, _BYTES_PER_VIOLATION, worst_only)
     numbers = [gap.unsolved for gap in gaps]

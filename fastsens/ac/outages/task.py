@@ -46,7 +46,7 @@ class _Batch(NamedTuple):
     problems: OutageProblems
     numbers: Ints
     check: LimitCheck
-    plain: Outages | None
+    plain: tuple[PlainScreen, Outages] | None
 
 
 class _Outcome(NamedTuple):
@@ -118,10 +118,10 @@ class ACTask(Task):
         runs: list[tuple[Ints, bool]] = []
         for is_plain in (False, True):  # the slower first
             own = np.flatnonzero(are_plain == is_plain)
-            places = in_tree_order(self.factored, effects.contingencies.branches, own)
+            places = in_tree_order(self.base.ac_system, effects.contingencies.branches, own)
             runs += [(places[k : k + length], is_plain) for k in range(0, len(places), length)]
         check = self.own_check if is_own_grid else self._check(problems.ac_system)
-        plain = problems.plain_outages() if are_plain.any() and self.plain_screen else None
+        plain = (self.plain_screen, problems.plain_outages()) if are_plain.any() else None
         return _Batch(effects, problems, numbers, check, plain), runs
 
 
@@ -146,8 +146,8 @@ class _Worker:
         task, (effects, _, numbers, check, plain), (places, is_plain) = self._task, self._batch, run
         found: list[Violations] = []
         if is_plain and plain:
-            given = plain, effects.contingencies.branches, places, numbers[places]
-            found, is_solved = task.plain_screen.run(self._plain_room, *given)
+            (screen, listed), opened = plain, effects.contingencies.branches
+            found, is_solved = screen.run(self._plain_room, listed, opened, places, numbers[places])
             places = places[~is_solved]
         before, unsolved, stuck = dict(task.base.regulated.flow.stuck), [], []
         for place, flow in self._solved(places.tolist(), in_lanes=not is_plain):

@@ -8,15 +8,13 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats
 
 from ...errors import listing, warn
-from ...memory import allocate
+from ...memory import ASK_FOR_LESS, allocate
 from ...network.arguments import schedule
 from ...network.ids import branch_positions, bus_labels, bus_positions, row_labels
 from ...type_aliases import Branches, Buses, Progress
 from ..end_power import end_number, measured
 from .loss_factors import fill_loss_factors
 from .solutions import Solutions
-
-_FEWER = "ask for fewer at a time"
 
 
 class ACPeriods:
@@ -93,7 +91,7 @@ class ACPeriods:
         return self._table(out, bus_labels(self._grid, positions))
 
     def _room(self, columns: int) -> Floats:
-        return allocate(len(self._labels), columns, float, _FEWER)
+        return allocate(len(self._labels), columns, float, ASK_FOR_LESS)
 
     def _table(self, values: Floats, columns: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, self._labels.copy(), columns, copy=False)
