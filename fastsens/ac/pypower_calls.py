@@ -31,7 +31,7 @@ def _solved(matrix: sparse.csr_matrix, right: Floats, _solver: object = None) ->
     from scipy.sparse.linalg import splu
 
     try:
-        return np.asarray(splu(matrix.T).solve(right, "T"))
+        return np.asarray(splu(matrix.tocsc()).solve(np.asarray(right, np.float64)))
     except RuntimeError:
         return np.full(len(right), np.nan)
 

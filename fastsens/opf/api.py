@@ -21,7 +21,7 @@ from ..type_aliases import AmountsByGenerator, Progress, Slack
 from .problem.argument_tables import ArgumentTables
 from .problem.build_problem import build_problem, check_minutes
 from .problem.dispatch_problem import DispatchProblem
-from .problem.interval_data import UsualMinutes, interval_labels, interval_minutes
+from .problem.interval_labels import UsualMinutes, interval_labels, interval_minutes
 from .problem.keywords import (
     BusTable,
     DispatchOptions,

@@ -11,7 +11,7 @@ from ...errors import FastsensWarning, InputError, listing
 from ...network.ids import locate_bus
 from ...network.network import grid_of
 from ...opf import api
-from ...opf.problem.interval_data import UsualMinutes, interval_minutes
+from ...opf.problem.interval_labels import UsualMinutes, interval_minutes
 from ...opf.results.dispatch import Dispatch, IntervalDispatch
 from ...output import dispatch_summary
 from ...output.terminal import progress_bar, say

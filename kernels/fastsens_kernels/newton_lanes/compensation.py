@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, wide
 from ..compiler import subroutine
-from ..lanes import LANES
+from ..lanes import LANES, empty_block, load, select, splat, store
 from ..newton.blocks import add_product, put
 from .base_case import BaseCase
 from .dense import factor_dense, solve_transposed
@@ -35,6 +35,8 @@ class Corrections(NamedTuple):
     left: Floats  # A: for each changed bus in turn, a block for each slot of the path
     right: Floats  # B, likewise
     switched: Ints  # sources
+    switchers: Ints  # by source: a bit for each lane that has it among its `switched`
+    at_switches: Floats  # a block, with a row for each source
     matrix: Floats  # Cᵀ, factored
     pivots: Ints
     readings: Floats  # B z, before the step that is to be corrected
@@ -53,6 +55,8 @@ def room_for_corrections(base: BaseCase, sources: int) -> Corrections:
         left,
         right,
         np.empty((LANES, switches), np.int64),
+        np.zeros(sources, np.int64),
+        empty_block(sources),
         np.empty((LANES, order**2)),
         np.empty((LANES, order), np.int64),
         np.empty((LANES, order)),
@@ -73,22 +77,32 @@ def prepare(
         is_switched = has(flags, HOLDS_MAGNITUDE, slot, lane) != math.isnan(
             base.schedule[slot].imag
         )
+        corrections.switchers[source] &= ~(1 << lane)
         if is_switched and not has(flags, CHANGED, slot, lane):
             if counts[SWITCHES] == len(switched):
                 return False
             switched[counts[SWITCHES]] = source
+            corrections.switchers[source] |= 1 << lane
             counts[SWITCHES] += 1
     if not _solve_for_buses(base, corrections, lanes, lane):
         return False
     size = 2 * counts[BUSES] + counts[SWITCHES]
     _fill_for_buses(corrections, lane, size)
     _fill_for_switches(switches, corrections, lane, size)
-    if has(flags, STALE, 0, lane):
-        for row in range(size):
-            corrections.readings[lane, row] = 0.0
-    else:
-        _read(switches, corrections, lanes.z, lane, corrections.readings[lane])
     return factor_dense(corrections.matrix[lane], size, corrections.pivots[lane])
+
+
+@subroutine
+def take_readings(switches: Switches, corrections: Corrections, lanes: Lanes, bits: int) -> None:
+    """Of these lanes, which have just been prepared."""
+    counts = corrections.counts
+    _read_switches(switches, corrections, lanes.z, bits & ~wide(lanes.flags[STALE, 0]))
+    for lane in range(LANES):
+        if bits >> lane & 1 and has(lanes.flags, STALE, 0, lane):
+            for row in range(2 * counts[lane, BUSES] + counts[lane, SWITCHES]):
+                corrections.readings[lane, row] = 0.0
+        elif bits >> lane & 1:
+            _read(corrections, lanes.z, lane, corrections.readings[lane])
 
 
 @subroutine
@@ -155,8 +169,20 @@ def _fill_for_switches(switches: Switches, corrections: Corrections, lane: int, 
 
 
 @subroutine
-def _read(switches: Switches, corrections: Corrections, z: Floats, lane: int, out: Floats) -> None:
-    """B z."""
+def _read_switches(switches: Switches, corrections: Corrections, z: Floats, bits: int) -> None:
+    """The switches' part of B z, in all lanes at once: neighbours have most of them in common."""
+    for source in range(len(switches.slot)):
+        if corrections.switchers[source] & bits:
+            first, second = splat(0.0), splat(0.0)
+            for entry in range(switches.start[source], switches.start[source + 1]):
+                first = first + switches.right[entry, 0] * load(z, 2 * switches.path[entry])
+                second = second + switches.right[entry, 1] * load(z, 2 * switches.path[entry] + 1)
+            store(corrections.at_switches, source, first + second)
+
+
+@subroutine
+def _read(corrections: Corrections, z: Floats, lane: int, out: Floats) -> None:
+    """B z, after `_read_switches`."""
     buses, length = corrections.counts[lane, BUSES], corrections.counts[lane, PATH]
     path, right = corrections.path[lane], corrections.right[lane]
     for bus in range(buses):
@@ -167,25 +193,49 @@ def _read(switches: Switches, corrections: Corrections, z: Floats, lane: int, ou
             q += own[step, 2] * x + own[step, 3] * y
         out[2 * bus], out[2 * bus + 1] = p, q
     for place in range(corrections.counts[lane, SWITCHES]):
-        source, total = corrections.switched[lane, place], 0.0
-        for entry in range(switches.start[source], switches.start[source + 1]):
-            x, y = z[2 * switches.path[entry], lane], z[2 * switches.path[entry] + 1, lane]
-            total += switches.right[entry, 0] * x + switches.right[entry, 1] * y
-        out[2 * buses + place] = total
+        out[2 * buses + place] = corrections.at_switches[corrections.switched[lane, place], lane]
 
 
 @subroutine
-def compensate(switches: Switches, corrections: Corrections, z: Floats, lane: int) -> float:
-    """Correct the step that a sweep has added to z. Returns the squared size of the correction."""
+def compensate(
+    switches: Switches, corrections: Corrections, z: Floats, bits: int, steps: Floats
+) -> None:
+    """Correct the step that a sweep has added to z in these lanes.
+
+    The squared size of each correction is added to the first row of `steps`.
+    """
+    _read_switches(switches, corrections, z, bits)
+    for lane in range(LANES):
+        if bits >> lane & 1:
+            steps[0, lane] += _correct_buses(corrections, z, lane)
+    squared = load(steps, 0)
+    for source in range(len(switches.slot)):
+        own = corrections.switchers[source] & bits
+        if own:
+            amount = select(own, load(corrections.at_switches, source), splat(0.0))
+            for entry in range(switches.start[source], switches.start[source + 1]):
+                row = 2 * switches.path[entry]
+                x, y = switches.left[entry, 0] * amount, switches.left[entry, 1] * amount
+                store(z, row, load(z, row) - x)
+                store(z, row + 1, load(z, row + 1) - y)
+                squared = squared + (x * x + y * y)
+    store(steps, 0, squared)
+
+
+@subroutine
+def _correct_buses(corrections: Corrections, z: Floats, lane: int) -> float:
+    """Solve with C, and leave the amounts `at_switches`. Returns the squared size of the rest."""
     buses, length = corrections.counts[lane, BUSES], corrections.counts[lane, PATH]
     path, left, sums = corrections.path[lane], corrections.left[lane], corrections.sums
     size, readings = 2 * buses + corrections.counts[lane, SWITCHES], corrections.readings[lane]
-    _read(switches, corrections, z, lane, sums)
+    _read(corrections, z, lane, sums)
     for row in range(size):
         sums[row] -= readings[row]
     solve_transposed(corrections.matrix[lane], size, corrections.pivots[lane], sums)
     for row in range(size):
         readings[row] += sums[row]
+    for place in range(size - 2 * buses):
+        corrections.at_switches[corrections.switched[lane, place], lane] = sums[2 * buses + place]
     squared = 0.0
     for step in range(length):
         x = y = 0.0
@@ -195,11 +245,4 @@ def compensate(switches: Switches, corrections: Corrections, z: Floats, lane: in
         z[2 * path[step], lane] -= x
         z[2 * path[step] + 1, lane] -= y
         squared += x * x + y * y
-    for place in range(size - 2 * buses):
-        source, amount = corrections.switched[lane, place], sums[2 * buses + place]
-        for entry in range(switches.start[source], switches.start[source + 1]):
-            x, y = amount * switches.left[entry, 0], amount * switches.left[entry, 1]
-            z[2 * switches.path[entry], lane] -= x
-            z[2 * switches.path[entry] + 1, lane] -= y
-            squared += x * x + y * y
     return squared

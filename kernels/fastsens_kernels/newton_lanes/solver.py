@@ -15,7 +15,14 @@ from ..compiler import kernel, subroutine
 from ..lanes import LANES, outside, splat, store
 from ..newton.pattern import Pattern
 from .base_case import BaseCase
-from .compensation import SWITCHES, Corrections, compensate, prepare, room_for_corrections
+from .compensation import (
+    SWITCHES,
+    Corrections,
+    compensate,
+    prepare,
+    room_for_corrections,
+    take_readings,
+)
 from .state import CONVERGED, GIVEN_UP, LOADED, RUNNING, Lanes, empty_lanes, lanes_that_are
 from .sweep import Visit, Watch, rebalance, sweep
 from .switches import Switches
@@ -93,6 +100,7 @@ def advance(solver: Solver, in_region: bool, waits_for_all: bool) -> None:
     """
     base, watch, switches, precision, corrections, lanes, region = solver
     status, steps, is_distributed = lanes.status, lanes.steps, len(lanes.balance.delivery) > 0
+    loaded = lanes_that_are(status, LOADED)
     for lane in range(LANES):
         if status[lane] == LOADED:
             fits = prepare(base, switches, corrections, lanes, lane)
@@ -100,6 +108,7 @@ def advance(solver: Solver, in_region: bool, waits_for_all: bool) -> None:
             steps[1, lane] = steps[2, lane] = np.inf
     in_region &= len(base.voltage) >= _FEWEST_SLOTS_FOR_A_REGION and not is_distributed
     at_first = running = lanes_that_are(status, RUNNING)
+    take_readings(switches, corrections, lanes, loaded & running)
     while running and (waits_for_all or running == at_first):
         count, sweeps, worst = 0, 0, splat(0.0)
         if in_region:
@@ -116,9 +125,7 @@ def advance(solver: Solver, in_region: bool, waits_for_all: bool) -> None:
             if sweeps and not left:  # the rest of the grid has had its say only now
                 store(steps, 1, splat(np.inf))
                 store(steps, 2, splat(np.inf))
-            for lane in range(LANES):
-                if status[lane] == RUNNING:
-                    steps[0, lane] += compensate(switches, corrections, lanes.z, lane)
+            compensate(switches, corrections, lanes.z, lanes_that_are(status, RUNNING), steps)
             if not _judge_steps(status, lanes.iterations, steps, precision.step):
                 count = 0
         mismatched = outside(worst, 0, precision.mismatch)
