@@ -26,24 +26,26 @@ from .lp_qp import NoFeasiblePointError, Program, ProgramSolution
 _TOLERATED_EXCESS = 1e-6
 # The first dispatch ignores the network and overloads many branches, of which few will bind.
 _FIRST_PASS_LIMITS = 40
-_PASSES_IN_A_STEP = 3
 
 
 def solve_linearized(
-    constraints: LinearConstraints, dampings: Sequence[Damping] = ()
+    constraints: LinearConstraints,
+    dampings: Sequence[Damping] = (),
+    most_passes: float = np.inf,
+    pieces: int = 0,
 ) -> IterationSolution:
     """The dispatch that keeps all limits, of which those in `constraints` enter first.
 
-    With `dampings`, one for each interval, it is a step of the iteration. That stops after a few
-    passes, since the next step starts with what is then violated.
+    With `dampings`, one for each interval, it is a step of the iteration. With `pieces`, it is only
+    a start: the bids are cut into that many, and it stops once the dense rows are too many.
     """
     check_capacity(constraints)
     constraints, ramps = copy(constraints), np.zeros(len(constraints.ramp_rows.room), bool)
     if dampings:
         ramps = constraints.ramp_rows.near(constraints.outputs)
     while True:
-        program = _DispatchProgram(constraints, dampings, ramps)
-        if solved := program.solve(_PASSES_IN_A_STEP if dampings else np.inf):
+        program = _DispatchProgram(constraints, dampings, ramps, pieces)
+        if solved := program.solve(most_passes):
             return solved
         ramps = program.has_ramp
 
@@ -52,12 +54,13 @@ class _DispatchProgram:
     """The balances, the limits and some ramps of `constraints`, which gain each limit it adds."""
 
     def __init__(
-        self, constraints: LinearConstraints, dampings: Sequence[Damping], ramps: Mask
+        self, constraints: LinearConstraints, dampings: Sequence[Damping], ramps: Mask, pieces: int
     ) -> None:
         self._constraints, problem = constraints, constraints.problem
-        self._program = Program(problem.typical_bid)
-        each = zip(problem.interval_data, constraints.points, strict=True)
-        self._intervals = [IntervalRows(self._program, problem, *pair) for pair in each]
+        self._program, self._has_pieces = Program(problem.typical_bid), bool(pieces)
+        self._intervals = [
+            IntervalRows(self._program, point, pieces) for point in constraints.points
+        ]
         # The outputs p are `_units @ x[_columns]`.
         self._columns = np.concatenate([interval.columns for interval in self._intervals])
         self._units = sparse.block_diag([interval.units for interval in self._intervals], "csr")
@@ -130,17 +133,21 @@ class _DispatchProgram:
         A QP starts cold each time, so it is better off with those that may come next too.
         """
         constraints, monitored = self._constraints, self._constraints.problem.monitored_limits
-        threshold, growth = (0.95, 5) if self._program.is_quadratic else (1.0, 1)
+        threshold, growth = (0.95, 5) if self._program.is_quadratic else (1.0, 3)
         states = list(map(OperatingPoint.state, constraints.points, outputs))
         violations = [interval.violations(optimum) for interval in self._intervals]
         loaded, entering = loaded_rows(monitored, states, threshold, violations), []
-        for active, (rows, excess) in zip(constraints.active, loaded, strict=True):
+        for interval, active, (rows, excess) in zip(
+            self._intervals, constraints.active, loaded, strict=True
+        ):
             new = np.flatnonzero(~np.isin(rows.keys, active.keys))
             limits = monitored.limits.of(rows.element[new])
             limit = np.maximum(np.minimum(abs(limits.upper), abs(limits.lower)), 1)
             worst_first = new[np.argsort(-excess[new] / limit, kind="stable")]
             is_violated = (excess[new] > _TOLERATED_EXCESS).any()
             count = growth * max(_FIRST_PASS_LIMITS, len(active.element)) if is_violated else 0
+            if self._has_pieces:
+                count = min(count, max(interval.room_for_dense_rows, 0))
             entering.append(rows.take(worst_first[:count]))
         if not any(len(rows.element) for rows in entering):
             return False

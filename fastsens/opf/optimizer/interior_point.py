@@ -37,9 +37,12 @@ def solve_qp(
     bounds: tuple[Floats, Floats],
     rows: Sparse,
     row_bounds: tuple[Floats, Floats],
-    is_damped: bool,
+    is_delicate: bool,
 ) -> tuple[Floats, Floats]:
-    """The x of the least cost·x + xᵀ hessian x / 2, and the rows' duals. Some x must be free."""
+    """The x of the least cost·x + xᵀ hessian x / 2, and the rows' duals. Some x must be free.
+
+    A program that `is_delicate` is first tried with its costs scaled less.
+    """
     import piqp
 
     # A column with no room would leave the method no interior.
@@ -59,7 +62,7 @@ def solve_qp(
         *(sparse.csc_matrix(rows[ranged]), lower[ranged], upper[ranged]),
         *(least, most),
     )
-    first = int(is_damped)  # the network's curvature is lost under the strongest scaling
+    first = int(is_delicate)
     for power, settings in _ATTEMPTS[first:] + _ATTEMPTS[:first]:
         solver, scale = piqp.SparseSolver(), np.clip(abs(linear).max(), 1, _MOST_RATIO) ** power
         for name, value in settings.items():

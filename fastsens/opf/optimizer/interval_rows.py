@@ -17,21 +17,20 @@ from ...linalg.sparse import Sparse, selection
 from ...memory import require
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.row_gradients import Response, RowGradients
-from ..problem.bids import Segments
-from ..problem.dispatch_problem import DispatchProblem
-from ..problem.interval_data import IntervalData
 from ..problem.monitored_limits import ActiveRows
 from .lp_qp import Block, Program, ProgramSolution
+from .offer_columns import add_offers, ample_output
 
 # Rows are dense over the generators until they hold this many times the entries of the
 # network's own matrix. Past that, the program is faster with the network in it.
-_DENSE_ROWS_UP_TO = 12
+_DENSE_ROWS_UP_TO = 100
+_QUADRATIC_ROWS_UP_TO = 12
 _DENSE_WORK_UP_TO = 300  # likewise for rows² × columns, which an interior-point step costs
+_MOST_ENTRIES_WITH_PIECES = 6_000_000
 _BYTES_PER_DENSE_ENTRY = 100  # in our copies and the solver's
 # Unknowns stay in per-unit angles times MVA. In MW, their curvature would fall below the solver's
 # own regularization. Only those behind a vanishing reactance are scaled.
 _MAX_UNSCALED_ADMITTANCE = 1e10
-_LEAST_AMPLE_MW = 1e5
 _NOISE = 1e-12  # a shift factor below this is rounding
 
 
@@ -47,33 +46,20 @@ class Damping(NamedTuple):
     proximal_weight: float  # $/MW²h
 
 
-def _ample_output(data: IntervalData, segments: Segments) -> float:
-    """The MW that stand in for no limit on an output.
-
-    Without them, one unit could sell to another without end until the limits between them enter.
-    """
-    if np.isfinite(segments.lower).all() or np.isfinite(segments.upper).all():
-        return np.inf
-    bounds = np.append(segments.lower, segments.upper)
-    return max(_LEAST_AMPLE_MW, 10 * abs(np.append(data.load, bounds[np.isfinite(bounds)])).sum())
-
-
 class IntervalRows:
-    """Adds a column to `program` for each segment of the interval's offers."""
+    """Adds a column to `program` for each segment of the interval's offers (see `add_offers`)."""
 
-    def __init__(
-        self, program: Program, problem: DispatchProblem, data: IntervalData, point: OperatingPoint
-    ) -> None:
+    def __init__(self, program: Program, point: OperatingPoint, pieces: int) -> None:
+        problem = point.problem
         self._program, self._problem, self._point = program, problem, point
-        segments = problem.segments(data)
+        segments = problem.segments(point.data)
         self._resource = segments.unit  # by column
-        self._ample_output = ample = _ample_output(data, segments)
-        bounds = np.maximum(segments.lower, -ample), np.minimum(segments.upper, ample)
-        self.columns = program.add_columns(
-            len(segments.unit), segments.price, *bounds, segments.quadratic
-        )
+        self._ample_output = ample_output(problem, segments)
+        self.columns = add_offers(program, problem, segments, pieces)
+        self._moving = np.flatnonzero(segments.lower < segments.upper)
         #: Resources × columns: the outputs.
         self.units = selection(segments.unit, problem.resources.count).T.tocsr()
+        self._fixed = self.units @ np.where(segments.lower < segments.upper, 0, segments.lower)
         self._injections = problem.resources.buses[segments.unit]
         self._change_at_zero_output = point.change(np.zeros(problem.resources.count))
         self._networks: dict[int, tuple[Ints, sparse.dia_array]] = {}
@@ -126,9 +112,10 @@ class IntervalRows:
         """The flows of `rows`, as a constant plus blocks over the program's columns."""
         problem, point, response = self._problem, self._point, rows.response
         total_rows = len(self.rows) + len(rows.flows)
-        too_dense = total_rows * len(self.columns) > _DENSE_ROWS_UP_TO * response.matrix.nnz
+        entries, nnz = total_rows * len(self._moving), response.matrix.nnz
+        too_dense = entries > _DENSE_ROWS_UP_TO * nnz
         if self._program.is_quadratic:
-            too_dense |= total_rows**2 * len(self.columns) > _DENSE_WORK_UP_TO * response.matrix.nnz
+            too_dense = entries > nnz * min(_QUADRATIC_ROWS_UP_TO, _DENSE_WORK_UP_TO / total_rows)
         has_network = id(response.inverse) in self._networks
         if not problem.effectiveness and (has_network or too_dense):
             self.needs_rebuild |= len(self.rows) > 0 and not has_network
@@ -139,13 +126,24 @@ class IntervalRows:
             )
             return rows.flows + constant, [(columns, rows.readouts @ scale), (self.columns, direct)]
 
-        size = _BYTES_PER_DENSE_ENTRY * total_rows * len(self.columns)
+        size = _BYTES_PER_DENSE_ENTRY * entries
         require(size, f"a dispatch with {total_rows:,} limits", "list fewer contingencies")
         # A unit under the effectiveness threshold is taken to stay where it is.
         factors = rows.resource_factors()
         factors[abs(factors) < _NOISE] = 0
-        constant = point.expected(rows, point.outputs) - factors @ point.outputs
-        return constant, [(self.columns, factors[:, self._resource])]
+        constant = point.expected(rows, point.outputs) + factors @ (self._fixed - point.outputs)
+        return constant, [
+            (self.columns[self._moving], factors.take(self._resource[self._moving], axis=1))
+        ]
+
+    @property
+    def room_for_dense_rows(self) -> int:
+        """How many more the simplex method takes in less time than one QP with the network."""
+        most = min(
+            _DENSE_ROWS_UP_TO * self._problem.system.sensitivity.matrix.nnz,
+            _MOST_ENTRIES_WITH_PIECES,
+        )
+        return most // max(len(self._moving), 1) - len(self.rows)
 
     def violations(self, optimum: ProgramSolution) -> Floats:
         """By monitored element: the MW by which it is relaxed."""

@@ -3,7 +3,7 @@
 Where PIQP stalls, HiGHS takes the quadratic one too, with tangents in place of each square.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,15 +15,27 @@ from ...errors import ConvergenceError
 from ...linalg.sparse import Sparse, selection
 from .interior_point import solve_qp
 
-# Some columns, and a dense or sparse matrix over them.
-Block: TypeAlias = tuple[Ints, Floats | Sparse | sparse.csc_array | sparse.dia_array]
+Matrix: TypeAlias = Floats | Sparse | sparse.csc_array | sparse.dia_array
+Block: TypeAlias = tuple[Ints, Matrix]  # some columns, and a matrix over them
 
 _FEWEST_ROWS_TO_REFINE, _NEGLIGIBLE_RESIDUAL = 1000, 1e-6
 _ZERO_DUAL = 1e-8  # a smaller multiplier of an inequality is rounding
 # In units of `price`. A higher penalty blurs the bids, so it is used only if this one is paid.
 _MODERATE_PENALTY = 1e5
+_MANY_PENALTIES = 3000
 _MOST_ROUNDS_OF_CUTS = 80
 _TOLERATED_GAP = 2e-7  # just above the simplex method's own tolerance
+_USUAL = {
+    "presolve": "choose",
+    "simplex_scale_strategy": 2,
+    "simplex_dual_edge_weight_strategy": -1,
+}
+# Shift factors need no scaling, and leave nothing to presolve. Devex pricing spares a dense solve.
+_FOR_DENSE_ROWS = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+}
 
 
 class NoFeasiblePointError(Exception):
@@ -33,6 +45,16 @@ class NoFeasiblePointError(Exception):
 class ProgramSolution(NamedTuple):
     values: Floats  # by column
     duals: Floats  # by row: the change in cost for each unit that its bounds rise
+
+
+def _as_rows(matrix: Matrix) -> Sparse:
+    """SciPy's own way from a dense matrix, by coordinates, takes longer than solving the LP."""
+    if not isinstance(matrix, np.ndarray):
+        return sparse.csr_array(matrix)
+    is_entry, columns = matrix != 0, np.arange(matrix.shape[1], dtype=np.int32)
+    start = np.append(0, np.cumsum(is_entry.sum(axis=1))).astype(np.int32)
+    parts = matrix[is_entry], np.broadcast_to(columns, matrix.shape)[is_entry], start
+    return sparse.csr_array(parts, matrix.shape)
 
 
 class Program:
@@ -90,7 +112,7 @@ class Program:
 
     def _placed(self, blocks: Sequence[Block]) -> Sparse:
         columns = np.concatenate([columns for columns, _ in blocks]).astype(np.int32)
-        joined = sparse.hstack([sparse.csr_array(matrix) for _, matrix in blocks], "csr")
+        joined = sparse.hstack([_as_rows(matrix) for _, matrix in blocks], "csr")
         parts = joined.data, columns[joined.indices], joined.indptr
         return sparse.csr_array(parts, (joined.shape[0], len(self.cost)))
 
@@ -121,8 +143,6 @@ class Program:
         if self._highs is None:
             self._highs = highspy.Highs()
             self._highs.setOptionValue("output_flag", False)
-            if np.isfinite(self.lower).all():  # no network to reduce: it would only scan dense rows
-                self._highs.setOptionValue("presolve", "off")
             self._highs.setOptionValue("small_matrix_value", 1e-12)
         highs, new = self._highs, self._stacked(self._rows[self._passed :])
         self._passed, row, column = len(self._rows), highs.getNumRow(), highs.getNumCol()
@@ -131,11 +151,23 @@ class Program:
         new.sum_duplicates()
         bounds = self.row_lower[row:], self.row_upper[row:]
         highs.addRows(new.shape[0], *bounds, new.nnz, new.indptr[:-1], new.indices, new.data)
+        self._choose(_FOR_DENSE_ROWS if np.isfinite(self.lower).all() else _USUAL)
+        return self._run()
+
+    def _choose(self, options: Mapping[str, int | str]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def _run(self) -> ProgramSolution:
+        import highspy
+
+        highs = self._highs
         highs.run()
         for method in ("simplex", "ipm"):  # afresh, where rounding has spoilt the last basis
             if self._has_verdict():
                 break
             highs.clearSolver()
+            self._choose(_USUAL | {"presolve": "off"} if np.isfinite(self.lower).all() else _USUAL)
             highs.setOptionValue("solver", method)
             highs.run()
             highs.setOptionValue("solver", "choose")
@@ -195,10 +227,12 @@ class Program:
         limits = (self.lower, self.upper), self.rows, (self.row_lower, self.row_upper)
         capped = self._penalties[cost[self._penalties] > _MODERATE_PENALTY]
         cost[capped] = _MODERATE_PENALTY
+        # The strongest scaling loses the network's curvature, and stalls on many penalties.
+        is_delicate = bool(self._squares) or len(self._penalties) > _MANY_PENALTIES
         try:
-            values, duals = solve_qp(hessian, cost, *limits, bool(self._squares))
+            values, duals = solve_qp(hessian, cost, *limits, is_delicate)
             if values[capped].any():
-                values, duals = solve_qp(hessian, self.cost, *limits, bool(self._squares))
+                values, duals = solve_qp(hessian, self.cost, *limits, is_delicate)
         except ConvergenceError:
             if self._squares:  # more damping is the quicker cure
                 raise

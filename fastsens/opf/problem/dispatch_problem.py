@@ -121,6 +121,11 @@ class DispatchProblem:
         bids = abs(data.bids.marginal(middle))[data.online]
         return float(np.median(bids[bids > 0])) if bids.any() else 1.0
 
+    @cached_property
+    def most_load(self) -> float:
+        """MW in all, in any interval."""
+        return max(float(abs(data.load).sum()) for data in self.interval_data)
+
     def fixed_injections(self, data: IntervalData, ac: bool) -> Floats:
         """MW by bus that no resource gives. Shunts are load only in the DC model."""
         return self.resources.fixed - data.load - (0 if ac else self.system.grid.shunt_load)

@@ -27,6 +27,9 @@ from .step_control import StepControl
 _NEAR, _AT_LIMIT = 0.9, 1 - 1e-6  # loadings
 _STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)
 _SOLVER_ATTEMPTS = 3
+_PASSES_IN_A_STEP = 3  # the next step starts with what is then violated
+_FEWEST_BUSES_FOR_PIECES, _PIECES, _SINGLE_PASSES = 3000, 4, 8
+_FEW_ROWS = 45  # that are broken; Newton's steps seldom take in more
 _POLISHING_STEPS = 4
 _POLISHED = 1e-5  # of the tolerances: at the penalty, even 1e-7 MW are a cent
 _MAX_LOSSES = 0.2  # as a share of the load
@@ -51,10 +54,14 @@ class Iterate(NamedTuple):
 
     @classmethod
     def at(
-        cls, problem: DispatchProblem, points: list[OperatingPoint], solved: IterationSolution
+        cls,
+        problem: DispatchProblem,
+        points: list[OperatingPoint],
+        solved: IterationSolution,
+        threshold: float = _AT_LIMIT,
     ) -> "Iterate":
         is_final = not problem.iterates
-        near = near_rows(problem, points, _AT_LIMIT if is_final else _NEAR)
+        near = near_rows(problem, points, threshold if is_final else _NEAR)
         each = zip(points, solved.outcomes, strict=True)
         kept = [o.active if is_final else _still_near(point, o) for point, o in each]
         rows = [ActiveRows.joined(list(pair)).distinct() for pair in zip(kept, near, strict=True)]
@@ -80,7 +87,9 @@ def iterate(
     no_output = np.zeros(problem.resources.count)
     points = [OperatingPoint.lossless(problem, data, no_output) for data in problem.interval_data]
     if not problem.iterates:
-        last = _polished(problem, points, _solve_lossless(problem, points))
+        if not (last := _from_pieces(problem, points)):
+            solved = _solve_lossless(problem, points)
+            last = _polished(Iterate.at(problem, _advance(None, points, solved)[0], solved))
         failure = "" if last.residuals.is_optimal else "the optimizer's solution is not optimal"
         return last, [_record(problem, last.solved, np.nan, last.residuals)], failure
 
@@ -107,11 +116,9 @@ def _as_magnitudes(problem: DispatchProblem, outcome: IntervalSolution) -> Inter
     )
 
 
-def _polished(
-    problem: DispatchProblem, points: list[OperatingPoint], solved: IterationSolution
-) -> Iterate:
+def _polished(last: Iterate) -> Iterate:
     """An interior-point method's precision is relative to the penalties. Newton's is not."""
-    best = last = Iterate.at(problem, _advance(None, points, solved)[0], solved)
+    best, problem, points = last, last.constraints.problem, last.points
     for _ in range(_POLISHING_STEPS):
         if last.residuals.size < _POLISHED or not (
             step := newton_step(last.constraints, last.solved)
@@ -122,6 +129,30 @@ def _polished(
         if best.residuals.size < 0.01:
             break
     return best
+
+
+def _from_pieces(problem: DispatchProblem, points: list[OperatingPoint]) -> Iterate | None:
+    """The optimum of one interval of a large grid with quadratic bids, or None if not found so.
+
+    Each pass of the QP starts cold, and holds the whole network. So an LP finds the rows that it
+    can, and Newton's steps are tried after that and after each pass.
+    """
+    is_large = problem.system.grid.bus_count >= _FEWEST_BUSES_FOR_PIECES
+    if not (is_large and len(points) == 1 and problem.offer_curves.slope.any()):
+        return None
+    with suppress(ConvergenceError):
+        solved = solve_linearized(LinearConstraints(problem, points), pieces=_PIECES)
+        for _ in range(_SINGLE_PASSES):
+            last = Iterate.at(problem, _advance(None, points, solved)[0], solved, _NEAR)
+            (rows,), (held,) = last.constraints.active, solved.outcomes
+            excess = last.constraints.excess(held.outputs)[last.constraints.limits[0]]
+            broken = np.count_nonzero(excess[~np.isin(rows.keys, held.active.keys)] > 0)
+            if broken <= _FEW_ROWS:
+                last = _polished(last)
+            if last.residuals.is_optimal:
+                return last
+            solved = solve_linearized(LinearConstraints(problem, points, [rows]), most_passes=1)
+    return None
 
 
 def _solve_lossless(problem: DispatchProblem, points: list[OperatingPoint]) -> IterationSolution:
@@ -213,7 +244,7 @@ class _Loop:
                 map(StepControl.damping, self._controls, last.points, last.solved.outcomes)
             )
             with suppress(ConvergenceError):
-                return solve_linearized(last.constraints, dampings)
+                return solve_linearized(last.constraints, dampings, _PASSES_IN_A_STEP)
             for control in self._controls:
                 control.raise_proximal_weight()
         return None
