@@ -28,6 +28,8 @@ from .study_files.psse.monitored import read_monitored
 from .study_files.psse.subsystems import read_subsystems
 from .study_files.series.generation import read_generation
 from .study_files.series.injections import read_injections, read_load
+from .study_files.series.network_series import read_series
+from .study_files.series.outages import read_outages
 from .study_files.slack_weights import read_slack
 
 if TYPE_CHECKING:
@@ -82,6 +84,8 @@ __all__ = [
     "read_injections",
     "read_load",
     "read_monitored",
+    "read_outages",
+    "read_series",
     "read_slack",
     "read_subsystems",
 ]

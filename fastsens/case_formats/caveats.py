@@ -24,6 +24,9 @@ class Affects(Enum):
     FIXED_DC_LINES = "in a dispatch with DC lines fixed, "
     FREE_DC_LINES = "in a dispatch with DC lines free, "
     INTERVALS = "over several intervals, "  # also in one interval that has a `start`
+    PERIODS = "over several periods, "  # flows for a table of injections
+    AC_PERIODS = "in AC over several periods, "
+    PERIOD_LIMITS = "among the limits of several periods, "  # of a screen or a critical list
 
 
 class Caveat(NamedTuple):
@@ -31,7 +34,8 @@ class Caveat(NamedTuple):
 
     affects: Affects
     text: str
-    control: str = ""  # the word of `controls=`, or "references", with which it no longer holds
+    # With this it no longer holds: a word of `controls=`, "references", or a keyword that is given.
+    control: str = ""
 
     def __str__(self) -> str:
         return self.affects.value + self.text

@@ -6,6 +6,7 @@ import pkgutil
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import fastsens_cases
 from fastsens_cases import lookup
@@ -14,6 +15,9 @@ from ..errors import InputError, listing, missing_extra
 from ..text.archives import files_in, is_zip, unpacked_name
 from .case_data import CaseData
 from .matpower.reader import from_fields, read_m
+
+if TYPE_CHECKING:
+    from .pypsa.tables import NetworkTables
 
 # A reader is imported when it is needed, which keeps start-up short.
 _PYPSA, _POWSYBL = "pypsa.saved:read_pypsa", "powsybl.saved:read_powsybl"
@@ -41,8 +45,7 @@ _ADVICE = {
 
 def load(case: object, snapshot: Hashable | None = None, all_switches: bool = False) -> CaseData:
     """The tables of a path, a public case's name, a PYPOWER dict, or another tool's network."""
-    # By the package of its class, so that no tool has to be imported to ask.
-    packages = {kind.__module__.partition(".")[0] for kind in type(case).__mro__}
+    packages = _packages(case)
     if "pypsa" in packages:
         from .pypsa.reader import from_pypsa
 
@@ -77,6 +80,32 @@ def load(case: object, snapshot: Hashable | None = None, all_switches: bool = Fa
         hint = f" (the public case is named {path.stem})" if lookup.find(path.stem) else ""
         raise InputError(f"{case}: there is no such file{hint}")
     return _read_named(case)
+
+
+def load_pypsa_tables(network: object) -> "NetworkTables":
+    """All that a PyPSA network holds, whether it is in memory or saved."""
+    from .pypsa.saved import read_tables
+    from .pypsa.tables import tables_of
+
+    if "pypsa" in _packages(network):
+        return tables_of(network)
+    given = type(network).__name__
+    if isinstance(network, str | os.PathLike):
+        path, given = Path(network), f"{network}"
+        if os.path.exists(path) or any(map(is_zip, path.parents)):  # noqa: PTH110
+            path, reader = _locate_case(path)
+            if reader == _PYPSA:
+                return read_tables(path)
+        elif not lookup.find(given):
+            raise InputError(f"{network}: there is no such file")
+    raise InputError(
+        f"time series come from a pypsa.Network, its .nc file or its CSV files, not {given}"
+    )
+
+
+def _packages(case: object) -> set[str]:
+    """Those of its class and of that one's bases, so that no tool has to be imported to ask."""
+    return {kind.__module__.partition(".")[0] for kind in type(case).__mro__}
 
 
 def _refuse_snapshot(snapshot: Hashable | None) -> None:

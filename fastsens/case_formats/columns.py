@@ -107,6 +107,7 @@ EXTRA_COLUMNS = {
         "spare_slack",  # 1 for a unit that holds no voltage now, but would after a split
         "balancing",  # MW of its output that only balance the rest; a distributed slack shares them
         "ramp_down",  # MW per minute, where that is not `ramp_agc`; inf for no limit
+        "peak_output",  # the most MW in any period, where that is above the saved `max_output`
     ),
     "branch": (
         # Admittance to ground at each end, for the AC model alone. Like b / 2, to which it is

@@ -35,6 +35,8 @@ from ..study_files.psse.monitored import read_monitored
 from ..study_files.psse.subsystems import read_subsystems
 from ..study_files.series.generation import read_generation
 from ..study_files.series.injections import read_injections, read_load
+from ..study_files.series.outages import read_outages
+from ..study_files.series.ratings import read_ratings
 from ..study_files.slack_weights import read_slack
 from ..text.workbook import workbook_of
 from ..type_aliases import Slack
@@ -178,6 +180,18 @@ class CaseInputs:
         if path is None:
             return None
         return read_load(path, self.net, decimal=self.decimal, day_first=self._day_first)
+
+    def ratings(self, path: str | None) -> pd.DataFrame | None:
+        if path is None:
+            return None
+        if path.upper() in ("A", "B", "C") and not Path(path).exists():
+            raise click.UsageError(f"--ratings takes a file; for the letter, write --rating {path}")
+        return read_ratings(path, self.net, decimal=self.decimal, day_first=self._day_first)
+
+    def outages(self, path: str | None) -> pd.DataFrame | None:
+        if path is None:
+            return None
+        return read_outages(path, self.net, decimal=self.decimal, day_first=self._day_first)
 
     def bids(self, path: str | None) -> pd.DataFrame | None:
         if path is None:

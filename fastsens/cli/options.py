@@ -208,6 +208,14 @@ rating = click.option(
     type=click.Choice(["A", "B", "C"], case_sensitive=False),
     help="The limit after an outage. Where it is 0, the letter before counts.  [default: C]",
 )
+ratings = click.option(
+    "--ratings",
+    metavar="FILE",
+    help="Rating A in MW, from a sheet of periods × branches. B and C follow in proportion.",
+)
+outages = click.option(
+    "--outages", metavar="FILE", help="Planned outages, from a sheet of branch, start and end."
+)
 worst = click.option("--worst", is_flag=True, help="Keep only each branch's worst contingency.")
 decimal = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The CSV files' decimal mark, if in doubt."

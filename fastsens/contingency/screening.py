@@ -38,6 +38,7 @@ class Screening:
     by period and have a column `period`. `base_flows` and `base_voltages` are then DataFrames with
     a row for each period. In AC, `unsolved` names the contingencies that have no solution in some
     period, and `unsolved_periods` the periods that have none even before any contingency.
+    A branch has a base flow of 0 during its planned outage, and none if it is always out.
     """
 
     violations: pd.DataFrame
@@ -101,6 +102,13 @@ def in_context_of(
     for table in (found.violations, found.islanding, found.voltages):
         table.attrs.update(other.violations.attrs)
     return found
+
+
+def violation_counts(found: Screening) -> Ints:
+    """By period, in a screen of a table of injections."""
+    starts = found._period_starts  # noqa: SLF001
+    assert starts is not None
+    return np.diff(starts, append=len(found.violations))
 
 
 def periods_of_voltages(found: Screening) -> Ints:

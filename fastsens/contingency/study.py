@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ..b_matrix.states import FlowState
 from ..constraints import Contingency, Monitored, as_tuple
@@ -24,6 +24,7 @@ from ..network.ids import flat, outage_positions, row_labels
 from ..network.named_tables import LISTED_CONTINGENCIES
 from ..network.names import Names
 from ..network.rating_units import RatingUnits
+from ..network.schedules import RatingSchedule
 from ..network.slack import SlackShares
 from ..type_aliases import Branches
 from .assumptions import (
@@ -92,7 +93,8 @@ class Study:
     """Checks the arguments, and gives the warnings. `slack` picks up what a contingency loses.
 
     `state` is the base case, if it is known. `are_given` says that its injections are the user's.
-    `variants` are the same grid with other units on, each with its slack.
+    `variants` are the same grid with other units on, each with its slack. A branch in the
+    `schedule` has the tightest of its ratings there as its `emergency` limit.
     """
 
     def __init__(
@@ -104,6 +106,7 @@ class Study:
         are_given: bool = False,
         kind: Literal["screen", "search", "dispatch"] = "search",
         variants: Sequence[tuple[Grid, SlackShares]] = (),
+        schedule: RatingSchedule | None = None,
     ) -> None:
         given, constraints, monitored, rating = asked
         self.grid = grid
@@ -111,8 +114,13 @@ class Study:
         self.listed = listed = resolve_contingencies(grid, self._given or ())
         interfaces = monitored.constraints if isinstance(monitored, Monitored) else ()
         self.constraints = resolve_constraints(grid, (*as_tuple(constraints), *interfaces))
+        self._with_closed = grid.with_closed(listed.closed) if len(listed.closed) else grid
+        self._in_case = emergency_ratings(self._with_closed, rating)
+        self._is_monitored = _is_monitored(grid, monitored)
         #: By branch: its limit in the base case, and after a contingency. Infinite if it has none.
-        self.normal, self.emergency = _ratings(grid, listed.closed, rating, monitored)
+        self.normal, self.emergency = np.where(
+            self._is_monitored, [grid.ratings("A"), self._in_case], np.inf
+        )
         self._letter = "C" if rating is None else str(rating)
 
         own = self.constraints.contingencies
@@ -136,9 +144,16 @@ class Study:
         warn_of_no_limits(self.constraints.constraints)
         if listed.count:
             warn_of_placeholders(grid, self.emergency)
+        if schedule:
+            self.emergency[schedule.branches] = self.emergency_by_period(schedule.tightest)[0]
         if listed.count or kind != "dispatch":  # one with no limits at all is an economic dispatch
             ratings = self.emergency if listed.count or kind == "screen" else self.normal
             warn_of_no_ratings(grid, self.constraints.constraints, ratings)
+
+    def emergency_by_period(self, schedule: RatingSchedule) -> Floats:
+        """Periods × the schedule's branches: their limits after a contingency."""
+        limits = schedule.scaled(self._with_closed, self._in_case)
+        return np.where(self._is_monitored[schedule.branches], limits, np.inf)
 
     def units(self, in_mva: bool) -> tuple[RatingUnits, RatingUnits]:
         """Those of the normal ratings, and of the emergency ones."""
@@ -179,11 +194,9 @@ class Study:
         return table
 
 
-def _ratings(grid: Grid, closed: Ints, rating: str | None, monitored: MonitoredElements) -> Floats:
-    after = grid.with_closed(closed) if len(closed) else grid
-    ratings = np.array([grid.ratings("A"), emergency_ratings(after, rating)])
+def _is_monitored(grid: Grid, monitored: MonitoredElements) -> Mask:
+    chosen = np.full(grid.branch_count, monitored is None)
     if monitored is not None:
         branches = list(monitored.branches) if isinstance(monitored, Monitored) else monitored
-        chosen = outage_positions(grid, branches, "monitored")
-        ratings[:, np.delete(np.arange(grid.branch_count), chosen)] = np.inf
-    return ratings
+        chosen[outage_positions(grid, branches, "monitored")] = True
+    return chosen

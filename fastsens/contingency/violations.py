@@ -12,6 +12,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from ..errors import TooLargeError
 from ..memory import available_bytes, readable_size
 from .flow_limits import FlowLimits
+from .period_limits import PeriodLimits
 from .search.labels import ContingencyLabels
 
 
@@ -135,10 +136,12 @@ def violation_table(
     monitored: pd.Index,
     limits: FlowLimits,
     sides: Ints,
+    by_period: PeriodLimits | None = None,
 ) -> pd.DataFrame:
     """`Screening.violations`. It takes over the arrays of `violations`, and overwrites them.
 
     `sides` is periods × rows: the `FlowLimits.side` on which each is past its threshold before.
+    The limits `by_period` take the place of `limits` in their rows.
     """
     period, numbers = np.zeros(1, int), violations.contingency
     if periods is not None:
@@ -150,6 +153,10 @@ def violation_table(
         violations.row, violations.flow, sides[period, violations.row]
     )
     loading, limit = limits.loading(violations.row, violations.flow)
+    if by_period:
+        places, column = by_period.among(violations.row)
+        limit[places] = by_period.mw[period[places], column]
+        loading[places] = abs(violations.flow[places]) / limit[places]
     columns = {
         "contingency": _relabelled(*contingencies.coded(numbers)),
         "branch": _relabelled(violations.row, monitored),

@@ -14,6 +14,7 @@ from fastsens_kernels.threads import Schedule
 from ..b_matrix.dc_system import DCSystem
 from ..b_matrix.period_flows import flow_tables, in_period
 from ..b_matrix.states import case_state
+from ..case_formats.caveats import Affects
 from ..constraints import Constraint, Contingency, Outage, as_tuple, is_number
 from ..contingency import critical
 from ..contingency.assumptions import warn_of_assumptions
@@ -61,6 +62,7 @@ from .linear_operator import ptdf_operator
 from .lodf import lodf_table
 from .phase_shifters import phase_shifter_factors
 from .ptdf import constraint_table, ptdf_table
+from .scheduled_screen import scheduled_screen
 from .sparse_factors import SparseFactors, drop_small_factors
 from .transfers.headroom import headroom_table
 from .transfers.limits import transfer_keys, transfer_table
@@ -379,6 +381,8 @@ class DCModel:
         check_threshold(threshold)
         grid, periods = self._grid, resolve_periods(self._grid, injections)
         system, how = in_period(self._system, periods), self._schedule(progress)
+        if len(periods.values) > 1:
+            grid.announce(Affects.PERIOD_LIMITS)
         asked = Asked(contingencies, constraints, monitored, rating)
         study = Study(grid, system.slack, asked, case_state(grid), periods.are_given)
         normal, emergency = (
@@ -401,6 +405,8 @@ class DCModel:
         rating: str | None = None,
         worst: bool = False,
         monitored: MonitoredElements = None,
+        ratings: pd.DataFrame | None = None,
+        outages: pd.DataFrame | None = None,
         progress: Progress | None = None,
     ) -> Screening:
         """DC contingency analysis: each flow past `threshold` × its limit after a contingency.
@@ -411,8 +417,16 @@ class DCModel:
         all. A branch's limit is its `rating`, "C" by default; where that is 0, the letter before
         counts. `injections` are net MW by bus, or a DataFrame of periods × buses. With `worst`,
         each limit keeps only the contingency that loads it the most, in each period.
+
+        Two schedules may go with a table of `injections`. `ratings` is periods × branches, in MW
+        for rating A, and the other ratings follow in proportion. `outages` has rows of `branch`,
+        `start` and `end`, in the periods' labels. The branch is back at `end`.
         """
         asked, how = Asked(contingencies, constraints, monitored, rating), self._schedule(progress)
+        if ratings is not None or outages is not None:
+            return scheduled_screen(
+                self._system, asked, threshold, injections, ratings, outages, worst, how
+            )
         return run_screen(self._system, asked, threshold, injections, worst, how, kept=self._kept)
 
     def after(self, contingency: Contingency | Branches) -> "DCModel":

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import DTypeLike
 
 from fastsens_kernels.arrays import Floats
@@ -23,6 +24,7 @@ from ..dc.factor_table import FactorTable
 from ..dc.lodf import lodf_table
 from ..dc.model import DCModel, system_of
 from ..dc.ptdf import constraint_table, ptdf_table
+from ..dc.scheduled_screen import scheduled_screen
 from ..errors import InputError, require_library
 from ..network.arguments import schedule
 from ..type_aliases import Branches, Buses, FilePath, Injections, Progress, Transfers
@@ -154,6 +156,8 @@ def screen(
     worst: bool = False,
     measure: str | None = None,
     monitored: MonitoredElements = None,
+    ratings: pd.DataFrame | None = None,
+    outages: pd.DataFrame | None = None,
     progress: Progress | None = None,
 ) -> Screening:
     """Contingency analysis, as a DC or an AC model's `screen`, on the workers of a Dask `client`.
@@ -162,11 +166,15 @@ def screen(
     one of the `contingencies` ("n-1", "n-2" or Contingency objects). Without a client it runs here.
     `injections` are net MW by bus, or periods × buses. `rating` is "A", "B" or, by default, "C".
     With `worst`, each limit keeps only the contingency that loads it the most, in each period.
-    `monitored` narrows the branches. `measure` and `reactive_load` are for an ACModel.
+    `monitored` narrows the branches. `measure` and `reactive_load` are for an ACModel, and
+    `ratings` by period and planned `outages` for a DCModel.
     """
     spread = None if client is None else functools.partial(on_cluster, client)
     asked = Asked(contingencies, constraints, monitored, rating)
+    is_scheduled = ratings is not None or outages is not None
     if isinstance(dc, ACModel):
+        if is_scheduled:
+            raise InputError("`ratings` and `outages` are for the screen of a DCModel")
         base, given = base_case_of(dc), (injections, reactive_load)
         settings = ScreenSettings(asked, threshold, measure or "mva", worst)
         how = schedule(base.threads, progress)
@@ -177,4 +185,8 @@ def screen(
         raise InputError("`reactive_load` is for the screen of an ACModel")
     system = system_of(dc)
     how = schedule(system.threads, progress)
+    if is_scheduled:
+        return scheduled_screen(
+            system, asked, threshold, injections, ratings, outages, worst, how, spread
+        )
     return run_screen(system, asked, threshold, injections, worst, how, spread)

@@ -26,7 +26,7 @@ def check_bid_rows(grid: Grid, rows: BidRows, faulty: Collection[int]) -> list[t
     """Each fault with the position of its row, apart from the rows known to be `faulty`."""
     faults = []
     last: dict[tuple[int, int], tuple[int, float, float]] = {}
-    least, most = grid.gen["min_output"], grid.gen["max_output"]
+    least, most = grid.gen["min_output"], grid.peak_output
 
     def note(row: int, fault: str) -> None:
         faults.append((row, f"generator {grid.id_of('gen', rows.unit[row])} {fault}"))

@@ -78,10 +78,14 @@ class _Edits(NamedTuple):
             "bus_emergency_max_voltage": lambda: changed("bus", "max_voltage"),
             "bus_scheduled_voltage": with_new_setpoint,
             "gen_balancing": lambda: changed("gen", "output"),
+            "gen_peak_output": lambda: changed("gen", "max_output"),
             "branch_open_end": lambda: changed("branch", "in_service"),
         }
         extras = grid.extras.items()
-        return {key: own * ~outdated[key]() if key in outdated else own for key, own in extras}
+        return {
+            key: np.where(outdated[key](), 0, own) if key in outdated else own
+            for key, own in extras
+        }
 
     def equipment(self) -> dict[str, Floats]:
         tables = self.grid.equipment_tables

@@ -344,6 +344,15 @@ class Grid:
         free = self.extra("gen", "fixed_reactive") == 0
         return np.asarray(self.gen_on & free & (self.bus["type"][self.gen_bus] != LOAD_BUS))
 
+    @property
+    def peak_output(self) -> Floats:
+        """By generator: the most MW that an `availability` can give it.
+
+        That is its `max_output`, unless the case is one snapshot of a series that goes higher.
+        """
+        peak = self.extra("gen", "peak_output")
+        return np.where(peak > 0, peak, self.gen["max_output"])
+
     @cached_property
     def capacity(self) -> Floats:
         """MW by generator: its `max_output`, or its output if that has no limit; 0 if it is off."""

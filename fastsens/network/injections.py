@@ -38,7 +38,7 @@ class Periods:
         """The same periods, with these MW at all buses."""
         return replace(self, values=values, buses=np.arange(self.grid.bus_count))
 
-    def __getitem__(self, rows: slice) -> "Periods":
+    def __getitem__(self, rows: slice | Ints) -> "Periods":
         return replace(self, values=self.values[rows], labels=self.labels[rows])
 
     def __iter__(self) -> Iterator[Floats]:
@@ -65,6 +65,8 @@ def resolve_periods(grid: Grid, given: Injections | None, what: str = "injection
     if isinstance(given, pd.DataFrame):
         values, buses = resolve_amounts(grid, given, what, check_cells=False)
         periods = Periods(grid, values, buses, given.index, what)
+        if len(given) > 1:
+            grid.announce(Affects.PERIODS)
     else:
         periods = Periods.one(grid, amounts_by_bus(grid, given, what), what)
     isolated = np.flatnonzero(~grid.bus_on[periods.buses])

@@ -35,6 +35,14 @@ class RatingSchedule(NamedTuple):
     branches: Ints
     rating_a: Floats  # periods × `branches`, in MW
 
+    def at(self, periods: Ints) -> "RatingSchedule":
+        return RatingSchedule(self.branches, self.rating_a[periods])
+
+    @property
+    def tightest(self) -> "RatingSchedule":
+        """One period, with each branch's lowest rating."""
+        return RatingSchedule(self.branches, self.rating_a.min(axis=0, keepdims=True))
+
     def scaled(self, grid: Grid, limits: Floats) -> Floats:
         """Periods × `branches`: the `limits` that `grid.ratings` gave, in proportion to rating A.
 

@@ -8,6 +8,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats, Ints
 from fastsens_kernels.newton_lanes.periods import Table
 
+from ...case_formats.caveats import Affects
 from ...errors import InputError, listing
 from ...linalg.sparse import selection
 from ...network.amounts import resolve_amounts
@@ -55,6 +56,9 @@ class Schedules:
         if not len(active.labels):
             raise InputError("injections: there is no period")
         active.require_finite()
+        if len(active.labels) > 1:
+            given = () if reactive_load is None else ("reactive_load",)
+            grid.announce(Affects.AC_PERIODS, controls=given)
         return cls(setup, active, reactive)
 
     def __len__(self) -> int:

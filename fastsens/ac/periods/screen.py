@@ -11,7 +11,9 @@ import pandas as pd
 from fastsens_kernels.threads import Schedule, part_of
 
 from ...b_matrix.period_flows import FEWER_PERIODS
+from ...case_formats.caveats import Affects
 from ...constraints import as_tuple
+from ...contingency.notices import Notices
 from ...contingency.screening import Screening, in_context_of
 from ...contingency.search.tasks import Spread
 from ...contingency.study import Asked
@@ -22,7 +24,6 @@ from ...type_aliases import Injections
 from ..base_case import BaseCase
 from ..outages.screen import run_ac_screen
 from ..setup import Setup
-from .notices import Notices
 from .schedules import Schedules
 
 # With fewer periods, a cluster shares the contingencies of each instead.
@@ -51,6 +52,8 @@ def screen_in_periods(
     schedules = Schedules.of(setup, *given)
     if not any(isinstance(own, pd.DataFrame) for own in given):
         return run_ac_screen(schedules.in_period(0).solved(), *settings, how, spread)
+    if len(schedules) > 1:
+        setup.grid.announce(Affects.PERIOD_LIMITS)
     listed, asked = settings.asked.contingencies, settings.asked
     listed = listed if listed is None or isinstance(listed, str) else as_tuple(listed)
     asked = asked._replace(contingencies=listed, constraints=as_tuple(asked.constraints))

@@ -17,6 +17,7 @@ from fastsens_kernels.newton_lanes.solver import Precision, Solver
 from fastsens_kernels.threads import Schedule, available_cores, in_order
 
 from ...b_matrix.period_flows import FEWER_PERIODS
+from ...contingency.notices import Notices
 from ...errors import ConvergenceError, held_warnings, warn
 from ...memory import allocate, require
 from ..controls.rounds import Rounds
@@ -26,7 +27,6 @@ from ..lanes import Factored, Job, LaneSolver, switching_sources
 from ..newton import PowerFlow
 from ..rescue import LOWEST_SOUND_VOLTAGE, is_sound, rescued
 from ..setup import Setup, first_rounds, warn_after_rounds
-from .notices import Notices
 from .schedules import Schedules
 from .solutions import Solutions
 

@@ -103,13 +103,16 @@ ACCOUNT = {
     "SubNetwork": TableAccount(no_effect="name carrier slack_bus obj"),  # found again by each solve
 }
 
-# Series of which `dispatch_intervals` sees only one snapshot. It takes the load as an argument.
+# Series that no keyword can bring, by the studies of many periods that see only one snapshot of
+# them. Those that `read_series` brings are in `series.py`.
 UNFOLLOWED_SERIES = {
-    "Bus": "v_mag_pu_set",
-    "Generator": """p_min_pu p_max_pu marginal_cost marginal_cost_quadratic ramp_limit_up
-        ramp_limit_down q_set""",
-    "Load": "q_set",
-    "Line": "s_max_pu",
-    "Transformer": "s_max_pu phase_shift",
-    "Link": "p_set efficiency",
+    Affects.INTERVALS: {
+        "Bus": "v_mag_pu_set",
+        "Generator": "marginal_cost_quadratic ramp_limit_up ramp_limit_down q_set",
+        "Load": "q_set",
+        "Transformer": "phase_shift",
+        "Link": "p_set efficiency p_min_pu p_max_pu",
+    },
+    Affects.PERIODS: {"Transformer": "phase_shift"},
+    Affects.AC_PERIODS: {"Bus": "v_mag_pu_set", "Generator": "q_set"},
 }

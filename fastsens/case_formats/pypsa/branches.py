@@ -24,7 +24,7 @@ def branch_table(at: Snapshot) -> Table:
                 ("max_angle", "v_ang_max", _NO_ANGLE_LIMIT),
             )
         }
-        circuits, rating = at.column(kind, "num_parallel"), _ratings(at, kind, circuit.pop("s_nom"))
+        circuits, rating = at.column(kind, "num_parallel"), branch_ratings(at, kind)
         branch.add(
             circuit,
             labels=[(kind, name) for name in at.static[kind].index],
@@ -39,8 +39,11 @@ def branch_table(at: Snapshot) -> Table:
     return branch
 
 
-def _ratings(at: Snapshot, kind: str, s_nom: Floats) -> Floats:
-    """A rating of 0 is a limit, unless nobody has chosen a capacity yet."""
+def branch_ratings(at: Snapshot, kind: str) -> Floats:
+    """MW, or 0 for none. An `s_nom` of 0 is a limit, unless nobody has chosen a capacity yet."""
+    s_nom = at.column(kind, "s_nom")
+    if kind == "Transformer":
+        (s_nom,) = _own_or_typed(at, kind, s_nom=_with_types(at, kind)[0]["s_nom"])
     capacity, share = at.capacity(kind, s_nom), at.value(kind, "s_max_pu", 1)
     on, extendable = at.in_service(kind), at.extendable(kind)
     undecided = extendable & ~at.expanded(kind) & np.isnan(at.column(kind, "s_nom_set"))
@@ -87,7 +90,6 @@ def _lines(at: Snapshot) -> dict[str, Floats]:
     at.refuse("Line", ~(ohms > 0), "bus0 of {} has no v_nom")
     g = at.column("Line", "g") * ohms
     return {
-        "s_nom": at.column("Line", "s_nom"),
         "r": r / ohms,
         "x": _sharing_flow(at, "Line", r, x) / ohms,
         "b": b * ohms,
@@ -130,7 +132,6 @@ def _transformers(at: Snapshot) -> dict[str, Floats]:
     z, y = (r + 1j * x) * base, (g + 1j * b) / base
     k = np.where(at.text(kind, "model") == "t", 1 + z * y / 4, 1)
     return {
-        "s_nom": s_nom,
         "r": (z * k).real,
         "x": _sharing_flow(at, kind, z.real, z.imag),
         "x_ac": (z * k - z).imag,

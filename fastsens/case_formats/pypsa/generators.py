@@ -39,10 +39,11 @@ def bus_types(at: Snapshot) -> Ints:
     return types
 
 
-def generator_table(at: Snapshot) -> Table:
+def generator_table(at: Snapshot, peak: Floats | None) -> Table:
+    """`peak` is the most that each unit can give at any snapshot, if there are several."""
     gen, bus, on = Table("gen"), at.buses(_KIND), at.active(_KIND)
-    sign, regulating = _signs(at), _regulating(at)
-    limits = [limit * sign for limit in at.output_range(_KIND)]
+    sign, regulating = generator_signs(at), _regulating(at)
+    least, most = generator_range(at)
     up, down = _ramps(at, sign)
     gen.add(
         labels=at.static[_KIND].index.tolist(),
@@ -54,10 +55,11 @@ def generator_table(at: Snapshot) -> Table:
         voltage=at.value("Bus", "v_mag_pu_set", 1)[bus],
         base_mva=BASE_MVA,
         in_service=on,
-        max_output=np.where(sign > 0, limits[1], limits[0]),
-        min_output=np.where(sign > 0, limits[0], limits[1]),
+        max_output=most,
+        min_output=least,
         ramp_agc=np.where(up < np.inf, up, 0),
         ramp_down=np.where(down == up, 0, down),
+        peak_output=0 if peak is None else np.where(peak > most, peak, 0),
         fixed_reactive=~regulating & np.isin(bus, bus[regulating & on]),
         # PQ is only PyPSA's default, and says little of a unit that an optimization dispatches.
         spare_slack=~regulating & (at.tables.optimized | np.isnan(at.given(_KIND, "p_set"))),
@@ -65,7 +67,19 @@ def generator_table(at: Snapshot) -> Table:
     return gen
 
 
-def _signs(at: Snapshot) -> Floats:
+def generator_range(at: Snapshot) -> tuple[Floats, Floats]:
+    """The least and the most MW that each injects."""
+    sign = generator_signs(at)
+    lowest, highest = (limit * sign for limit in at.output_range(_KIND))
+    return np.where(sign > 0, lowest, highest), np.where(sign > 0, highest, lowest)
+
+
+def ramp_limited(at: Snapshot) -> Mask:
+    limits = (at.given(_KIND, f"ramp_limit_{n}") for n in ("up", "down", "start_up", "shut_down"))
+    return np.asarray(~np.isnan(np.broadcast_arrays(*limits)).all(axis=0))
+
+
+def generator_signs(at: Snapshot) -> Floats:
     sign = at.column(_KIND, "sign")
     usable = np.isfinite(sign) & (sign != 0)
     at.refuse(_KIND, ~usable & at.active(_KIND), "sign of {} must be a number other than 0")
@@ -86,7 +100,7 @@ def _ramps(at: Snapshot, sign: Floats) -> tuple[Floats, Floats]:
 
 
 def cost_table(at: Snapshot) -> CostTable:
-    sign = _signs(at)
+    sign = generator_signs(at)
     costs = CostTable(len(sign))
     costs.set_polynomial(
         linear=at.value(_KIND, "marginal_cost") / sign,

@@ -9,8 +9,10 @@ from fastsens_kernels.arrays import Floats
 from ...errors import InputError
 from ..case_builder import Table, build_case
 from ..case_data import CaseData
+from .all_snapshots import AllSnapshots
 from .branches import BASE_MVA, branch_table
 from .generators import bus_types, cost_table, generator_table
+from .series import UnitSeries, name_series
 from .snapshot import Snapshot
 from .tables import NetworkTables, PyPSANetwork, ports, tables_of
 from .unmodelled import name_unmodelled
@@ -26,14 +28,18 @@ def from_tables(tables: NetworkTables, snapshot: Hashable | None) -> CaseData:
         raise InputError(f"{tables.source}: it has no buses")
     at = Snapshot(tables, snapshot)
     branch = branch_table(at)
-    parts, costs = [_buses(at), branch, generator_table(at), _links(at)], cost_table(at)
+    units = UnitSeries(AllSnapshots(tables)) if len(at.snapshots) > 1 else None
+    parts = [_buses(at), branch, generator_table(at, units.peak if units else None), _links(at)]
+    costs = cost_table(at)
     name_unmodelled(at, branch)
+    if units:
+        name_series(at, units)
     return build_case(tables.name, tables.source, BASE_MVA, parts, costs, at.caveats)
 
 
 def _buses(at: Snapshot) -> Table:
     bus, shunt, base_kv = Table("bus"), "ShuntImpedance", at.column("Bus", "v_nom")
-    load, reactive_load = _load(at)
+    load, reactive_load = bus_load(at)
     conductance, susceptance = (
         at.sum_by_bus(shunt, -at.column(shunt, part) * at.column(shunt, "sign")) * base_kv**2
         for part in ("g", "b")
@@ -55,18 +61,18 @@ def _buses(at: Snapshot) -> Table:
     return bus
 
 
-def _load(at: Snapshot) -> tuple[Floats, Floats]:
+def bus_load(at: Snapshot) -> tuple[Floats, Floats]:
     """MW and MVAr by bus, with storage, processes and the ports of links beyond the first two."""
     mw, mvar = np.zeros((2, len(at.static["Bus"])))
     for kind in ("Load", "StorageUnit", "Store"):
         sign = at.column(kind, "sign")
         power = at.value(kind, "p_set") if kind == "Load" else at.power(kind)
-        mw -= at.sum_by_bus(kind, power * sign)
-        mvar -= at.sum_by_bus(kind, at.value(kind, "q_set") * sign)
+        mw = mw - at.sum_by_bus(kind, power * sign)
+        mvar = mvar - at.sum_by_bus(kind, at.value(kind, "q_set") * sign)
     for kind in ("Link", "Process"):
         for port in ports(at.static[kind]):
             if kind == "Process" or int(port) > 1:
-                mw -= at.sum_by_bus(kind, _delivered(at, kind, port), "bus" + port)
+                mw = mw - at.sum_by_bus(kind, _delivered(at, kind, port), "bus" + port)
     return mw, mvar
 
 

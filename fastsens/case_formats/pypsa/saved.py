@@ -26,6 +26,10 @@ _NEVER_BLANK = ["x", "s_nom", "p_nom", "v_nom", "p_set", "marginal_cost"]
 
 def read_pypsa(path: Path, snapshot: Hashable | None = None) -> CaseData:
     """`path` is a `.nc` file, or a folder or zip file of CSV files. It may lie in a zip file."""
+    return from_tables(read_tables(path), snapshot)
+
+
+def read_tables(path: Path) -> NetworkTables:
     require_library("a saved PyPSA network", "pypsa", "pypsa")
     is_netcdf = unpacked_name(path).suffix.lower() == ".nc" and not path.is_dir()
     saved = read_netcdf(path) if is_netcdf else read_csv_folder(path)
@@ -44,9 +48,7 @@ def read_pypsa(path: Path, snapshot: Hashable | None = None) -> CaseData:
     name = str(attributes.get("name", ""))
     optimized = any(attributes.get(key, "") != "" for key in ("_objective", "objective"))
     name = path.stem if name in _UNNAMED else name
-    return from_tables(
-        NetworkTables(name, str(path), weightings, static, series, optimized), snapshot
-    )
+    return NetworkTables(name, str(path), weightings, static, series, optimized)
 
 
 def _completed(given: pd.DataFrame, component: Component, place: str) -> pd.DataFrame:

@@ -21,6 +21,8 @@ _NOMINAL = {"Line": "s_nom", "Transformer": "s_nom", "Store": "e_nom"}  # others
 class Snapshot:
     """Arrays are by component of a `kind`. Whatever is not modelled collects in `caveats`."""
 
+    RESULTS = ("Generator", "p"), ("Load", "p"), ("StorageUnit", "p"), ("Link", "p0")
+
     def __init__(self, tables: NetworkTables, label: Hashable | None) -> None:
         self.tables, self.static = tables, tables.static
         self.snapshots = tables.weightings.index
@@ -92,10 +94,13 @@ class Snapshot:
         return np.where(np.isnan(setpoint), self.result(kind, result), setpoint)
 
     @cached_property
-    def solved(self) -> bool:
+    def solved(self) -> bool | Mask:
         """Whether this snapshot has results. A solve may have covered only others."""
-        stored = ("Generator", "p"), ("Load", "p"), ("StorageUnit", "p"), ("Link", "p0")
-        return any(self.result(*each).any() for each in stored)
+        return any(self.result(*each).any() for each in self.RESULTS)
+
+    @property
+    def investment_period(self) -> int | Ints:
+        return int(self.snapshots[self.position][0])
 
     def active(self, kind: str) -> Mask:
         """Also built and not yet retired, if the network has investment periods."""
@@ -104,8 +109,8 @@ class Snapshot:
             return np.ones(len(components), bool)
         active = self.column(kind, "active") != 0
         if self.snapshots.nlevels > 1 and "build_year" in components:
-            period, built = self.snapshots[self.position][0], self.column(kind, "build_year")
-            active &= (built <= period) & (period < built + self.column(kind, "lifetime"))
+            period, built = self.investment_period, self.column(kind, "build_year")
+            active = active & (built <= period) & (built + self.column(kind, "lifetime") > period)
         return active
 
     def extendable(self, kind: str) -> Mask:
@@ -153,7 +158,7 @@ class Snapshot:
     def in_service(self, kind: str) -> Mask:
         """Of lines or transformers. One of a standard type with no circuits carries nothing."""
         no_circuit = (self.text(kind, "type") != "") & (self.column(kind, "num_parallel") == 0)
-        return np.asarray(self.active(kind) & ~no_circuit)
+        return self.active(kind) & ~np.asarray(no_circuit)
 
     def joined(self, usable: Mask) -> Ints:
         """For each bus, the first that the `usable` lines and transformers join it to."""

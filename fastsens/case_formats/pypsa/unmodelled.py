@@ -1,7 +1,6 @@
 """Name what a network holds that is not modelled, or on which PyPSA's own solvers disagree."""
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -9,8 +8,8 @@ from fastsens_kernels.arrays import Mask
 
 from ..case_builder import Table
 from ..caveats import Affects, Caveat
-from .account import ACCOUNT, UNFOLLOWED_SERIES
-from .generators import slack_units
+from .account import ACCOUNT
+from .generators import ramp_limited, slack_units
 from .snapshot import BRANCHES, Snapshot, nominal
 from .tables import at_first_port, ports
 
@@ -24,8 +23,6 @@ def name_unmodelled(at: Snapshot, branch: Table) -> None:
     _held_in_a_dispatch(at)
     _generators_in_a_dispatch(at)
     _left_out_by_a_solver(at, branch)
-    if len(at.snapshots) > 1:
-        _other_snapshots(at)
 
 
 def _columns(at: Snapshot) -> None:
@@ -107,8 +104,7 @@ def _generators_in_a_dispatch(at: Snapshot) -> None:
     text = "p_set of {} is not held: the unit moves within its limits"
     at.name(Affects.DISPATCH, kind, on & ~np.isnan(at.given(kind, "p_set")), text)
     if at.position == 0:
-        ramps = [f"ramp_limit_{each}" for each in ("up", "down", "start_up", "shut_down")]
-        limited = on & ~np.isnan([at.given(kind, ramp) for ramp in ramps]).all(axis=0)
+        limited = on & ramp_limited(at)
         text = "p_init of {} is not where its ramp begins; give that as `start`"
         at.name(Affects.DISPATCH, kind, limited & ~np.isnan(at.column(kind, "p_init")), text)
         text = "{} is not held off at first, though its up_time_before is 0"
@@ -173,26 +169,3 @@ def _drive_loop_flows(at: Snapshot, branch: Table) -> Mask:
             angle[each] = angle[parent[each]] + step[parent[each], each]
     uneven = start[abs(angle[end] - angle[start] - shift) > 1e-9]
     return np.asarray(shifting & np.isin(at.sub_network[ends[0]], at.sub_network[uneven]))
-
-
-def _other_snapshots(at: Snapshot) -> None:
-    for kind, attributes in UNFOLLOWED_SERIES.items():
-        for attribute in attributes.split():
-            series = at.series(kind, attribute)
-            same = series.eq(series.iloc[0]).all() | series.isna().all()
-            varies = at.static[kind].index.isin(same.index[~same.to_numpy(bool)])
-            text = attribute + " of {} varies, but stays at its value in the snapshot that was read"
-            advice = "; `availability` can only lower it" * (attribute == "p_max_pu")
-            at.name(Affects.INTERVALS, kind, varies & at.active(kind), text + advice)
-
-    weights = at.tables.weightings["objective"].to_numpy(float)
-    minutes, texts = at.minutes[at.position], []
-    if not np.allclose([60 * weights, at.minutes], minutes):
-        texts.append(
-            "the snapshots differ in length or from their snapshot_weightings: each interval "
-            f"counts for `minutes`, and a ramp limit is taken as that of {minutes:g} minutes"
-        )
-    if isinstance(at.snapshots, pd.MultiIndex) and len(at.snapshots.unique(0)) > 1:
-        period = at.snapshots[at.position][0]
-        texts.append(f"the assets are those of the investment period {period} throughout")
-    at.caveats += [Caveat(Affects.INTERVALS, text) for text in texts]

@@ -50,6 +50,8 @@ from ..saving import save
 @options.worst
 @options.injections
 @options.ac_load
+@options.ratings
+@options.outages
 @options.slack
 @options.output_file(
     "-o", "--output", help="Write the violations to a .csv, .xlsx, .npz or .parquet file, or to -."
@@ -75,6 +77,8 @@ def screen(
     worst: bool,
     injections: str | None,
     load: str | None,
+    ratings: str | None,
+    outages: str | None,
     slack: options.SlackOption,
     output: Path | None,
     islanding: Path | None,
@@ -94,16 +98,21 @@ def screen(
       fastsens screen case9241pegase --worst -o overloads.csv
       fastsens screen case_ACTIVSg2000 --contingencies n-2 --worst
       fastsens screen case_ACTIVSg2000 --contingencies contab_ACTIVSg2000 --slack generation
+      fastsens screen case30 --load day.csv --outages planned.csv --ratings weather.csv
     """
     of_ac = {"measure": measure, "voltages": voltages, "voltage_change": voltage_change}
     for name, given in (of_ac | power_flow).items():
         if given and not ac:
             raise click.UsageError(f"--{name.replace('_', '-')} needs --ac")
+    is_scheduled = ratings is not None or outages is not None
+    if is_scheduled and ac:
+        raise click.UsageError("--ratings and --outages are for the DC screen, so not for --ac")
     inputs = CaseInputs(case, decimal)
-    outages, own = inputs.contingencies(contingencies) or (), inputs.constraints(constraints)
+    listed, own = inputs.contingencies(contingencies) or (), inputs.constraints(constraints)
     model: ACModel | DCModel
     if not ac:
         periods, reactive_load = _dc_periods(inputs, injections, load), None
+        periods = _as_table(periods) if is_scheduled else periods
         model = DCModel(inputs.net, inputs.slack(slack), threads=threads)
     elif isinstance(schedule := ac_schedule(inputs), ManyPeriods):
         model, (periods, reactive_load) = ac_model_for(inputs, schedule), schedule
@@ -112,7 +121,7 @@ def screen(
     with connected(scheduler) as client, progress_bar("Screening") as progress:
         found = large.screen(
             model,
-            outages,
+            listed,
             threshold,
             own,
             client=client,
@@ -122,6 +131,8 @@ def screen(
             worst=worst,
             measure=measure,
             monitored=inputs.monitored(monitored),
+            ratings=inputs.ratings(ratings),
+            outages=inputs.outages(outages),
             progress=progress,
         )
     screened = counted(found.contingency_count, "contingency", "contingencies")
@@ -158,6 +169,17 @@ def _dc_periods(
     net_mw = ac_schedule(inputs).injections
     assert net_mw is not None
     return net_mw - grid_of(inputs.net).shunt_load
+
+
+def _as_table(periods: pd.Series | pd.DataFrame | None) -> pd.DataFrame:
+    """The periods for a schedule. One that came from a table of one row is named by its label."""
+    if isinstance(periods, pd.DataFrame):
+        return periods
+    if periods is None or periods.name in ("injection", "load"):
+        raise click.UsageError(
+            "--ratings and --outages need periods; give those with --injections or --load"
+        )
+    return periods.to_frame().T
 
 
 def _base_magnitudes(found: Screening) -> Floats:

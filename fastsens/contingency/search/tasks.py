@@ -18,6 +18,7 @@ from ...b_matrix.states import FlowState
 from ...network.injections import Periods
 from ..batches import Batches
 from ..islanding import CutOff, cuts_off_something, islanding_rows
+from ..period_limits import PeriodLimits
 from ..post_contingency import PostContingency
 from ..violations import Violations
 from .overloads import OverloadSearch
@@ -110,6 +111,21 @@ class ListTask(Task):
     def _gaps(self, numbers: Ints, after: PostContingency, counts: Mask | bool = True) -> Gaps:
         rows = islanding_rows(numbers, after.effects.cut, self.periods, self.stride, counts)
         return Gaps(rows, numbers[after.outages.singular])
+
+
+@dataclass(frozen=True)
+class ScheduledTask(ListTask):
+    """Where the `limits` of some rows change by period. The search has the tightest of each."""
+
+    limits: PeriodLimits
+
+    def run(self, some: slice, how: Schedule) -> Iterator[Finding]:
+        for found in super().run(some, how):
+            if isinstance(found, Violations):
+                period = found.contingency // self.stride
+                yield found.take(self.limits.confirm(period, found.row, found.flow))
+            else:
+                yield found
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Mask
 
-from ...errors import listing, warn
+from ..errors import listing, warn
 
 _NUMBERS = re.compile(r"-?\d[\d,.]*(?: and [\d,]+ more)?(?: -?\d[\d,.]*(?: and [\d,]+ more)?)*")
 
@@ -26,7 +26,10 @@ class Notices:
             by_period.setdefault(period, []).append(message)
 
     def give(self, is_solved: Mask) -> None:
-        """Those of each kind's first period, which is named unless all periods have the same."""
+        """Those of each kind's first period, which is named unless all periods have the same.
+
+        The periods that are not solved, as only an AC one can be, are named too.
+        """
         for _, by_period in sorted(self._by_kind.items()):
             first, more = by_period[min(by_period)], len(by_period) - 1
             place = f"in period {self._labels[min(by_period)]}"
