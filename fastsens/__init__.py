@@ -37,8 +37,9 @@ if TYPE_CHECKING:
     from .opf.api import compare_shift_factors, dispatch, dispatch_intervals, linearize
     from .opf.problem.pricing_run import PricingRun
     from .opf.results.comparison import Comparison
-    from .opf.results.dispatch import Dispatch, IntervalDispatch
+    from .opf.results.dispatch import Dispatch
     from .opf.results.explanation import Explanation
+    from .opf.results.interval_dispatch import IntervalDispatch
     from .opf.results.linearization import Linearization
 
 __version__ = "0.1.0"

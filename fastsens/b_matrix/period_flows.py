@@ -62,6 +62,8 @@ class FlowTable:
     given_flows: Floats | None = None
     given_devices: Floats | None = None
     constant: float = 1.0
+    #: In place of `weights` alone: slacks by period, as weights by bus and the units' own shares.
+    given_pickups: Sequence[tuple[Floats, Floats]] = ()
 
     @classmethod
     def of(
@@ -88,16 +90,25 @@ class FlowTable:
         return _devices(self.periods) if self.given_devices is None else self.given_devices
 
     @cached_property
-    def at_slack(self) -> "FlowTable":
-        """The change in each state for 1 MW into each island, by that period's `weights`."""
+    def at_slacks(self) -> list["FlowTable"]:
+        """The change in each state for 1 MW into each island, by that period's slack.
+
+        Any further table is for a slack that stands in where none of the one before is left.
+        """
         assert self.weights is not None
-        grid, system = self.system.grid, self.system
-        weights = self.weights * (grid.by_island(system.slack.unscaled[0]) > 0)[grid.island]
-        periods = self.periods.with_values(weights)
-        flows = period_flows(system, periods, system.without_progress)
-        flows -= system.solve_flows(np.zeros(grid.bus_count), system.shifts)
-        devices = np.broadcast_to(0.0, (len(self), len(grid.device_bus)))
-        return FlowTable(system, periods, self.first, self.total, None, flows, devices, 0.0)
+        grid, system, tables = self.system.grid, self.system, []
+        follows = (grid.by_island(system.slack.unscaled[0]) > 0)[grid.island]
+        for weights, shares in self.given_pickups or [(self.weights * follows, None)]:
+            periods = self.periods.with_values(weights)
+            flows = period_flows(system, periods, system.without_progress)
+            flows -= system.solve_flows(np.zeros(grid.bus_count), system.shifts)
+            devices = np.zeros((len(self), len(grid.device_bus)))
+            if shares is not None:
+                devices[:, : len(grid.gen)] = shares
+            tables.append(
+                FlowTable(system, periods, self.first, self.total, None, flows, devices, 0.0)
+            )
+        return tables
 
     def states(self) -> Iterator[FlowState]:
         return map(FlowState, self.flows, self.periods, self.devices)

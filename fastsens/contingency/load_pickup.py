@@ -1,4 +1,4 @@
-"""Pickup by a slack by load, whose weights change from one period to the next.
+"""Pickup by a slack whose weights change from one period to the next, such as one by load.
 
 Let u be the state of 1 MW into an island, by that period's weights. What a contingency loses there
 is made up by λ u, where λ leaves no surplus. So its flows are those for the state s + λ u, under
@@ -29,15 +29,25 @@ class LoadPickup:
     """
 
     def __init__(self, effects: Effects, table: FlowTable, used: Ints) -> None:
-        self._effects, self._at_slack = effects, table.at_slack.entries(used)
-        self._island = island_of_entries(effects.grid)[used]
-        surplus, left = (sums_in(own, effects.balances.surplus) for own in (table, table.at_slack))
-        #: Periods × the `balances`: λ.
-        self.mw = np.divide(-surplus, left, out=np.zeros(left.shape), where=left > CANCELLED)
+        self._effects, self._island = effects, island_of_entries(effects.grid)[used]
+        #: For each of the table's slacks: u, and λ by period and by row of the `balances`.
+        self._pickups: list[tuple[Floats, Floats]] = []
+        surplus = sums_in(table, effects.balances.surplus)
+        for at_slack in table.at_slacks:
+            left = sums_in(at_slack, effects.balances.surplus)
+            has_some = abs(left) > CANCELLED
+            mw = np.divide(-surplus, left, out=np.zeros(left.shape), where=has_some)
+            self._pickups.append((at_slack.entries(used), mw))
+            surplus[has_some] = 0
+
+    @property
+    def mw(self) -> Floats:
+        """Periods × the `balances`: λ, by the first slack."""
+        return self._pickups[0][1]
 
     def largest_change(self) -> Floats:
         """By how much λ u may change each entry."""
-        return np.asarray(abs(self.mw).max(initial=0) * abs(self._at_slack).max(0))
+        return np.max([abs(mw).max(initial=0) * abs(u).max(0) for u, mw in self._pickups], axis=0)
 
     def added_to(self, weights: Sparse, contingency: Ints) -> tuple[Floats, Sparse]:
         """What it adds to each row's sum after its `contingency`.
@@ -49,5 +59,5 @@ class LoadPickup:
         own = weights[row]
         island = self._island[own.indices]
         own = with_values(own, own.data * (island == balances.island[balance][row_of_entries(own)]))
-        added = self.mw[:, balance] * (self._at_slack @ own.T)
+        added = np.sum([mw[:, balance] * (u @ own.T) for u, mw in self._pickups], axis=0)
         return added, selection(row, weights.shape[0]).T.tocsr()

@@ -25,7 +25,7 @@ class Notices:
             by_period = self._by_kind.setdefault(_NUMBERS.sub("", message), {})
             by_period.setdefault(period, []).append(message)
 
-    def give(self, is_solved: Mask) -> None:
+    def give(self, is_solved: Mask, are_named: bool = True) -> None:
         """Those of each kind's first period, which is named unless all periods have the same.
 
         The periods that are not solved, as only an AC one can be, are named too.
@@ -37,6 +37,6 @@ class Notices:
             is_everywhere = is_solved.any() and is_solved[list(by_period)].sum() == is_solved.sum()
             is_general = is_everywhere and all(own == first for own in by_period.values())
             for message in dict.fromkeys(first):
-                warn(message if is_general else f"{message} ({place})")
+                warn(message if is_general or not are_named else f"{message} ({place})")
         if len(unsolved := self._labels[np.flatnonzero(~is_solved)]):
             warn(f"in period {listing(unsolved, 5)} the AC power flow has no solution")

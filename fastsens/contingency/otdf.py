@@ -27,7 +27,7 @@ from fastsens_kernels.arrays import Floats, Ints
 from fastsens_kernels.threads import Schedule, part_of
 
 from ..b_matrix.dc_system import DCSystem
-from ..b_matrix.period_flows import FEWER_PERIODS, flow_tables
+from ..b_matrix.period_flows import FEWER_PERIODS, FlowTable, flow_tables
 from ..b_matrix.states import FlowState, StateLayout
 from ..linalg.sparse import (
     Sparse,
@@ -109,6 +109,18 @@ class BatchRows:
             *self._moved_by(moves.owner, moves.sides), (terms.shape[0], len(moves.owner))
         )
         return weights + moved @ moves.amounts
+
+    def flows_in(self, table: FlowTable) -> Floats:
+        """Periods × rows, in MW."""
+        used = np.unique(self.weights.indices)
+        weights = on_columns(self.weights, used)
+        sums = table.entries(used) @ weights.T
+        if self.effects and table.weights is not None:
+            added, on_added = LoadPickup(self.effects, table, used).added_to(
+                weights, self.contingency_of
+            )
+            sums += added @ on_added.T
+        return np.asarray(sums)
 
     def weights_on(self, base: DCSystem) -> Sparse:
         """As `weights`, on the state of the grid before any closing (see `state_from`)."""
@@ -208,15 +220,15 @@ class OTDFRows:
         periods.require_finite()
         flows = allocate(len(periods.values), self.count, float, FEWER_PERIODS)
         for rows, part in self.parts:
-            used = np.unique(part.weights.indices)
-            weights = on_columns(part.weights, used)
             for table in flow_tables(part.system, periods, part.system.without_progress):
-                sums = table.entries(used) @ weights.T
-                if part.effects and table.weights is not None:
-                    pickup = LoadPickup(part.effects, table, used)
-                    added, on_added = pickup.added_to(weights, part.contingency_of)
-                    sums += added @ on_added.T
-                flows[table.first : table.first + len(table), rows] = sums
+                flows[table.first : table.first + len(table), rows] = part.flows_in(table)
+        return flows
+
+    def flows_in(self, table: FlowTable) -> Floats:
+        """Likewise for the states of one table. No contingency may close a branch."""
+        flows = np.empty((len(table), self.count))
+        for rows, part in self.parts:
+            flows[:, rows] = part.flows_in(table)
         return flows
 
 

@@ -38,8 +38,14 @@ def furthest_past_limits(grid: Grid, units: Ints, before: Floats, after: Floats)
 
 def warn_of_overruns(studied: Iterable[tuple[Effects, FlowState]]) -> None:
     """Name the unit that a pickup drives furthest past its limits, if there is one."""
-    if found := [each for effects, state in studied for each in _overruns(effects, state)]:
-        warn(max(found, key=lambda each: each[0])[1])
+    if found := worst_overrun(studied):
+        warn(found[1])
+
+
+def worst_overrun(studied: Iterable[tuple[Effects, FlowState]]) -> tuple[float, str] | None:
+    """The MW by which it is past them, and what to say of it."""
+    found = (each for effects, state in studied for each in _overruns(effects, state))
+    return max(found, key=lambda each: each[0], default=None)
 
 
 def _overruns(effects: Effects, state: FlowState) -> Iterator[tuple[float, str]]:

@@ -3,7 +3,6 @@
 The screens, the critical lists, the transfer studies and the dispatch are all set up here.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Literal, NamedTuple, TypeAlias
@@ -93,8 +92,7 @@ class Study:
     """Checks the arguments, and gives the warnings. `slack` picks up what a contingency loses.
 
     `state` is the base case, if it is known. `are_given` says that its injections are the user's.
-    `variants` are the same grid with other units on, each with its slack. A branch in the
-    `schedule` has the tightest of its ratings there as its `emergency` limit.
+    A branch in the `schedule` has the tightest of its ratings there as its `emergency` limit.
     """
 
     def __init__(
@@ -105,7 +103,6 @@ class Study:
         state: FlowState | None,
         are_given: bool = False,
         kind: Literal["screen", "search", "dispatch"] = "search",
-        variants: Sequence[tuple[Grid, SlackShares]] = (),
         schedule: RatingSchedule | None = None,
     ) -> None:
         given, constraints, monitored, rating = asked
@@ -125,21 +122,13 @@ class Study:
 
         own = self.constraints.contingencies
         self.batches, self.own_batches = Batches(grid, slack, listed), Batches(grid, slack, own)
-        #: By grid: the batches of the listed contingencies, and of the flowgates' own.
-        self.by_grid = {grid: (self.batches, self.own_batches)} | {
-            each[0]: (Batches(*each, listed), Batches(*each, own)) for each in variants
-        }
         # A screen checks nothing in the base case, so its flowgates may be all that it is after.
         if not listed.count and (
             own.are_empty if kind == "screen" else isinstance(self._given, tuple)
         ):
             warn("there is no contingency in the list, so no outage is studied")
-        changes = [
-            some
-            for pair in self.by_grid.values()
-            for some in pair
-            if not some.contingencies.are_empty
-        ]
+        both = self.batches, self.own_batches
+        changes = [some for some in both if not some.contingencies.are_empty]
         warn_of_assumptions(grid, slack, changes, state, are_given)
         warn_of_no_limits(self.constraints.constraints)
         if listed.count:
@@ -149,6 +138,11 @@ class Study:
         if listed.count or kind != "dispatch":  # one with no limits at all is an economic dispatch
             ratings = self.emergency if listed.count or kind == "screen" else self.normal
             warn_of_no_ratings(grid, self.constraints.constraints, ratings)
+
+    def normal_by_period(self, schedule: RatingSchedule) -> Floats:
+        """Periods × the schedule's branches: their limits in the base case."""
+        limits = schedule.scaled(self.grid, self.grid.ratings("A"))
+        return np.where(self._is_monitored[schedule.branches], limits, np.inf)
 
     def emergency_by_period(self, schedule: RatingSchedule) -> Floats:
         """Periods × the schedule's branches: their limits after a contingency."""

@@ -10,6 +10,7 @@ from .losses import (
     settle_losses,
 )
 from .mitigation import dispatch_mitigated, mitigate, two_run
+from .paths import path_value
 from .proxy import Proxy, proxy_limit, proxy_ratios
 from .radial_constraints import radiality
 from .zonal_dispatch import ZonalComparison, compare_zonal
@@ -31,6 +32,7 @@ __all__ = [
     "loss_factors_from_prices",
     "merit_order",
     "mitigate",
+    "path_value",
     "proxy_limit",
     "proxy_ratios",
     "radiality",

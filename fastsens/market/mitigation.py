@@ -13,7 +13,7 @@ from ..constraints import Constraint, as_tuple
 from ..errors import InputError, raise_faults
 from ..network.ids import locate_bus, row_positions
 from ..opf.problem.dispatch_problem import DispatchProblem
-from ..opf.results.dispatch import Dispatch, dispatches_of, one_interval, solution_of
+from ..opf.results.dispatch import Dispatch, dispatch_of, one_interval, solution_of
 from ..opf.solver.dispatch_solution import solve_and_warn
 from ..type_aliases import AmountsByGenerator, BusId
 from .table_checks import numbers, require_known
@@ -100,7 +100,7 @@ def two_run(
     problem = solution.problem
     dropped = _named_elements(problem, noncompetitive)
     relaxed = replace(problem, monitored_limits=problem.monitored_limits.without(dropped))
-    competitive = dispatches_of(solve_and_warn(relaxed))[index]
+    competitive = dispatch_of(solve_and_warn(relaxed), index)
     columns = {
         "output": result.generation,
         "competitive_output": competitive.generation,
@@ -121,7 +121,7 @@ def _with_bids(
     defaults.index = table.index[
         row_positions(problem.system.grid, list(default_bids.keys()), "generator")
     ]
-    data, units = problem.interval_data[index], problem.resources.units
+    data, units = problem.intervals[index], problem.resources.units
     flagged = np.asarray(flagged) & data.online[units]
     require_known(
         table.index[flagged], defaults.index, "generator {} is mitigated, but has no default bid"
@@ -146,5 +146,6 @@ def dispatch_mitigated(result: Dispatch, mitigation: pd.DataFrame) -> Dispatch:
     caps: Floats = (
         mitigation["cap"].reindex(result.generation.index, fill_value=np.inf).to_numpy(float)
     )
-    capped = [data._replace(bids=data.bids.capped(caps)) for data in problem.interval_data]
-    return dispatches_of(solve_and_warn(replace(problem, interval_data=capped)))[index]
+    bids = np.array([own.capped(caps) for own in problem.intervals.bids], object)
+    capped = replace(problem, intervals=replace(problem.intervals, bids=bids))
+    return dispatch_of(solve_and_warn(capped), index)

@@ -17,23 +17,25 @@ from ..contingency.study import MonitoredElements
 from ..errors import InputError
 from ..network.arguments import check_threshold, schedule
 from ..network.network import Case, read_case
-from ..type_aliases import AmountsByGenerator, Progress, Slack
+from ..type_aliases import AmountsByGenerator, Slack
 from .problem.argument_tables import ArgumentTables
 from .problem.build_problem import build_problem, check_minutes
-from .problem.dispatch_problem import DispatchProblem
 from .problem.interval_labels import UsualMinutes, interval_labels, interval_minutes
 from .problem.keywords import (
     BusTable,
     DispatchOptions,
     DispatchOptionsWithMinutes,
     Losses,
+    Schedules,
     add_argument_help,
 )
 from .results.comparison import Comparison
-from .results.dispatch import Dispatch, IntervalDispatch, dispatches_of, interval_dispatch_of
+from .results.dispatch import Dispatch, dispatch_of
+from .results.interval_dispatch import IntervalDispatch, interval_dispatch_of
 from .results.linearization import Linearization, linearization
 from .results.unenforced import warn_of_unenforced
-from .solver.dispatch_solution import DispatchSolution, solve_and_warn
+from .solver.dispatch_solution import solve_and_warn
+from .solver.windows import solve_intervals
 
 _FIVE_MINUTES = UsualMinutes(5)
 
@@ -61,7 +63,9 @@ def dispatch(
     """
     model = slack, losses, shift_factors, constraints, contingencies
     problem = build_problem(net, load, *model, options)
-    return dispatches_of(_solve(problem, options.get("progress")))[0]
+    solution = solve_and_warn(problem, schedule(None, options.get("progress")).progress)
+    warn_of_unenforced(problem, solution.broken_angles())
+    return dispatch_of(solution, 0)
 
 
 @add_argument_help(skip=["load"])
@@ -75,6 +79,9 @@ def dispatch_intervals(
     shift_factors: str = "lossy",
     constraints: Constraints = (),
     contingencies: Contingencies | None = None,
+    window: int | None = None,
+    ratings: pd.DataFrame | None = None,
+    outages: pd.DataFrame | None = None,
     **options: Unpack[DispatchOptions],
 ) -> IntervalDispatch:
     """The least-cost dispatch of intervals that ramps tie together (look-ahead SCED), and its LMPs.
@@ -92,8 +99,13 @@ def dispatch_intervals(
     check_minutes(minutes)
     labels = interval_labels(load, minutes)
     model = slack, losses, shift_factors, constraints, contingencies
-    problem = build_problem(net, load, *model, {"minutes": minutes, **options}, labels=labels)
-    return interval_dispatch_of(_solve(problem, options.get("progress")), labels)
+    given: DispatchOptionsWithMinutes = {"minutes": minutes, **options}
+    problem = build_problem(
+        net, load, *model, given, labels=labels, schedules=Schedules(ratings, outages)
+    )
+    solutions = solve_intervals(problem, window, schedule(None, options.get("progress")).progress)
+    warn_of_unenforced(problem, solutions.broken_angles())
+    return interval_dispatch_of(solutions, labels)
 
 
 @add_argument_help()
@@ -176,9 +188,3 @@ def linearize(
     default = grid.gen["output"] if generation is None else 0
     outputs = ArgumentTables(grid, None).read(generation, "generation", "generator", default)[0]
     return linearization(problem, outputs * grid.gen_on, threshold, worst)
-
-
-def _solve(problem: DispatchProblem, progress: Progress | None) -> DispatchSolution:
-    solution = solve_and_warn(problem, schedule(problem.system.threads, progress).progress)
-    warn_of_unenforced(solution)
-    return solution

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from ..opf.results.comparison import Comparison
-from ..opf.results.dispatch import Dispatch, IntervalDispatch
+from ..opf.results.dispatch import Dispatch
+from ..opf.results.interval_dispatch import IntervalDispatch
 from .short_tables import ShortTables
 from .terminal import counted, number, say
 

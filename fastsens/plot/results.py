@@ -6,7 +6,8 @@ import numpy as np
 
 from ..contingency.screening import Screening, names_of
 from ..network.names import Names
-from ..opf.results.dispatch import Dispatch, IntervalDispatch, one_interval
+from ..opf.results.dispatch import Dispatch, one_interval
+from ..opf.results.interval_dispatch import IntervalDispatch
 from .axes import BLUE, GREEN, GREY, ORANGE, name_ticks, new_axes, plain_text, shortened
 
 if TYPE_CHECKING:

@@ -12,7 +12,8 @@ from ...network.ids import locate_bus
 from ...network.network import grid_of
 from ...opf import api
 from ...opf.problem.interval_labels import UsualMinutes, interval_minutes
-from ...opf.results.dispatch import Dispatch, IntervalDispatch
+from ...opf.results.dispatch import Dispatch
+from ...opf.results.interval_dispatch import IntervalDispatch
 from ...output import dispatch_summary
 from ...output.terminal import progress_bar, say
 from ...study_files.series.periods import MINUTES

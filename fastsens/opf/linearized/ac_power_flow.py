@@ -1,15 +1,21 @@
 """The AC power flow at a dispatch: the next operating point to linearize at."""
 
 import itertools
+from contextlib import suppress
 
-from fastsens_kernels.arrays import Floats
+import numpy as np
+
+from fastsens_kernels.arrays import Floats, Phasors
 
 from ...ac.jacobian import Jacobian
 from ...ac.newton import PowerFlow
 from ...ac.power_flow import ACSystem
 from ...ac.rescue import initial_guesses, rescued
+from ...errors import SingularError
+from ...network.grid import Grid
 from ..problem.dispatch_problem import DispatchProblem
-from ..problem.interval_data import IntervalData
+from ..problem.interval_slacks import remember
+from ..problem.intervals import IntervalData
 from .first_power_flow import FirstPowerFlow
 from .operating_point import OperatingPoint
 
@@ -22,27 +28,46 @@ class ACPowerFlow:
         self._problem, system = problem, problem.system
         self._all_on = ACSystem.of(system.grid, system.threads, _MIN_IMPEDANCE)
         self._all_on.announce()
-        self._systems = {system.grid.gen_on.tobytes(): self._all_on}
+        self._systems: dict[tuple[Grid, bytes], ACSystem] = {}
 
     def _system(self, data: IntervalData) -> ACSystem:
         """A unit that is off holds no voltage, and gives no MVAr."""
-        online, grid = data.online[self._problem.resources.units], self._all_on.grid
-        if online.tobytes() not in self._systems:
-            without = grid.with_units(online, grid.gen["max_output"])
-            self._systems[online.tobytes()] = self._all_on.on(without)
-        return self._systems[online.tobytes()]
+        online, grid = data.online[self._problem.resources.units], data.topology.system.grid
+        if grid is self._all_on.grid and np.array_equal(online, grid.gen_on):
+            return self._all_on
+        if (key := (grid, online.tobytes())) not in self._systems:
+            remember(
+                self._systems, key, self._all_on.on(grid.with_units(online, grid.gen["max_output"]))
+            )
+        return self._systems[key]
 
-    def _point(
-        self, ac_system: ACSystem, data: IntervalData, outputs: Floats, solution: PowerFlow
+    def from_lossless_dispatch(
+        self, problem: DispatchProblem, data: IntervalData, outputs: Floats
     ) -> OperatingPoint:
-        jacobian = Jacobian(ac_system, solution, data.system.slack.weights).factored()
-        return OperatingPoint.lossy(self._problem, data, outputs, jacobian)
-
-    def from_lossless_dispatch(self, data: IntervalData, outputs: Floats) -> OperatingPoint:
         """From a lossless dispatch, with no solution at hand. Raises ConvergenceError."""
         ac_system = self._system(data)
-        found = FirstPowerFlow(self._problem, ac_system, data).near(outputs)
-        return self._point(ac_system, data, *found)
+        found = FirstPowerFlow(problem, ac_system, data).near(outputs)
+        return _point(problem, ac_system, data, *found)
+
+    def following(
+        self, problem: DispatchProblem, data: IntervalData, before: OperatingPoint
+    ) -> OperatingPoint | None:
+        """From the point of the interval before, on the same grid. None if that is too far."""
+        assert before.jacobian is not None
+        ac_system, voltage = self._system(data), before.jacobian.solution.voltage
+        found = FirstPowerFlow(problem, ac_system, data).following(before.outputs, voltage)
+        with suppress(SingularError):
+            return found and _point(problem, ac_system, data, *found)
+        return None
+
+    def solved(
+        self, problem: DispatchProblem, data: IntervalData, outputs: Floats, voltage: Phasors
+    ) -> OperatingPoint:
+        """The point again that had this voltage."""
+        ac_system = self._system(data)
+        flow = ac_system.problem(np.zeros(len(voltage)), voltage)
+        flow = ac_system.problem(ac_system.power(flow).real, voltage)
+        return _point(problem, ac_system, data, outputs, flow)
 
     def at(self, data: IntervalData, outputs: Floats) -> OperatingPoint:
         """At just these outputs, with the reference bus making up the rest."""
@@ -52,7 +77,7 @@ class ACPowerFlow:
             [ac_system.start()], initial_guesses(ac_system, problem.system, injections)
         )
         flow = ac_system.problem(injections, ac_system.start())
-        return self._point(ac_system, data, outputs, rescued(ac_system, flow, guesses))
+        return _point(problem, ac_system, data, outputs, rescued(ac_system, flow, guesses))
 
     def toward(self, point: OperatingPoint, outputs: Floats, share: float) -> OperatingPoint:
         """At this share of the way from `point` to `outputs`. Raises ConvergenceError."""
@@ -62,4 +87,15 @@ class ACPowerFlow:
         solution = ac_system.solve(ac_system.problem(point.injections + change, start), 8)
         if share < 1:
             outputs = point.outputs + share * (outputs - point.outputs)
-        return self._point(ac_system, point.data, outputs, solution)
+        return _point(point.problem, ac_system, point.data, outputs, solution)
+
+
+def _point(
+    problem: DispatchProblem,
+    ac_system: ACSystem,
+    data: IntervalData,
+    outputs: Floats,
+    solution: PowerFlow,
+) -> OperatingPoint:
+    jacobian = Jacobian(ac_system, solution, data.system.slack.weights).factored()
+    return OperatingPoint.lossy(problem, data, outputs, jacobian)

@@ -29,7 +29,7 @@ class _Term(NamedTuple):
 
 
 class Curvature:
-    """At one point, under the prices of `outcome`. A `bus` counts as a last resource."""
+    """At one AC point, under the prices of `outcome`. A `bus` counts as a last resource."""
 
     def __init__(
         self, point: OperatingPoint, outcome: IntervalSolution, bus: int | None = None
@@ -38,11 +38,12 @@ class Curvature:
         if bus is not None:
             at_bus = selection(np.array([bus]), injections.shape[1])
             injections = sparse.vstack([injections, at_bus], "csr")
+        self.outputs = point.outputs
         self._how, self._terms = problem.system.without_progress, list[_Term]()
         self._bends = np.empty((0, injections.shape[0]))
         self._known, self._table = np.empty(0, int), np.empty((0, 0))
-        if (ends := point.ends) is None:
-            return
+        ends = point.ends
+        assert ends is not None
         active, shadow = outcome.priced_in_ac(problem)
         rows, jacobian = point.rows.true(active), ends.jacobian
         prices = jacobian.bus_multipliers(
@@ -73,10 +74,8 @@ class Curvature:
             total += sides @ inverse.solve_transposed(hessian @ inverse.solve(moves @ sides))
         return np.asarray(total)
 
-    def among(self, resources: Ints) -> Sparse | Floats:
+    def among(self, resources: Ints) -> Floats:
         """W[resources, resources]. Each resource costs two solves, the first time that it comes."""
-        if not self._terms:
-            return sparse.csr_array((len(resources),) * 2)
         if len(new := np.setdiff1d(resources, self._known)):
             old, self._known = len(self._known), np.append(self._known, new)
             starts = range(0, len(new), _COLUMNS_AT_ONCE)

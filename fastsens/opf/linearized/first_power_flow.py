@@ -13,7 +13,7 @@ from ...ac.power_flow import ACSystem
 from ...ac.rescue import estimated_losses, initial_guesses, is_sound, rescued
 from ...errors import ConvergenceError, SingularError
 from ..problem.dispatch_problem import DispatchProblem
-from ..problem.interval_data import IntervalData
+from ..problem.intervals import IntervalData
 
 _LIGHT_LOADS = (0.8, 0.6, 0.4, 0.2)  # shares of all injections
 _MOST_REDISPATCHES = 150
@@ -38,9 +38,7 @@ class FirstPowerFlow:
         problem, ac_system, data = self._problem, self._ac_system, self._data
         system, grid, resources = problem.system, problem.system.grid, problem.resources
         capacity = np.where(np.isfinite(data.max_output), data.max_output, abs(outputs))
-        capacity = np.maximum(capacity * (data.max_output > data.min_output) * data.online, 0)
-        total = np.bincount(self._island, capacity, len(grid.island_size))
-        shares = capacity / np.where(total > 0, total, 1)[self._island]
+        shares = self._shares(capacity * (data.max_output > data.min_output))
         lossless = problem.fixed_injections(data, ac=False) + resources.injections(outputs)
         losses = np.bincount(grid.island, estimated_losses(system, lossless) - lossless)
         outputs = outputs + shares * losses[self._island]
@@ -62,6 +60,26 @@ class FirstPowerFlow:
             ) from None
         is_spread = solution.power is not flow.power
         return self._finished(outputs, shares, solution) if is_spread else (outputs, solution)
+
+    def following(self, outputs: Floats, voltage: Phasors) -> _Solved | None:
+        """From another interval's outputs and voltages. The units with room take up the change."""
+        data, ac_system, resources = self._data, self._ac_system, self._problem.resources
+        outputs = np.clip(outputs, data.min_output, data.max_output)
+        start = np.where(ac_system.controls.regulated, abs(ac_system.start()), abs(voltage))
+        flow = ac_system.problem(self._fixed, start * np.exp(1j * np.angle(voltage)))
+        short = ac_system.power(flow).real - self._fixed - resources.injections(outputs)
+        rises = ac_system.grid.by_island(short)[self._island] > 0
+        room = np.where(rises, data.max_output - outputs, outputs - data.min_output)
+        shares = self._shares(np.minimum(room, abs(short).sum()))
+        if not (found := self._solved(1, outputs, shares, flow.voltage)):
+            return None
+        return self._finished(outputs, shares, found[1])
+
+    def _shares(self, mw: Floats) -> Floats:
+        """By resource: each unit's part of these MW in its island."""
+        mw = np.maximum(mw * self._data.online, 0)
+        total = np.bincount(self._island, mw, len(self._problem.system.grid.island_size))
+        return np.asarray(mw / np.where(total > 0, total, 1)[self._island])
 
     def _finished(self, outputs: Floats, shares: Floats, flow: PowerFlow) -> _Solved:
         ac_system, resources = self._ac_system, self._problem.resources

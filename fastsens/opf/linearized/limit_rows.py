@@ -12,7 +12,7 @@ from ...ac.end_power import EndPower
 from ...ac.outages.estimate import Estimate
 from ...linalg.sparse import Sparse, entries, scaled_rows, selection
 from ..problem.dispatch_problem import DispatchProblem
-from ..problem.interval_data import IntervalData
+from ..problem.intervals import IntervalData
 from ..problem.monitored_limits import ActiveRows
 from .exact_outages import ExactOutages
 from .limit_search import BranchState

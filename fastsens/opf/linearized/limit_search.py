@@ -1,6 +1,7 @@
 """Find the limits that a dispatch comes near, in the base case and after every contingency."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ class BranchState(NamedTuple):
 
 
 def loaded_rows(
-    limits: MonitoredLimits,
+    by_interval: Sequence[MonitoredLimits],
     states: Sequence[BranchState],
     threshold: float,
     violations: Sequence[Floats] | None = None,
@@ -46,12 +47,13 @@ def loaded_rows(
     contingency and end. Without `worst_only`, an element has a row for each contingency that loads
     it so. One search of the contingencies serves all intervals.
     """
-    scaled, loaded = limits.limits.scaled(threshold), []
-    relaxed = violations or [np.zeros(len(scaled.upper))] * len(states)
-    bounds = scaled.widened(np.min(violations, axis=0)) if violations else scaled
-    after = _after_contingencies(limits, states, bounds, worst_only)
-    for state, violation, screened in zip(states, relaxed, after, strict=True):
-        bounds = scaled.widened(violation)
+    each = [limits.limits.scaled(threshold) for limits in by_interval]
+    relaxed, loaded = violations or [np.zeros(len(each[0].upper))] * len(states), []
+    each = list(map(FlowLimits.widened, each, relaxed))
+    after = _after_contingencies(by_interval[0], states, each, worst_only)
+    for limits, state, violation, bounds, screened in zip(
+        by_interval, states, relaxed, each, after, strict=True
+    ):
         found = Violations.joined([_unscreened(limits, state, bounds), screened])
         rows, flows = _at_each_end(limits, state, found)
         past = bounds.of(rows.element).violated(flows)
@@ -120,19 +122,27 @@ def _unscreened(limits: MonitoredLimits, state: BranchState, bounds: FlowLimits)
 
 
 def _after_contingencies(
-    limits: MonitoredLimits, states: Sequence[BranchState], bounds: FlowLimits, worst_only: bool
+    limits: MonitoredLimits,
+    states: Sequence[BranchState],
+    bounds: Sequence[FlowLimits],
+    worst_only: bool,
 ) -> list[Violations]:
-    """For each state, by element. Those that have the same units on share a search."""
+    """For each state, by element. Those on one grid, with the same units on, share a search."""
     count, first = limits.grid.branch_count, limits.monitored.contingencies.count
-    ratings, parts = bounds.upper[count : 2 * count], [list[Violations]() for _ in states]
-    rated = np.flatnonzero(np.isfinite(ratings))
-    for grid, (system, batches) in limits.batches.items():
+    parts = [list[Violations]() for _ in states]
+    for grid in dict.fromkeys(state.system.grid for state in states):
         intervals = [index for index, state in enumerate(states) if state.system.grid is grid]
-        if not (batches and (own := [states[index] for index in intervals])):
+        own, ratings = (
+            [states[k] for k in intervals],
+            [bounds[k].upper[count : 2 * count] for k in intervals],
+        )
+        system, batches, _ = limits.changes(own[0].system)
+        least = np.min(ratings, axis=0)
+        if not (batches and len(rated := np.flatnonzero(np.isfinite(least)))):
             continue
-        each = (_bounds_on_mean(limits.units[1], state, ratings) for state in own)
+        each = map(partial(_bounds_on_mean, limits.units[1]), own, ratings)
         lower, upper = zip(*each, strict=True)
-        tightest = FlowLimits(np.max([-ratings, *lower], 0), np.min([ratings, *upper], 0)).of(rated)
+        tightest = FlowLimits(np.max([-least, *lower], 0), np.min([least, *upper], 0)).of(rated)
         search = OverloadSearch(
             system, limits.terms[rated], tightest, worst_only, _BYTES_PER_VIOLATION
         )

@@ -12,22 +12,17 @@ from ...linalg.sparse import Sparse, scaled_rows
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
 from ..problem.ramps import ramp_rows
+from .dispatch_rows import DispatchRows
 from .limit_search import loaded_rows, worst_rows
 from .operating_point import OperatingPoint
 from .row_gradients import RowGradients
 from .solution import IntervalSolution, IterationSolution
 
 
-class LinearConstraints:
-    """Each row holds a quantity in MW to one side of a limit, and has a multiplier m ≥ 0:
+class LinearConstraints(DispatchRows):
+    """The `balances`, then the `ramps`, upward and downward, and then each interval's `limits`."""
 
-        excess(p) = sign · (quantity(p) − limit) ≤ 0
-
-    The outputs p are those of the resources, counted on through the intervals. The rows are the
-    `balances` of supply, which are equations with m = λ, then the `ramps`, upward and downward, and
-    then each interval's `limits` on flows. The rows of one `element` share a violation, and their
-    multipliers add up to its `penalty` at most.
-    """
+    balances: slice
 
     def __init__(
         self,
@@ -61,13 +56,15 @@ class LinearConstraints:
         self.sign = np.concatenate(
             [np.full(self.balances.stop, -1), self.ramp_rows.sign, flows.sign]
         )
-        lower, upper = problem.monitored_limits.limits
-        flow_limit = np.where(flows.sign > 0, upper[flows.element], lower[flows.element])
-        self.limit = np.append(self._direct_limit, flow_limit)
-
         of_flows = np.repeat(np.arange(len(active)), sizes)
+        each = zip(self.points, active, strict=True)
+        own = [point.problem.monitored_limits.limits.of(rows.element) for point, rows in each]
+        lower, upper = np.hstack(own)
+        self.limit = np.append(self._direct_limit, np.where(flows.sign > 0, upper, lower))
+
+        count = len(problem.monitored_limits.limits.upper)
         self.interval = np.append(self._direct_interval, of_flows)
-        soft, element = np.unique(of_flows * len(upper) + flows.element, return_inverse=True)
+        soft, element = np.unique(of_flows * count + flows.element, return_inverse=True)
         self.element = np.append(np.arange(first), first + element)
         self.penalty = np.repeat([np.inf, problem.penalty], [first, len(soft)])
         self._known_gradients: dict[bool, list[RowGradients]] = {}
@@ -90,19 +87,16 @@ class LinearConstraints:
         return least, most
 
     def excess(self, outputs: Floats) -> Floats:
-        """By row, with the flows following the outputs as they truly do."""
         by_interval = outputs.reshape(len(self.points), -1)
         flows = map(OperatingPoint.expected, self.points, self._gradients(False), by_interval)
         return self.sign * (np.concatenate([self.direct @ outputs, *flows]) - self.limit)
 
     def prices(self, multipliers: Floats) -> Floats:
-        """By position in p: −Σ m · ∂excess/∂p, with the shift factors that are counted."""
         shadow, each = self.sign * multipliers, zip(self._gradients(True), self.limits, strict=True)
         congestion = [gradients.resource_prices(shadow[rows]) for gradients, rows in each]
         return np.asarray(np.concatenate(congestion) - shadow[: self.ramps.stop] @ self.direct)
 
     def factors(self, rows: Ints, resources: Ints, counted: bool = True) -> Sparse:
-        """∂excess/∂p for these rows and positions in p, both in rising order."""
         count, blocks = self.problem.resources.count, []
         first_row = np.searchsorted(rows, [limits.start for limits in self.limits] + [self.count])
         first = np.searchsorted(resources, count * np.arange(len(self.points) + 1))
@@ -117,21 +111,11 @@ class LinearConstraints:
         limits = blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, "csr")
         return scaled_rows(self.sign[rows], sparse.vstack([direct, limits], "csr"))
 
-    def by_element(self, by_row: Floats) -> Floats:
-        """The sum over each one's rows."""
-        return np.bincount(self.element, by_row, len(self.penalty)).astype(float)
-
-    def violations(self, excess: Floats) -> Floats:
-        """By element: the MW by which its worst row is past a limit that can be relaxed."""
-        worst = np.zeros(len(self.penalty))
-        np.maximum.at(worst, self.element, excess)
-        return np.asarray(worst * np.isfinite(self.penalty))
-
     def multipliers(self, solved: IterationSolution) -> Floats:
         """By row, for a solution whose binding rows are all among these."""
         multipliers = np.zeros(self.count)
-        energy = np.array([outcome.energy_price for outcome in solved.outcomes])
-        multipliers[self.balances] = energy[self.interval[self.balances], self.island]
+        each = zip(solved.outcomes, self.points, strict=True)
+        multipliers[self.balances] = np.concatenate([o.energy_price[p.balance[0]] for o, p in each])
         ramps = self.sign[self.ramps] * solved.ramp_shadow_prices.ravel()[self.ramp_rows.position]
         multipliers[self.ramps] = np.maximum(ramps, 0)
         for outcome, active, rows in zip(solved.outcomes, self.active, self.limits, strict=True):
@@ -143,27 +127,28 @@ class LinearConstraints:
     def solution(self, outputs: Floats, multipliers: Floats) -> IterationSolution:
         """The outputs p and the multipliers by row, as each interval's MW and prices."""
         by_interval, shadow = outputs.reshape(len(self.points), -1), self.sign * multipliers + 0.0
-        energy = np.full((len(self.points), len(self.problem.system.grid.island_size)), np.nan)
-        energy[self.interval[self.balances], self.island] = multipliers[self.balances]
+        energy = [np.full(len(p.problem.system.grid.island_size), np.nan) for p in self.points]
+        for t, (prices, point) in enumerate(zip(energy, self.points, strict=True)):
+            prices[point.balance[0]] = multipliers[self.balances][self.interval[self.balances] == t]
         limits = [shadow[rows] for rows in self.limits]
         outcomes = list(map(IntervalSolution, by_interval, energy, self.active, limits))
         ramps = np.bincount(self.ramp_rows.position, shadow[self.ramps], len(outputs))
         return IterationSolution(outcomes, ramps.astype(float).reshape(by_interval.shape))
 
 
-def near_rows(
-    problem: DispatchProblem, points: Sequence[OperatingPoint], threshold: float
-) -> list[ActiveRows]:
+def near_rows(points: Sequence[OperatingPoint], threshold: float) -> list[ActiveRows]:
     """By interval: the worst row of each element that is loaded past `threshold` at its point."""
-    limits = problem.monitored_limits
+    each = [point.problem.monitored_limits for point in points]
     states = [point.rows.state for point in points]
-    if not (problem.exact and points[0].ends):
-        return [rows for rows, _ in loaded_rows(limits, states, threshold)]
-    count, near = limits.grid.branch_count, []
-    in_base_case = loaded_rows(limits.without(slice(count, 2 * count)), states, threshold)
-    user = limits.user_rows().take(limits.user_rows().contingency > 0)
-    to_ends = user._replace(end=1 * limits.has_two_ends(user.element))
-    for point, (rows, _) in zip(points, in_base_case, strict=True):
+    if not (points[0].problem.exact and points[0].ends):
+        return [rows for rows, _ in loaded_rows(each, states, threshold)]
+    count, near = each[0].grid.branch_count, []
+    in_base_case = loaded_rows(
+        [own.without(slice(count, 2 * count)) for own in each], states, threshold
+    )
+    user = each[0].user_rows().take(each[0].user_rows().contingency > 0)
+    to_ends = user._replace(end=1 * each[0].has_two_ends(user.element))
+    for point, limits, (rows, _) in zip(points, each, in_base_case, strict=True):
         parts = [rows.take(rows.contingency == 0), user, to_ends]
         rows = ActiveRows.joined([*parts, point.rows.outages.screened(threshold)]).distinct()
         flows, own = point.rows.true(rows).flows, limits.limits.of(rows.element)

@@ -15,7 +15,7 @@ from ...b_matrix.states import FlowState
 from ...linalg.sparse import Sparse, selection
 from ..problem.angle_limits import dc_angles
 from ..problem.dispatch_problem import DispatchProblem
-from ..problem.interval_data import IntervalData
+from ..problem.intervals import IntervalData
 from .limit_rows import LimitRows
 from .limit_search import BranchState
 from .row_gradients import RowGradients
@@ -88,9 +88,7 @@ class OperatingPoint:
         """The islands that have a resource, and `rows @ outputs = demand` for each."""
         grid, resources = self.problem.system.grid, self.problem.resources
         by_island = selection(grid.island, len(grid.island_size), self.delivery_factor)
-        in_service = np.flatnonzero(resources.padded(grid.gen_on, 1))
-        islands = np.unique(grid.island[resources.buses[in_service].indices])
-        rows = sparse.csr_array((resources.buses @ by_island).T)
+        islands, rows = resources.islands, sparse.csr_array((resources.buses @ by_island).T)
         return islands, rows[islands], self.demand()[islands]
 
     def demand(self) -> Floats:
@@ -98,9 +96,9 @@ class OperatingPoint:
         delivered = self.delivery_factor * (self.injections - self.fixed_injections)
         return np.bincount(self.problem.system.grid.island, delivered).astype(float)
 
-    def state(self, outputs: Floats | None = None) -> BranchState:
-        """Here, or as expected at another dispatch."""
-        change = None if outputs is None else self.change(outputs)
+    def state(self, outputs: Floats | None = None, added: float | Floats = 0.0) -> BranchState:
+        """Here, or as expected at another dispatch, and with some MW `added` by bus."""
+        change = None if outputs is None else self.change(outputs) + added
         own = self.outputs if outputs is None else outputs
         devices = self.problem.resources.device_mw(own, self.data.load)
         if self.ends is None:

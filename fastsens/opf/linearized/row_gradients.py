@@ -69,6 +69,11 @@ class RowGradients(NamedTuple):
         chosen = selection(np.arange(count) if buses is None else buses, count)
         return self._effective(self.factors(chosen))
 
+    def key_factors(self, keys: Sparse) -> Floats:
+        """Likewise rows × keys, each of which has weights by bus."""
+        buses = np.unique(keys.indices)
+        return np.asarray(self.bus_factors(buses) @ keys[:, buses].T)
+
     def resource_factors(self, which: Ints | slice = slice(None), counted: bool = True) -> Floats:
         """Rows × resources. The effectiveness threshold applies to those that are `counted`."""
         chosen = np.arange(self.problem.resources.count)[which]

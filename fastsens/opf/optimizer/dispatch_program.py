@@ -23,9 +23,9 @@ from .interval_rows import Damping, IntervalRows
 from .lp_qp import NoFeasiblePointError, Program, ProgramSolution
 
 # MW by which a row may pass its limit unnoticed: above the solvers' own precision.
-_TOLERATED_EXCESS = 1e-6
+TOLERATED_EXCESS = 1e-6
 # The first dispatch ignores the network and overloads many branches, of which few will bind.
-_FIRST_PASS_LIMITS = 40
+FIRST_PASS_LIMITS = 40
 
 
 def solve_linearized(
@@ -121,7 +121,7 @@ class _DispatchProgram:
     def _add_violated_ramps(self, outputs: Floats) -> bool:
         """If a ramp is violated, add all that are near their limits. Returns whether one was."""
         ramps, is_absent = self._constraints.ramp_rows, ~self.has_ramp
-        if not (ramps.excess(outputs)[is_absent] > _TOLERATED_EXCESS).any():
+        if not (ramps.excess(outputs)[is_absent] > TOLERATED_EXCESS).any():
             return False
         entering = np.flatnonzero(ramps.near(outputs) & is_absent)
         self._add_direct(self._constraints.ramps.start + entering)
@@ -132,20 +132,20 @@ class _DispatchProgram:
 
         A QP starts cold each time, so it is better off with those that may come next too.
         """
-        constraints, monitored = self._constraints, self._constraints.problem.monitored_limits
+        constraints = self._constraints
+        monitored = [point.problem.monitored_limits for point in constraints.points]
         threshold, growth = (0.95, 5) if self._program.is_quadratic else (1.0, 3)
         states = list(map(OperatingPoint.state, constraints.points, outputs))
         violations = [interval.violations(optimum) for interval in self._intervals]
         loaded, entering = loaded_rows(monitored, states, threshold, violations), []
-        for interval, active, (rows, excess) in zip(
-            self._intervals, constraints.active, loaded, strict=True
-        ):
+        for t, (rows, excess) in enumerate(loaded):
+            interval, active = self._intervals[t], constraints.active[t]
             new = np.flatnonzero(~np.isin(rows.keys, active.keys))
-            limits = monitored.limits.of(rows.element[new])
+            limits = monitored[t].limits.of(rows.element[new])
             limit = np.maximum(np.minimum(abs(limits.upper), abs(limits.lower)), 1)
             worst_first = new[np.argsort(-excess[new] / limit, kind="stable")]
-            is_violated = (excess[new] > _TOLERATED_EXCESS).any()
-            count = growth * max(_FIRST_PASS_LIMITS, len(active.element)) if is_violated else 0
+            is_violated = (excess[new] > TOLERATED_EXCESS).any()
+            count = growth * max(FIRST_PASS_LIMITS, len(active.element)) if is_violated else 0
             if self._has_pieces:
                 count = min(count, max(interval.room_for_dense_rows, 0))
             entering.append(rows.take(worst_first[:count]))

@@ -137,7 +137,12 @@ class Program:
         return ProgramSolution(values, duals * self._price)
 
     def _solve_linear(self) -> ProgramSolution:
-        """Only what is new is passed, so the simplex method goes on from its last basis."""
+        self.pass_on()
+        found = self._run()
+        return self._refined(found) if len(self.row_lower) > _FEWEST_ROWS_TO_REFINE else found
+
+    def pass_on(self) -> None:
+        """Give HiGHS what is new, so that the simplex method goes on from its last basis."""
         import highspy
 
         if self._highs is None:
@@ -152,35 +157,55 @@ class Program:
         bounds = self.row_lower[row:], self.row_upper[row:]
         highs.addRows(new.shape[0], *bounds, new.nnz, new.indptr[:-1], new.indices, new.data)
         self._choose(_FOR_DENSE_ROWS if np.isfinite(self.lower).all() else _USUAL)
-        return self._run()
+
+    def set_cost(self, columns: Ints, cost: Floats) -> None:
+        """This and the next three change what has been passed on."""
+        self.cost[columns] = cost = cost / self._price
+        self._highs.changeColsCost(len(columns), columns, cost)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(columns), columns, lower, upper)
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeRowsBounds(len(rows), rows, lower, upper)
+
+    def set_entries(self, cells: Ints, entries: Floats) -> None:
+        for (row, column), entry in zip(cells.tolist(), entries.tolist(), strict=True):
+            self._highs.changeCoeff(row, column, entry)
+
+    def solve_again(self) -> ProgramSolution:
+        """After such changes. Duals under `zero_dual` are rounding."""
+        values, duals = self._run()
+        return ProgramSolution(values, duals * self._price)
+
+    @property
+    def zero_dual(self) -> float:
+        return _ZERO_DUAL * self._price
 
     def _choose(self, options: Mapping[str, int | str]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
     def _run(self) -> ProgramSolution:
-        import highspy
-
         highs = self._highs
         highs.run()
-        for method in ("simplex", "ipm"):  # afresh, where rounding has spoilt the last basis
-            if self._has_verdict():
+        for method in ("simplex", "ipm", None):  # afresh, where rounding has spoilt the last basis
+            if self._is_verdict(status := highs.getModelStatus().name) or method is None:
                 break
             highs.clearSolver()
             self._choose(_USUAL | {"presolve": "off"} if np.isfinite(self.lower).all() else _USUAL)
             highs.setOptionValue("solver", method)
             highs.run()
             highs.setOptionValue("solver", "choose")
-        status = highs.getModelStatus()
-        if status == highspy.HighsModelStatus.kUnbounded:
+        if status == "kUnbounded":
             raise ConvergenceError("the cost is unbounded below, since some outputs have no limit")
-        if status == highspy.HighsModelStatus.kInfeasible:
+        if status == "kInfeasible":
             raise NoFeasiblePointError("the optimizer found no feasible dispatch")
-        if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kModelEmpty):
-            raise ConvergenceError(f"HiGHS found no dispatch: {highs.modelStatusToString(status)}")
+        if status not in ("kOptimal", "kModelEmpty"):
+            said = highs.modelStatusToString(highs.getModelStatus())
+            raise ConvergenceError(f"HiGHS found no dispatch: {said}")
         solution = highs.getSolution()
-        found = ProgramSolution(np.array(solution.col_value), np.array(solution.row_dual))
-        return self._refined(found) if len(self.row_lower) > _FEWEST_ROWS_TO_REFINE else found
+        return ProgramSolution(np.array(solution.col_value), np.array(solution.row_dual))
 
     def _refined(self, found: ProgramSolution) -> ProgramSolution:
         """Rounding on a large network can break a row by 1e-4 MW, which HiGHS does not see.
@@ -208,9 +233,9 @@ class Program:
         broken = np.maximum(self.row_lower - activity, activity - self.row_upper)
         return float(np.append(broken, [self.lower - values, values - self.upper]).max(initial=0))
 
-    def _has_verdict(self) -> bool:
+    def _is_verdict(self, status: str) -> bool:
         """A nearly singular basis can be called optimal, though its columns break the rows."""
-        if (status := self._highs.getModelStatus().name) != "kOptimal":
+        if status != "kOptimal":
             return status in ("kModelEmpty", "kInfeasible", "kUnbounded")
         if self._most_residual == np.inf:
             return True

@@ -1,14 +1,18 @@
 """Limits on the angle across a branch."""
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...b_matrix.susceptance import dc_reactances, has_phase_shifts
 from ...contingency.flow_limits import FlowLimits
 from ...linalg.sparse import selection
 from ...network.grid import Grid
 
+ANGLE_TOLERANCE = 1e-4  # degrees
 _REACTANCES = 1e-3, 1.0  # per unit; a branch is weighed as if it lay between these
 
 
@@ -26,6 +30,7 @@ class AngleLimits:
         per_mw = np.degrees(reactance / grid.base_mva) * self.mw_per_degree
         #: Angles × branches: how they follow the DC model's flows.
         self.terms = selection(held, grid.branch_count, per_mw)
+        self.at_no_flow = self.in_mw(dc_angles(grid, np.zeros(grid.branch_count)))
 
     def in_mw(self, degrees: Floats) -> Floats:
         """From the angles of all branches."""
@@ -42,7 +47,35 @@ def angle_limits(grid: Grid) -> FlowLimits:
     )
 
 
-def dc_angles(grid: Grid, flows: Floats) -> Floats:
-    """By branch: θ[from] − θ[to] = flow / b + shift, in degrees."""
-    across = np.degrees(flows / grid.base_mva * dc_reactances(grid, grid.susceptance))
-    return np.asarray(across + grid.branch["shift"] * has_phase_shifts(grid.susceptance))
+def dc_angles(grid: Grid, flows: Floats, branches: Ints | slice = slice(None)) -> Floats:
+    """θ[from] − θ[to] = flow / b + shift in degrees, from the flows of these branches."""
+    per_mw = np.degrees(dc_reactances(grid, grid.susceptance)[branches] / grid.base_mva)
+    return np.asarray(
+        flows * per_mw + grid.branch["shift"][branches] * has_phase_shifts(grid.susceptance)
+    )
+
+
+class BrokenAngles(NamedTuple):
+    """Each angle that is past its limits, in one interval."""
+
+    interval: Ints
+    branch: Ints
+    excess: Floats  # degrees
+
+    @classmethod
+    def of(cls, grid: Grid, intervals: Ints, angles: Callable[[Ints], Floats]) -> "BrokenAngles":
+        """`angles` gives a table of these intervals × some branches."""
+        limits = angle_limits(grid)
+        limited = np.flatnonzero(np.isfinite(limits).any(axis=0))
+        table, (lower, upper) = angles(limited), limits.of(limited)
+        excess = np.maximum(table - upper, lower - table)
+        interval, branch = np.nonzero(excess > ANGLE_TOLERANCE)
+        return cls(intervals[interval], limited[branch], excess[interval, branch])
+
+    @classmethod
+    def joined(cls, parts: Sequence["BrokenAngles"]) -> "BrokenAngles":
+        none = np.empty(0, int), np.empty(0, int), np.empty(0)
+        return cls._make(map(np.concatenate, zip(none, *parts, strict=True)))
+
+    def take(self, chosen: Mask) -> "BrokenAngles":
+        return BrokenAngles._make(column[chosen] for column in self)

@@ -22,12 +22,13 @@ class ArgumentTables:
     def read(self, given: object, what: str, element: str, default: float | Floats) -> Floats:
         """Intervals × elements, with `default` for those that are left out.
 
-        `what` is the argument's name, for messages, and `element` is "bus" or "generator".
+        `what` is the argument's name, for messages, and `element` is "bus" or "generator". The
+        result is read-only where all intervals share one row.
         """
         size = self.grid.bus_count if element == "bus" else len(self.grid.gen)
-        values = np.array(np.broadcast_to(default, (self.count, size)), float)
+        default, shape = np.asarray(default, float), (self.count, size)
         if given is None:
-            return values
+            return np.broadcast_to(default, shape)
         if isinstance(given, Mapping | pd.Series):
             table: pd.Series | pd.DataFrame = as_series(given)
         elif isinstance(given, pd.DataFrame):
@@ -39,8 +40,9 @@ class ArgumentTables:
         if any(map(pd.api.types.is_bool_dtype, set(pd.DataFrame(table).dtypes))):
             raise InputError(f"{what} must be numbers, not true and false")
         numbers, positions = resolve_amounts(self.grid, table, what, element)
+        values = np.array(np.broadcast_to(default, (len(numbers), size)))
         values[:, positions] = numbers
-        return values
+        return values if values.shape == shape else np.broadcast_to(values, shape)
 
     def refuse(
         self, wrong: Mask, what: str, element: str, ids: pd.Index | Ints, complaint: str
@@ -54,6 +56,8 @@ class ArgumentTables:
         if self.labels is None:
             if len(table) != 1:
                 raise InputError(f"{what} has {len(table)} intervals; use dispatch_intervals")
+            return table
+        if table.index.equals(self.labels):
             return table
         faults = [
             f"interval {label} is missing" for label in self.labels[~self.labels.isin(table.index)]

@@ -25,14 +25,19 @@ class Offers(NamedTuple):
 
 
 def resolve_bids(
-    tables: ArgumentTables, table: pd.DataFrame | None, online: Mask, needs_costs: bool
+    tables: ArgumentTables,
+    table: pd.DataFrame | None,
+    online: Mask,
+    least: Floats,
+    most: Floats,
+    needs_costs: bool,
 ) -> Offers:
-    """`online` is intervals × generators. One error lists every fault of the table by row."""
+    """The arrays are intervals × generators. One error lists every fault of the table by row."""
     grid = tables.grid
-    least, most = (np.tile(grid.gen[f"{end}_output"], (tables.count, 1)) for end in ("min", "max"))
-    empty = np.flatnonzero(grid.gen_on & ~(least[0] <= most[0]))
+    ends = grid.gen["min_output"], grid.gen["max_output"]
+    empty = np.flatnonzero(grid.gen_on & ~(ends[0] <= ends[1]))
     text = "generator {}: no output lies between {:g} and {:g} MW"
-    faults = [text.format(grid.id_of("gen", k), least[0, k], most[0, k]) for k in empty]
+    faults = [text.format(grid.id_of("gen", k), ends[0][k], ends[1][k]) for k in empty]
     raise_faults(grid.source, faults)
     if not needs_costs:
         return Offers([Bids.flat(np.flatnonzero(grid.gen_on), 0)] * tables.count, least, most)
@@ -41,20 +46,24 @@ def resolve_bids(
 
     rows = _rows_of(tables, table)
     rows = rows.take(np.flatnonzero(grid.gen_on[rows.unit]))
-    has_bid = np.zeros(online.shape, bool)
-    own = []
-    for interval, bidding in enumerate(has_bid):
-        dated = rows.interval == interval
-        general = (rows.interval == _EVERY_INTERVAL) & ~np.isin(rows.unit, rows.unit[dated])
-        own.append(
-            _stepped(rows.take(np.flatnonzero(dated | general)), least[interval], most[interval])
-        )
-        bidding[rows.unit[dated | general]] = True
-    unpriced = np.asarray((online & ~has_bid & (least < most)).any(axis=0))
+    order = np.argsort(rows.interval, kind="stable")
+    general, *dated = np.split(order, np.searchsorted(rows.interval[order], range(tables.count)))
+    kinds, kind = np.unique(
+        np.where(list(map(len, dated)), range(len(dated)), -1), return_inverse=True
+    )
+    has_bid, own = np.zeros((len(kinds), len(grid.gen)), bool), []
+    floor, ceiling = np.full(has_bid.shape, -np.inf), np.full(has_bid.shape, np.inf)
+    for place, interval in enumerate(kinds.tolist()):
+        chosen = dated[interval] if interval != _EVERY_INTERVAL else general[:0]
+        chosen = np.append(chosen, general[~np.isin(rows.unit[general], rows.unit[chosen])])
+        own.append(_stepped(rows.take(chosen), floor[place], ceiling[place]))
+        has_bid[place, rows.unit[chosen]] = True
+    unpriced = np.asarray((online & ~has_bid[kind] & (least < most)).any(axis=0))
     costs = _case_costs(grid, grid.gen_on & ~has_bid.all(axis=0), unpriced)
     count = len(grid.gen)
     bids = [Bids.joined([b, costs.of(~has)], count) for b, has in zip(own, has_bid, strict=True)]
-    return Offers(bids, least, most)
+    least, most = np.maximum(least, floor[kind]), np.minimum(most, ceiling[kind])
+    return Offers([bids[place] for place in kind], least, most)
 
 
 def _case_costs(grid: Grid, wanted: Mask, needed: Mask) -> Bids:

@@ -99,23 +99,28 @@ class Bids:
 
     def _segment_mw(self, outputs: Floats) -> Floats:
         """How much of each segment these outputs take."""
-        return np.asarray(np.clip(outputs[self._unit], self._start, self._end) - self._origin)
+        return np.asarray(np.clip(outputs[..., self._unit], self._start, self._end) - self._origin)
 
     def segments(self, min_output: Floats, max_output: Floats) -> Segments:
-        """For outputs within these limits."""
+        """For outputs within these limits. With a row for each interval, so have the bounds."""
         bounds = self._segment_mw(min_output), self._segment_mw(max_output)
         return Segments(self._unit, self._price, self._quadratic, *bounds)
 
     def pieces(self, min_output: Floats, max_output: Floats) -> tuple[Ints, Floats]:
-        """Each segment's unit, and rows of its MW from and to, and a and b of its price a + b·p."""
-        ends = np.clip([min_output[self._unit], max_output[self._unit]], self._start, self._end)
-        slope = 2 * self._quadratic
-        return self._unit, np.vstack([ends, self._price - slope * self._origin, slope])
+        """Each segment's unit, and its MW from and to, and a and b of its price a + b·p.
 
-    def cost(self, outputs: Floats, online: Mask) -> float:
-        """Σ C(p) over the units that are online, in $/h."""
-        mw = self._segment_mw(outputs) * online[self._unit]
-        return float(self._constant @ online + mw @ (self._price + self._quadratic * mw))
+        The limits are intervals × resources, and those four are each intervals × segments.
+        """
+        table, slope = np.empty((4, len(min_output), len(self._unit))), 2 * self._quadratic
+        for row, mw in enumerate((min_output, max_output)):
+            np.minimum(np.maximum(mw[:, self._unit], self._start), self._end, out=table[row])
+        table[2], table[3] = self._price - slope * self._origin, slope
+        return self._unit, table
+
+    def costs(self, outputs: Floats, online: Mask) -> Floats:
+        """By interval: Σ C(p) over the units that are online, in $/h."""
+        mw = self._segment_mw(outputs) * online[:, self._unit]
+        return np.asarray(online @ self._constant + mw @ self._price + mw**2 @ self._quadratic)
 
     def marginal(self, outputs: Floats) -> Floats:
         """By generator: dC/dp from below, the $/MWh of its last MW."""

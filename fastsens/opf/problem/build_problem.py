@@ -15,12 +15,14 @@ from ...network.slack import slack_shares
 from ...type_aliases import Slack
 from .argument_tables import ArgumentTables
 from .dispatch_problem import DispatchProblem
-from .interval_data import resolve_intervals, starting_outputs
-from .interval_slacks import IntervalSlacks
-from .keywords import BusTable, DispatchOptionsWithMinutes, Losses, with_defaults
+from .interval_tables import resolve_intervals, starting_outputs
+from .intervals import Intervals
+from .keywords import BusTable, DispatchOptionsWithMinutes, Losses, Schedules, with_defaults
 from .monitored_limits import MonitoredLimits
 from .pricing_run import PricingRun
 
+_LARGE_MW = 1e3  # stands in for no limit
+_NO_SCHEDULES = Schedules()
 _CHOICES = {
     "dc_lines": ("fixed", "free"),
     "measure": ("mw", "mva"),
@@ -40,6 +42,7 @@ def build_problem(
     options: DispatchOptionsWithMinutes,
     *,
     labels: pd.Index | None = None,
+    schedules: Schedules = _NO_SCHEDULES,
     needs_costs: bool = True,
 ) -> DispatchProblem:
     """`labels` are those of the intervals, or None for a single one without a label."""
@@ -61,18 +64,21 @@ def build_problem(
     tables = ArgumentTables(grid, labels)
     system = DCSystem(grid, slack_shares(grid, slack), options["threads"])
     pickup = None if options["pickup"] is None else slack_shares(grid, options["pickup"], "pickup")
-    slacks = IntervalSlacks(system, pickup)
-    resources, interval_data = resolve_intervals(tables, load, losses, options, needs_costs, slacks)
+    intervals = resolve_intervals(
+        tables, load, losses, options, schedules, system, pickup, needs_costs
+    )
     asked = Asked(contingencies, constraints, options["monitored"], options["rating"])
     in_mva, angle_limits = options["measure"] == "mva", bool(options["angle_limits"])
+    _, resources, slacks = intervals.topologies.case
+    first = slacks.pickup if intervals.topology[0] else intervals[0].pickup
     return DispatchProblem(
         network,
         system,
         resources,
-        MonitoredLimits(list(slacks.by_units.values()), asked, in_mva, angle_limits),
-        interval_data,
+        MonitoredLimits(first, asked, in_mva, angle_limits, intervals.ratings),
+        intervals,
         options["minutes"],
-        resources.padded(starting_outputs(grid, options["start"]), np.nan),
+        resources.padded(starting_outputs(tables, options["start"]), np.nan),
         exact=bool(options["exact"]),
         ac_losses=ac_losses,
         lossy_shift_factors=ac_losses and shift_factors == "lossy",
@@ -81,7 +87,15 @@ def build_problem(
         pricing=options["pricing"],
         effectiveness=options["effectiveness"],
         max_rounds=options["max_rounds"],
+        typical_bid=_typical_bid(intervals),
     )
+
+
+def _typical_bid(intervals: Intervals) -> float:
+    ranges = intervals.min_output[0], intervals.max_output[0]
+    middle = np.clip(ranges, -_LARGE_MW, _LARGE_MW).mean(axis=0)
+    bids = abs(intervals.bids[0].marginal(middle))[intervals.online[0]]
+    return float(np.median(bids[bids > 0])) if bids.any() else 1.0
 
 
 def _check_choices(losses: Losses, shift_factors: str, options: DispatchOptionsWithMinutes) -> None:

@@ -25,24 +25,24 @@ and the balance is Σ DF_i P_i = 0.
 where the lower does. `results/lmp.py` makes the LMPs of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Mask
+from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...b_matrix.dc_system import DCSystem
+from ...contingency.flow_limits import FlowLimits
 from ...network.network import Network
 from .bids import Segments
-from .interval_data import IntervalData
+from .intervals import IntervalData, Intervals
 from .monitored_limits import MonitoredLimits
 from .offer_curves import OfferCurves
 from .pricing_run import MIN_RELAXATION, PricingRun
 from .resources import Resources
-
-_LARGE_MW = 1e3  # stands in for no limit
+from .topologies import Topology
 
 
 class RampLimits(NamedTuple):
@@ -51,14 +51,6 @@ class RampLimits(NamedTuple):
     up: Floats
     down: Floats
 
-    @property
-    def limited(self) -> Mask:
-        return np.isfinite(self.up) | np.isfinite(self.down)
-
-    def towards(self, direction: Floats) -> Floats:
-        """The downward limit where `direction` is negative, and else the upward one."""
-        return np.where(direction < 0, self.down, self.up)
-
 
 @dataclass(frozen=True)
 class DispatchProblem:
@@ -66,7 +58,7 @@ class DispatchProblem:
     system: DCSystem
     resources: Resources
     monitored_limits: MonitoredLimits
-    interval_data: list[IntervalData]
+    intervals: Intervals
     minutes: float
     start: Floats  # MW by resource before the first interval; NaN if free
     exact: bool
@@ -77,12 +69,63 @@ class DispatchProblem:
     pricing: PricingRun | None
     effectiveness: float  # a shift factor of smaller magnitude counts as 0
     max_rounds: int
+    typical_bid: float  # in the user's money for each MWh; tolerances on prices are shares of it
     allowed_surplus: float = 0.0  # the share of the load by which supply may exceed it
+
+    def take(self, some: slice | Ints, start: Floats | None = None) -> "DispatchProblem":
+        """For some of the intervals. Without a `start`, each unit starts free."""
+        start = np.full(len(self.start), np.nan) if start is None else start
+        return replace(self, intervals=self.intervals.take(some), start=start)
+
+    @property
+    def topology(self) -> Topology:
+        """That of the first interval."""
+        return self.intervals.topologies[self.intervals.topology[0]]
+
+    def on(self, topology: Topology) -> "DispatchProblem":
+        """With the grid after some planned outages."""
+        system, resources, _ = topology
+        limits = self.monitored_limits.on(system.grid)
+        return replace(self, system=system, resources=resources, monitored_limits=limits)
+
+    def on_their_grid(self, numbers: Ints) -> "DispatchProblem":
+        """For intervals that have the same planned outages."""
+        some = self.take(slice(None) if len(numbers) == len(self.intervals) else numbers)
+        return some.on(some.topology)
+
+    def in_interval(self, data: IntervalData) -> "DispatchProblem":
+        """With that interval's own grid and ratings. Each `OperatingPoint` has such a one."""
+        own = self if data.topology.system is self.system else self.on(data.topology)
+        if not len(data.ratings.branches):
+            return own
+        return replace(own, monitored_limits=own.monitored_limits.with_ratings(data.ratings))
+
+    @cached_property
+    def scheduled_limits(self) -> tuple[Ints, Floats]:
+        """The elements whose ratings follow a schedule, and intervals × those: their MW."""
+        return self.monitored_limits.scheduled(self.intervals.ratings.at(self.intervals.numbers))
+
+    def limits_at(self, intervals: Ints, elements: Ints) -> FlowLimits:
+        """For each pair of those, which are broadcast together."""
+        limits, (scheduled, mw) = self.monitored_limits.limits, self.scheduled_limits
+        if not len(scheduled):
+            return limits.of(elements)
+        column = np.full(len(limits.upper), -1)
+        column[scheduled] = np.arange(len(scheduled))
+        is_scheduled, own = column[elements] >= 0, mw[intervals, column[elements]]
+        lower, upper = limits.of(elements)
+        return FlowLimits(np.where(is_scheduled, -own, lower), np.where(is_scheduled, own, upper))
 
     def clip_prices(self, prices: Floats) -> Floats:
         """Within the floor and the cap of any pricing run."""
         run = self.pricing
         return prices if run is None else np.clip(prices, run.price_floor, run.price_cap)
+
+    def paid_prices(self, lmp: Floats, load: Floats) -> Floats:
+        """By bus. A shortage price is a cap too, since one more MW can be shed."""
+        if shortage := self.resources.shortage_price:
+            lmp = np.minimum(lmp, np.where(load >= 0, shortage, np.inf))
+        return self.clip_prices(lmp)
 
     @property
     def iterates(self) -> bool:
@@ -95,8 +138,7 @@ class DispatchProblem:
 
     def curtailed(self, outputs: Floats) -> Mask:
         """For outputs that are counted on through the intervals."""
-        schedules = np.concatenate([data.self_schedule for data in self.interval_data])
-        return np.asarray(schedules - outputs > MIN_RELAXATION)
+        return np.asarray(self.intervals.self_schedule.ravel() - outputs > MIN_RELAXATION)
 
     def segments(self, data: IntervalData) -> Segments:
         """The columns of q, the bids above each self-schedule, and of −c, which curtail it."""
@@ -111,34 +153,34 @@ class DispatchProblem:
 
     @cached_property
     def offer_curves(self) -> OfferCurves:
-        return OfferCurves.of(self.interval_data, self.curtailment_penalty)
-
-    @cached_property
-    def typical_bid(self) -> float:
-        """In the user's money for each MWh. Every tolerance on prices is a share of it."""
-        data = self.interval_data[0]
-        middle = np.clip([data.min_output, data.max_output], -_LARGE_MW, _LARGE_MW).mean(axis=0)
-        bids = abs(data.bids.marginal(middle))[data.online]
-        return float(np.median(bids[bids > 0])) if bids.any() else 1.0
+        return OfferCurves.of(self.intervals, self.curtailment_penalty)
 
     @cached_property
     def most_load(self) -> float:
         """MW in all, in any interval."""
-        return max(float(abs(data.load).sum()) for data in self.interval_data)
+        return float(abs(self.intervals.load).sum(axis=1).max())
 
-    def fixed_injections(self, data: IntervalData, ac: bool) -> Floats:
+    def fixed_injections(self, data: IntervalData | Intervals, ac: bool) -> Floats:
         """MW by bus that no resource gives. Shunts are load only in the DC model."""
         return self.resources.fixed - data.load - (0 if ac else self.system.grid.shunt_load)
 
     @cached_property
-    def ramp_limits(self) -> RampLimits:
-        """From `ramp_agc`, and `ramp_down` if it differs. A unit that starts or stops is free."""
+    def ramp_rates(self) -> RampLimits:
+        """By resource, from `ramp_agc`, and `ramp_down` if it differs."""
         grid = self.system.grid
-        up, down = map(
-            self.resources.padded, (grid.gen["ramp_agc"], grid.extra("gen", "ramp_down"))
-        )
-        online = np.array([~np.isnan(self.start), *(data.online for data in self.interval_data)])
+        up, down = grid.gen["ramp_agc"], grid.extra("gen", "ramp_down")
         return RampLimits._make(
-            np.where(online[:-1] & online[1:] & (rate > 0), rate * self.minutes, np.inf)
+            self.resources.padded(np.where(rate > 0, rate * self.minutes, np.inf), np.inf)
             for rate in (up, np.where(down > 0, down, up))
         )
+
+    @cached_property
+    def ramp_limits(self) -> RampLimits:
+        """A unit that starts or stops is free."""
+        online = np.vstack([~np.isnan(self.start), self.intervals.online])
+        stays_on = online[:-1] & online[1:]
+        return RampLimits._make(np.where(stays_on, mw, np.inf) for mw in self.ramp_rates)
+
+    def start_after(self, index: int, outputs: Floats) -> Floats:
+        """The `start` of what follows the interval that has these outputs."""
+        return np.where(self.intervals.online[index], outputs, np.nan)

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection
-from typing import TypeAlias, TypedDict, TypeVar
+from typing import NamedTuple, TypeAlias, TypedDict, TypeVar
 
 import pandas as pd
 
@@ -18,10 +18,18 @@ Losses: TypeAlias = str | BusTable  # "ac", "none", or penalty factors
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
+class Schedules(NamedTuple):
+    """What only several intervals can have."""
+
+    ratings: pd.DataFrame | None = None
+    outages: pd.DataFrame | None = None
+
+
 class DispatchOptions(TypedDict, total=False):
     """What `**options` may hold. `help(fastsens.dispatch)` explains each."""
 
     availability: GeneratorTable | None
+    minimum: GeneratorTable | float | None
     start: AmountsByGenerator | None
     self_schedules: GeneratorTable | None
     pricing: PricingRun | None
@@ -51,6 +59,7 @@ class DispatchOptionsWithMinutes(DispatchOptions, total=False):
 DEFAULTS: DispatchOptionsWithMinutes = {
     "minutes": 5,
     "availability": None,
+    "minimum": None,
     "start": None,
     "self_schedules": None,
     "pricing": None,
@@ -99,6 +108,17 @@ _HELP = {
     "availability": """
         MW by generator that cap its `max_output`. At 0 the unit is off, and its ramp does not
         hold it as it stops or starts.""",
+    "minimum": """
+        MW by generator in place of its `min_output`, and never more than is available. One number,
+        such as 0, holds for each unit whose `min_output` is not negative.""",
+    "window": """
+        How many intervals are solved together. Each window starts from the last one's outputs, and
+        one that fails is listed in `unsolved`. With None all are, unless no ramp ties them.""",
+    "ratings": """
+        MW of rating A, intervals × branches. The other ratings are scaled in proportion.""",
+    "outages": """
+        Planned outages: a DataFrame with `branch`, `start` and `end`, in the intervals' labels, as
+        from `read_outages`. The branch is back at `end`.""",
     "start": """
         MW by generator before the first interval, from which it ramps. A unit that is left out
         starts free.""",
@@ -123,7 +143,8 @@ _HELP = {
     "threads": """
         How many threads the sparse solves may use. None is all cores.""",
     "progress": """
-        Called as `progress(iterations done, max_rounds)` before each iteration but the first.""",
+        Called as `progress(iterations done, max_rounds)` before each iteration but the first, or
+        as `progress(intervals done, intervals)` where those are not all solved together.""",
     "bids": """
         A DataFrame with `generator`, `mw`, `price` and perhaps `interval`, as from `read_bids`. A
         row offers up to `mw` at `price`, from the unit's row before or from 0, and nothing is

@@ -1,7 +1,6 @@
 """The limits that a dispatch must keep, and their rows."""
 
 import copy
-from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,19 +10,23 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...b_matrix.dc_system import DCSystem
 from ...b_matrix.states import FlowState
-from ...constraints import branch_name
-from ...contingency.assumptions import warn_of_singular
+from ...constraints import Constraint, branch_name
+from ...contingency.assumptions import warn_of_assumptions, warn_of_singular
+from ...contingency.batches import Batches
+from ...contingency.effects import Effects
 from ...contingency.flow_limits import FlowLimits
 from ...contingency.monitored import MonitoredConstraints
 from ...contingency.otdf import OTDFRows
-from ...contingency.overruns import warn_of_overruns
+from ...contingency.overruns import worst_overrun
 from ...contingency.post_contingency import PostContingency
 from ...contingency.study import Asked, Study
 from ...errors import raise_faults
 from ...linalg.sparse import selection
 from ...network.grid import Grid
 from ...network.names import Names
+from ...network.schedules import RatingSchedule
 from .angle_limits import AngleLimits
+from .interval_slacks import remember
 
 
 class ActiveRows(NamedTuple):
@@ -55,8 +58,29 @@ class ActiveRows(NamedTuple):
         return (self.contingency << 32) | (self.element << 2) | (self.end << 1) | (self.sign > 0)
 
 
+class _Changes(NamedTuple):
+    """The listed contingencies on one system, and the flowgates' own."""
+
+    system: DCSystem
+    listed: list[PostContingency]
+    own: Batches
+
+    @classmethod
+    def of(cls, system: DCSystem, listed: Batches, own: Batches) -> "_Changes":
+        applied = list(listed.on(system))
+        singular = (after.numbers[after.outages.singular] for after in applied)
+        labels = listed.contingencies.labels
+        assert labels is not None
+        warn_of_singular([name for numbers in singular for name in labels[numbers]])
+        return cls(system, applied, own)
+
+    def effects(self) -> list[Effects]:
+        own = () if self.own.contingencies.are_empty else self.own
+        return [*(after.effects for after in self.listed), *own]
+
+
 class MonitoredLimits:
-    """The limits in MW of all monitored elements. One of the `pickups` makes up for a loss.
+    """The limits in MW of all monitored elements. `pickup` is the first interval's system.
 
     With n branches, elements 0 to n − 1 are the branches in the base case, at their normal ratings.
     The next n are the branches after any contingency, at their emergency ratings. The user's
@@ -64,10 +88,15 @@ class MonitoredLimits:
     """
 
     def __init__(
-        self, pickups: Sequence[DCSystem], asked: Asked, in_mva: bool, holds_angles: bool
+        self,
+        pickup: DCSystem,
+        asked: Asked,
+        in_mva: bool,
+        holds_angles: bool,
+        schedule: RatingSchedule,
     ) -> None:
-        (grid, slack), *others = ((system.grid, system.slack) for system in pickups)
-        self.study = study = Study(grid, slack, asked, None, kind="dispatch", variants=others)
+        grid, given = pickup.grid, schedule if len(schedule.branches) else None
+        self.study = study = Study(grid, pickup.slack, asked, None, kind="dispatch", schedule=given)
         self.grid, self.in_mva, self.monitored = grid, in_mva, study.constraints
         monitored, normal, emergency = study.constraints, study.normal, study.emergency
         #: Those of the normal ratings, and of the emergency ones.
@@ -76,8 +105,9 @@ class MonitoredLimits:
         self.first_angle = 2 * count + len(monitored.constraints)
         self.angles = angles = AngleLimits(grid, holds_angles)
         # A limit in MW does not hold a rating in MVA.
-        unreplaced = _unless_replaced(grid, normal, monitored)
-        ratings = np.append(normal if in_mva else unreplaced, emergency)
+        self._replaced_from = _replaced_from(grid, monitored) + (np.inf if in_mva else 0)
+        ratings = np.append(np.where(normal < self._replaced_from, normal, np.inf), emergency)
+        self._is_dropped = np.zeros(self.first_angle + len(angles.branches), bool)
         self.limits = FlowLimits(
             np.concatenate([-ratings, monitored.lower, angles.limits.lower]),
             np.concatenate([ratings, monitored.upper, angles.limits.upper]),
@@ -86,35 +116,63 @@ class MonitoredLimits:
         #: Elements × branches.
         self.terms = sparse.vstack([identity, identity, monitored.terms, angles.terms], "csr")
         self.contingencies = monitored.contingencies + study.listed
-        #: By an interval's grid: its system, and the listed contingencies on that.
-        self.batches: dict[Grid, tuple[DCSystem, list[PostContingency]]] = {
-            own.grid: (own, list(study.by_grid[own.grid][0].on(own))) for own in pickups
-        }
-        singular = (after.numbers[after.outages.singular] for after in self.batches[grid][1])
-        warn_of_singular([name for numbers in singular for name in study.labels[numbers]])
-        self._user_flows = {system: self.rows(self.user_rows(), system) for system in pickups}
+        self._changes = {grid: _Changes.of(pickup, study.batches, study.own_batches)}
+        self._user_flows: dict[DCSystem, OTDFRows] = {}
+        self.user_flows(pickup)  # so that a flowgate with a singular outage is refused at once
+
+    def changes(self, pickup: DCSystem) -> _Changes:
+        """The contingencies on an interval's grid. The first time, it gives their warnings."""
+        grid, slack = pickup.grid, pickup.slack
+        if grid not in self._changes:
+            lists = self.study.listed, self.monitored.contingencies
+            both = [Batches(grid, slack, each) for each in lists]
+            warn_of_assumptions(grid, slack, both, None, are_given=False)
+            remember(self._changes, grid, _Changes.of(pickup, *both))
+        return self._changes[grid]
 
     def user_flows(self, system: DCSystem) -> OTDFRows:
         """The user's constraints, each after its own contingency."""
-        return self._user_flows.get(system) or self.rows(self.user_rows(), system)
+        if system not in self._user_flows:
+            remember(self._user_flows, system, self.rows(self.user_rows(), system))
+        return self._user_flows[system]
 
-    def warn_of_overruns(self, states: Iterable[tuple[Grid, FlowState]]) -> None:
-        """For each interval's grid and its state at a dispatch."""
-        warn_of_overruns(
-            (effects, state)
-            for grid, state in states
-            for batches in self.study.by_grid[grid]
-            if not batches.contingencies.are_empty
-            for effects in batches
-        )
+    def worst_overrun(self, pickup: DCSystem, state: FlowState) -> tuple[float, str] | None:
+        """The unit that a pickup drives furthest past its limits, in one interval."""
+        if self.contingencies.are_empty:
+            return None
+        return worst_overrun((effects, state) for effects in self.changes(pickup).effects())
 
     def without(self, elements: Ints | slice) -> "MonitoredLimits":
-        """With the limits of these elements dropped."""
+        """With the limits of these elements dropped, whatever their schedule."""
+        changed = self._with_limits(elements, np.inf)
+        changed._is_dropped = self._is_dropped.copy()
+        changed._is_dropped[elements] = True
+        return changed
+
+    def on(self, grid: Grid) -> "MonitoredLimits":
+        """Without the limits of the branches that planned outages take out of this grid."""
+        if not len(out := np.flatnonzero(self.grid.branch_on & ~grid.branch_on)):
+            return self
+        angles = self.first_angle + np.flatnonzero(np.isin(self.angles.branches, out))
+        return self.without(np.concatenate([out, self._branch_count + out, angles]))
+
+    def with_ratings(self, ratings: RatingSchedule) -> "MonitoredLimits":
+        """For a schedule of one interval."""
+        elements, (mw,) = self.scheduled(ratings)
+        return self._with_limits(elements, mw)
+
+    def scheduled(self, ratings: RatingSchedule) -> tuple[Ints, Floats]:
+        """The elements whose limits follow the schedule, and intervals × those: their ratings."""
+        branches, normal = ratings.branches, self.study.normal_by_period(ratings)
+        normal[normal >= self._replaced_from[branches]] = np.inf
+        elements = np.append(branches, self._branch_count + branches)
+        mw = np.hstack([normal, self.study.emergency_by_period(ratings)])
+        return elements, np.where(self._is_dropped[elements], np.inf, mw)
+
+    def _with_limits(self, elements: Ints | slice, mw: float | Floats) -> "MonitoredLimits":
         changed = copy.copy(self)
         changed.limits = FlowLimits(self.limits.lower.copy(), self.limits.upper.copy())
-        changed.limits.lower[elements], changed.limits.upper[elements] = -np.inf, np.inf
-        if not np.isfinite(changed.limits.upper[self._branch_count : 2 * self._branch_count]).any():
-            changed.batches = {}
+        changed.limits.lower[elements], changed.limits.upper[elements] = -mw, mw
         return changed
 
     def elements_of(self, name: object) -> list[int]:
@@ -162,6 +220,22 @@ class MonitoredLimits:
         contingencies = self.contingencies[numbers] if numbers.any() else None
         return OTDFRows(system, self.terms[active.element], contingencies, contingency_of)
 
+    def constraint(self, element: int, contingency: int) -> Constraint:
+        """One row as users state it, with the case's own limit. An angle is given in MW."""
+        grid, count = self.grid, self._branch_count
+        if 2 * count <= element < self.first_angle:
+            return self.monitored.constraints[element - 2 * count]
+        name, (lower, upper) = self._name(element, contingency), np.array(self.limits)[:, element]
+        if element >= self.first_angle:
+            place = element - self.first_angle
+            branch, per_mw = self.angles.branches[place], self.angles.terms[[place]].sum()
+            lower, upper = np.sort(
+                (np.array([lower, upper]) - self.angles.at_no_flow[place]) / per_mw
+            )
+            return Constraint(name, {grid.id_of("branch", branch): 1.0}, upper, lower=lower)
+        outage = self.contingencies.change(grid, contingency) if contingency else ()
+        return Constraint(name, {grid.id_of("branch", element % count): 1.0}, upper, outage)
+
     def names(self, active: ActiveRows) -> list[str]:
         return list(map(self._name, active.element.tolist(), active.contingency.tolist()))
 
@@ -190,9 +264,14 @@ class MonitoredLimits:
         return np.maximum(flows - self.limits.upper[elements], self.limits.lower[elements] - flows)
 
 
-def _unless_replaced(grid: Grid, ratings: Floats, monitored: MonitoredConstraints) -> Floats:
-    """A user's limit on a branch replaces a rating that is no tighter, and takes its price."""
-    ratings, terms, names, faults = ratings.copy(), monitored.terms, Names(grid), []
+def _replaced_from(grid: Grid, monitored: MonitoredConstraints) -> Floats:
+    """By branch: a rating of this or more gives way to a user's limit, which takes its price."""
+    least, terms, names, faults = (
+        np.full(grid.branch_count, np.inf),
+        monitored.terms,
+        Names(grid),
+        [],
+    )
     for row, constraint in enumerate(monitored.constraints):
         first, single = terms.indptr[row], terms.indptr[row + 1] - terms.indptr[row] == 1
         namesake, _ = names.parts_of_limit(constraint.name)
@@ -200,10 +279,8 @@ def _unless_replaced(grid: Grid, ratings: Floats, monitored: MonitoredConstraint
         is_taken = namesake >= 0 or (word == "branch" and number.isdecimal() and not grid.labels)
         if is_taken and not (single and terms.indices[first] == namesake):
             faults.append(f"the name {constraint.name!r} belongs to that branch's own limit")
-        elif single and not monitored.contingency_of[row]:
-            branch = terms.indices[first]
-            rated_flow = float(ratings[branch]) * abs(float(terms.data[first]))
-            if max(map(abs, constraint.bounds)) <= rated_flow:
-                ratings[branch] = np.inf
+        elif single and not monitored.contingency_of[row] and terms.data[first]:
+            branch, limit = terms.indices[first], max(map(abs, constraint.bounds))
+            least[branch] = min(least[branch], limit / abs(float(terms.data[first])))
     raise_faults("constraints", faults)
-    return ratings
+    return least

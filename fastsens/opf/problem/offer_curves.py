@@ -1,13 +1,12 @@
 """Each resource's marginal bid as a function of its output, in all intervals."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fastsens_kernels.arrays import Floats, Ints
 
-from .interval_data import IntervalData
+from .intervals import Intervals
 
 AT_BREAKPOINT = 1e-6  # MW
 
@@ -26,19 +25,23 @@ class OfferCurves(NamedTuple):
     slope: Floats
 
     @classmethod
-    def of(cls, intervals: Sequence[IntervalData], curtailment_penalty: float) -> "OfferCurves":
+    def of(cls, intervals: Intervals, curtailment_penalty: float) -> "OfferCurves":
+        least, scheduled = intervals.min_output.ravel(), intervals.self_schedule.ravel()
+        curtailable = np.flatnonzero(scheduled > least)
+        below = np.zeros((4, len(curtailable) + 1))
+        below[:2, :-1], below[2, :-1] = (
+            (least[curtailable], scheduled[curtailable]),
+            -curtailment_penalty,
+        )
+        below[:2, -1] = np.inf, -np.inf
+        first = intervals.online.shape[1] * np.arange(len(intervals))
         resources, tables = [], []
-        for index, data in enumerate(intervals):
-            units, table = data.bids.pieces(data.self_schedule, data.max_output)
-            curtailable = np.flatnonzero(data.self_schedule > data.min_output)
-            below = np.tile([[0], [0], [-curtailment_penalty], [0.0]], len(curtailable))
-            below[:2] = data.min_output[curtailable], data.self_schedule[curtailable]
-            resources.append(np.append(units, curtailable) + index * len(data.online))
-            tables += [table, below]
-        table = np.hstack(tables)
-        kept = table[0] < table[1]
-        blank = np.array([[np.inf], [-np.inf], [0], [0]])
-        return cls(np.append(np.hstack(resources)[kept], 0), *np.hstack([table[:, kept], blank]))
+        for bids, some in intervals.by_bids():
+            units, table = bids.pieces(intervals.self_schedule[some], intervals.max_output[some])
+            kept = np.flatnonzero(table[0] < table[1])
+            resources.append((first[some, None] + units).ravel()[kept])
+            tables.append(table.reshape(4, -1).take(kept, axis=1))
+        return cls(np.concatenate([*resources, curtailable, [0]]), *np.hstack([*tables, below]))
 
     def around(self, outputs: Floats) -> tuple[Ints, Ints]:
         """By resource: the piece just below its output, and that just above; −1 at its limit."""

@@ -41,6 +41,17 @@ def ramp_rows(problem: DispatchProblem) -> RampRows:
     return RampRows(position, sign, room, now - before, start + sign * room)
 
 
+def can_bind(problem: DispatchProblem) -> bool:
+    """Whether any unit could need more than its ramps allow, from its start or between intervals."""
+    intervals, rate = problem.intervals, np.minimum(*problem.ramp_rates)
+    if not len(units := np.flatnonzero(np.isfinite(rate))):
+        return False
+    online, start = intervals.online[:, units], problem.start[units]
+    least = np.fmin(intervals.min_output[:, units].min(axis=0, where=online, initial=np.inf), start)
+    most = np.fmax(intervals.max_output[:, units].max(axis=0, where=online, initial=-np.inf), start)
+    return bool((most - least >= rate[units]).any())
+
+
 def moves(problem: DispatchProblem, outputs: Floats) -> Floats:
     """Intervals × resources: p(t) − p(t − 1) in MW, where p(0) is the start."""
     return np.diff(outputs, axis=0, prepend=np.nan_to_num(problem.start)[None, :])

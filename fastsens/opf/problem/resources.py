@@ -1,5 +1,7 @@
 """What a dispatch can move: the generators, then any free DC lines, then any load to shed."""
 
+import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -42,29 +44,51 @@ class Resources:
         self._by_bus, self._by_device = self.buses.T.tocsr(), self.devices.T.tocsr()
 
         self._is_free = np.bincount(self.line, minlength=len(grid.dcline)) > 0
-        line = grid.dcline
-        free = line["setpoint"] * self._is_free
+        self._fix_dc_lines()
+
+    def on(self, grid: Grid) -> "Resources":
+        """The same ones in the grid after some outages."""
+        other = copy.copy(self)
+        other._grid = grid
+        other._fix_dc_lines()
+        return other
+
+    def _fix_dc_lines(self) -> None:
+        grid, line = self._grid, self._grid.dcline
+        free = line["setpoint"] * self._is_free * grid.dcline_on
         # By end: the DC lines that are not free, less the fixed losses of those that are.
-        at_ends = slice(first_end, grid.first_load)
+        at_ends = slice(len(grid.gen), grid.first_load)
         self._fixed_ends = grid.device_mw[at_ends] + np.append(
             free, -free * (1 - line["loss_rate"])
         )
         #: Those MW by bus.
         self.fixed = grid.by_bus(grid.device_bus[at_ends], self._fixed_ends)
 
+    @property
+    def in_service(self) -> Mask:
+        grid = self._grid
+        return np.concatenate([grid.gen_on, grid.dcline_on[self.line], grid.bus_on[self.shed_bus]])
+
+    @property
+    def islands(self) -> Ints:
+        """Those that have a resource in service."""
+        return np.unique(self._grid.island[self.buses[np.flatnonzero(self.in_service)].indices])
+
     def device_mw(self, outputs: Floats, load: Floats) -> Floats:
-        """MW by device, in an interval with this load by bus."""
-        fixed = np.concatenate([np.zeros(self.units.stop), self._fixed_ends, load])
-        return np.asarray(fixed + self._by_device @ outputs)
+        """MW by device, for this load by bus. Both may have a row for each interval."""
+        mw, first_load = (self._by_device @ outputs.T).T, self._grid.first_load
+        mw[..., self.units.stop : first_load] += self._fixed_ends
+        mw[..., first_load:] += load
+        return np.asarray(mw)
 
     def injections(self, outputs: Floats) -> Floats:
-        """MW by bus."""
-        return np.asarray(self._by_bus @ outputs)
+        """MW by bus, and by interval if the outputs are."""
+        return np.asarray(self._by_bus @ outputs.T).T
 
     def padded(self, by_generator: Floats | Ints | Mask, others: float = 0) -> Floats:
         return np.append(by_generator, np.full(self.count - len(by_generator), others))
 
-    def other_ranges(self, load: Floats) -> tuple[Floats, Floats]:
+    def other_ranges(self, load: Floats) -> Floats:
         """Intervals × the resources that are no generators: their least and their most MW."""
         grid, most_shed = self._grid, np.maximum(load[:, self.shed_bus], 0)
         least_shed, island = np.zeros(most_shed.shape), grid.island[self.shed_bus]
@@ -76,7 +100,10 @@ class Resources:
         least_shed[:, dark] = most_shed[:, dark]
         least_shed[:, first], most_shed[:, first] = 0, np.inf
         least, most = (np.tile(side, (len(load), 1)) for side in self._line_range)
-        return np.hstack([least, least_shed]), np.hstack([most, most_shed])
+        in_service = self.in_service[self.units.stop :]
+        return np.where(
+            in_service, [np.hstack([least, least_shed]), np.hstack([most, most_shed])], 0
+        )
 
     def with_other_bids(self, bids: Bids) -> Bids:
         others = np.arange(self.lines.start, self.count)
@@ -90,11 +117,14 @@ class Resources:
         return np.where(self._is_free, moved, line["setpoint"] * self._grid.dcline_on)
 
     def counterflows(self, outputs: Floats, tolerance: float) -> Mask:
-        """The lesser direction of each line that runs both ways at once, to burn power."""
-        mw, found = abs(outputs[self.lines]), np.zeros(self.count, bool)
+        """By interval: the lesser direction of each line that runs both ways, to burn power."""
+        mw, found = abs(outputs[:, self.lines]), np.zeros(outputs.shape, bool)
         pairs = np.flatnonzero(np.diff(self.line) == 0)
-        pairs = pairs[np.minimum(mw[pairs], mw[pairs + 1]) > tolerance]
-        found[self.lines.start + pairs + (mw[pairs + 1] <= mw[pairs])] = True
+        interval, pair = np.nonzero(np.minimum(mw[:, pairs], mw[:, pairs + 1]) > tolerance)
+        first = pairs[pair]
+        found[
+            interval, self.lines.start + first + (mw[interval, first + 1] <= mw[interval, first])
+        ] = True
         return found
 
 

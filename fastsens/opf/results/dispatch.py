@@ -1,22 +1,24 @@
 """A dispatch as users see it: labelled tables, and what can be asked of them."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listing
-from ...network.ids import bus_labels, bus_positions, flat, locate_bus, row_labels
-from ...type_aliases import Buses, BusId, GroupsByBus
+from ...constraints import Constraint
+from ...errors import InputError
+from ...network.arguments import injection_columns
+from ...network.ids import bus_labels, locate_bus, row_labels
+from ...network.shift_keys import ShiftKeys
+from ...type_aliases import BusesOrGroups, BusId, GroupsByBus
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.pricing_run import MIN_RELAXATION
-from ..problem.ramps import moves
 from ..solver.dispatch_solution import DispatchSolution
 from ..solver.iteration import IterationRecord
+from .congestion import constraints_of
 from .explanation import Explanation, explain
 from .ineffective_redispatch import ineffective_pairs
 from .lmp import generator_prices, lmp_table, load_weighted_prices
@@ -112,19 +114,26 @@ class Dispatch:
         """
         return unenforced_table(self._solution.interval(self._index)[1])
 
-    def price_shares(self, buses: Buses | None = None) -> pd.DataFrame:
+    @property
+    def binding(self) -> list[Constraint]:
+        """The constraints that have a shadow price, as `shift_factors` takes them."""
+        problem, _, priced = self._solution.interval(self._index)
+        return constraints_of(problem.monitored_limits, priced.binding)
+
+    def price_shares(self, buses: BusesOrGroups | None = None) -> pd.DataFrame:
         """Binding constraints × buses: −shadow price × shift factor, in $/MWh.
 
         A column adds up to that bus's congestion price, before any floor or cap. `buses` is one id,
-        several, or a mask; None is all. Raises InputError for an unknown bus.
+        several, or a mask; None is all. Any may be a `Group`, such as a hub, whose column is the
+        mean of its buses' by their weights. Raises InputError for an unknown bus.
         """
         problem, point, priced = self._solution.interval(self._index)
-        grid, binding = problem.system.grid, priced.binding
-        positions = bus_positions(grid, buses)
-        factors = point.rows.counted(binding).bus_factors(positions)
-        shares = factors * -priced.binding_prices[:, None]
+        rows, binding = point.rows.counted(priced.binding), priced.binding
+        keys, labels = injection_columns(self._solution.problem.system.grid, buses, None)
+        keys = keys.weights if isinstance(keys, ShiftKeys) else keys
+        factors = rows.bus_factors() if keys is None else rows.key_factors(keys)
         names = pd.Index(problem.monitored_limits.names(binding), name="constraint", dtype=object)
-        table = pd.DataFrame(shares, names, bus_labels(grid, positions))
+        table = pd.DataFrame(factors * -priced.binding_prices[:, None], names, labels)
         return table.groupby(level=0, sort=False).sum()
 
     def load_prices(self, by: str | GroupsByBus = "area") -> pd.DataFrame:
@@ -157,60 +166,10 @@ class Dispatch:
         return ineffective_pairs(self._solution, self._index, least_move, relief)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class IntervalDispatch:
-    """The least-cost dispatch of several intervals that ramps tie together.
-
-    intervals, labels
-        The `Dispatch` of each interval, and the index of the load table.
-    ramps
-        A row for each binding ramp: the `interval` that it leads into, `generator`, `move` and
-        `limit` in MW, and `shadow_price` in $/MWh, which is positive where the unit ramps up.
-    cost
-        $ of the bids over all intervals: Σ $/h × minutes / 60.
-    converged
-        Whether the MW and prices met the optimality conditions in all intervals.
-    """
-
-    intervals: list[Dispatch]
-    labels: pd.Index
-    ramps: pd.DataFrame
-    cost: float
-    converged: bool
-
-    def __repr__(self) -> str:
-        state = "" if self.converged else ", not converged"
-        return f"<IntervalDispatch of {len(self.intervals)} intervals: {self.cost:,.2f} ${state}>"
-
-    @property
-    def generation(self) -> pd.DataFrame:
-        """MW, intervals × generators."""
-        rows = [interval.generation for interval in self.intervals]
-        return pd.DataFrame(rows).set_axis(self.labels)
-
-    @property
-    def lmp(self) -> pd.DataFrame:
-        """$/MWh, intervals × buses."""
-        rows = [interval.prices["lmp"] for interval in self.intervals]
-        return pd.DataFrame(rows).set_axis(self.labels)
-
-    def explain(self, bus: BusId, interval: Hashable) -> Explanation:
-        """What sets the LMP at this bus, in the interval with this label.
-
-        It shows how each unit moves for one more MW of load there, also in the intervals that ramps
-        tie to this one. Warns if the price is not unique, or if the binding limits are nearly
-        singular. Raises InputError for an unknown bus or label, and for a bus with no price.
-        """
-        position = self.labels.get_loc(interval) if interval in self.labels else None
-        if not isinstance(position, int | np.integer):
-            raise InputError(f"there is no interval {interval}; they are {listing(self.labels, 5)}")
-        return self.intervals[position].explain(bus)
-
-
 def solution_of(result: Dispatch) -> tuple[DispatchSolution, int]:
     """What lies behind a user's result, and its interval there, for the other packages."""
     if not isinstance(result, Dispatch):
-        hint = "; pick one of its `intervals`" if isinstance(result, IntervalDispatch) else ""
+        hint = "; pick one of its `intervals`" if hasattr(result, "intervals") else ""
         raise InputError(
             f"expected the Dispatch of one interval, not {type(result).__name__}{hint}"
         )
@@ -225,21 +184,16 @@ def one_interval(
     return solution.interval(index)
 
 
-def dispatches_of(solution: DispatchSolution) -> list[Dispatch]:
-    """One for each interval."""
-    return [_dispatch_of(solution, index) for index in range(len(solution.constraints.points))]
-
-
-def _dispatch_of(solution: DispatchSolution, index: int) -> Dispatch:
+def dispatch_of(solution: DispatchSolution, index: int) -> Dispatch:
     problem, point, outcome = solution.interval(index)
-    grid, data, own = problem.system.grid, problem.interval_data[index], problem.resources.units
+    grid, data, own = problem.system.grid, problem.intervals[index], problem.resources.units
     units = row_labels(grid, None, "generator")
     prices, paid = lmp_table(data, point, outcome), generator_prices(point, outcome)
     curtailed = pd.Series((data.self_schedule - outcome.outputs)[own], units, name="curtailment")
     iterations = pd.RangeIndex(1, len(solution.history) + 1, name="round")
     lost = point.injections.sum() if point.jacobian is None else point.jacobian.losses
     return Dispatch(
-        cost=data.bids.cost(outcome.outputs, data.online),
+        cost=float(data.bids.costs(outcome.outputs[None], data.online[None])[0]),
         converged=not solution.failure,
         iterations=len(solution.history),
         generation=pd.Series(outcome.outputs[own].copy(), units, name="generation"),
@@ -253,22 +207,4 @@ def _dispatch_of(solution: DispatchSolution, index: int) -> Dispatch:
         history=pd.DataFrame(solution.history, iterations, IterationRecord._fields),
         _solution=solution,
         _index=index,
-    )
-
-
-def interval_dispatch_of(solution: DispatchSolution, labels: pd.Index) -> IntervalDispatch:
-    problem, shadows = solution.problem, solution.pricing_run.ramp_shadow_prices
-    intervals = dispatches_of(solution)
-    binding = np.nonzero(shadows)
-    outputs = solution.scheduling_run.outputs
-    ramps = {
-        "interval": labels[binding[0]],
-        "generator": flat(row_labels(problem.system.grid, binding[1], "generator")),
-        "move": moves(problem, outputs)[binding],
-        "limit": problem.ramp_limits.towards(shadows)[binding],
-        "shadow_price": shadows[binding],
-    }
-    cost = sum(interval.cost for interval in intervals) * problem.minutes / 60
-    return IntervalDispatch(
-        intervals, labels.copy(), pd.DataFrame(ramps), cost, not solution.failure
     )

@@ -160,7 +160,9 @@ def explain(solution: DispatchSolution, index: int, bus: int, price: pd.Series) 
     if np.isnan(price["lmp"]):
         raise InputError(f"bus {bus_id} has no price, since its island has no generator")
     response = marginal_response(solution, index, bus)
-    labels = pd.Series([data.label for data in problem.interval_data], dtype=object)
+    labels = pd.Series(
+        list(map(problem.intervals.label, range(len(problem.intervals)))), dtype=object
+    )
     units = flat(row_labels(problem.system.grid, None, "generator"))
     found = Explanation(
         bus_id,

@@ -21,8 +21,8 @@ def ineffective_pairs(
     outcome, units, rows = solution.scheduling_run.outcomes[index], problem.resources.units, []
     if len(outcome.binding.element):
         unlimited = replace(
-            problem,
-            monitored_limits=problem.monitored_limits.without(slice(None)),
+            solution.problem,
+            monitored_limits=solution.problem.monitored_limits.without(slice(None)),
             effectiveness=0.0,
             exact=False,
         )
@@ -30,7 +30,7 @@ def ineffective_pairs(
         unpaired = (outcome.outputs - unconstrained.outputs)[units]
         factors = point.rows.counted(outcome.binding).resource_factors(units)
         names = problem.monitored_limits.names(outcome.binding)
-        bids = problem.interval_data[index].bids.marginal(outcome.outputs)
+        bids = problem.intervals[index].bids.marginal(outcome.outputs)
         shadow_prices = abs(outcome.binding_prices)
         for raised in _largest_first(unpaired, least_move):
             for lowered in _largest_first(-unpaired, least_move):

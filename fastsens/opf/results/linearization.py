@@ -7,6 +7,7 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Floats
 
+from ...errors import warn
 from ...memory import require
 from ...network.ids import bus_labels, row_labels
 from ..linearized.ac_power_flow import ACPowerFlow
@@ -62,7 +63,7 @@ def linearization(
 ) -> Linearization:
     system = problem.system
     monitored_limits = problem.monitored_limits
-    (data,) = problem.interval_data
+    (data,) = problem.intervals
     grid = system.grid
     if problem.ac_losses:
         point = ACPowerFlow(problem).at(data, outputs)
@@ -70,8 +71,9 @@ def linearization(
         point = OperatingPoint.lossless(problem, data, outputs)
     # In DC, the slack's part in the mismatch may be lost with a contingency, as in a screen.
     state = point.rows.state if problem.ac_losses else point.state(outputs)
-    monitored_limits.warn_of_overruns([(data.pickup.grid, state.mean)])
-    ((near, _),) = loaded_rows(monitored_limits, [state], threshold * (1 - 1e-8), None, worst)
+    if overrun := monitored_limits.worst_overrun(data.pickup, state.mean):
+        warn(overrun[1])
+    ((near, _),) = loaded_rows([monitored_limits], [state], threshold * (1 - 1e-8), None, worst)
     user = monitored_limits.user_rows()
     active = ActiveRows.joined([user.take(~np.isin(user.element, near.element)), near])
     active = active.take(

@@ -12,7 +12,7 @@ from ...network.zones import zone_by_bus
 from ...type_aliases import GroupsByBus
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution
-from ..problem.interval_data import IntervalData
+from ..problem.intervals import IntervalData
 
 _PARTS = ["lmp", "energy", "loss", "congestion"]
 
@@ -34,8 +34,7 @@ def lmp_table(data: IntervalData, point: OperatingPoint, outcome: IntervalSoluti
     loss = energy * (point.delivery_factor - 1)
     congestion = outcome.congestion_prices(point) + 0 * energy
     lmp: Floats = energy + loss + congestion
-    most = np.where(data.load >= 0, problem.resources.shortage_price or np.inf, np.inf)
-    clipped = problem.clip_prices(np.minimum(lmp, most))
+    clipped = problem.paid_prices(lmp, data.load)
     parts = np.column_stack([clipped, energy, loss, congestion + (clipped - lmp)])
     return pd.DataFrame(parts + 0.0, bus_labels(grid), _PARTS)
 
@@ -47,14 +46,20 @@ def generator_prices(point: OperatingPoint, outcome: IntervalSolution) -> Floats
     return problem.clip_prices(prices + 0 * outcome.energy_price[grid.island[grid.gen_bus]])
 
 
-def load_weighted_prices(
-    network: Network, prices: pd.DataFrame, load: pd.Series, by: str | GroupsByBus
-) -> pd.DataFrame:
-    """By group: Σ load × price / Σ load, over its positive loads. Without any, it is NaN."""
+def price_groups(network: Network, by: str | GroupsByBus) -> pd.Series:
+    """Each bus's group, for the `by` of `load_prices`."""
     if isinstance(by, str) and by not in ("area", "zone"):
         raise InputError(f"by must be 'area', 'zone', or a group for each bus, not {by!r}")
     groups = zone_by_bus(network.buses[by] if isinstance(by, str) else by, "by", grid_of(network))
     groups.name = groups.name or "group"
+    return groups
+
+
+def load_weighted_prices(
+    network: Network, prices: pd.DataFrame, load: pd.Series, by: str | GroupsByBus
+) -> pd.DataFrame:
+    """By group: Σ load × price / Σ load, over its positive loads. Without any, it is NaN."""
+    groups = price_groups(network, by)
     weight = load.clip(lower=0)[groups.index]
     total = weight.groupby(groups).sum()
     weighted = prices.loc[groups.index].mul(weight, axis=0).groupby(groups).sum()

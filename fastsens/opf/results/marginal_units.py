@@ -14,15 +14,19 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...linalg.sparse import Sparse, selection
 from ..linearized.curvature import Curvature
+from ..linearized.limit_search import loaded_rows
 from ..linearized.linear_constraints import LinearConstraints
 from ..optimizer.lp_qp import NoFeasiblePointError, Program
 from ..problem.dispatch_problem import DispatchProblem
+from ..problem.monitored_limits import ActiveRows
 from ..solver.dispatch_solution import DispatchSolution
 from ..solver.newton_step import solve_sparse_kkt
 from ..solver.optimality import Margins
 
 SHORTAGE = "the shortage at bus"
 _TRACE_OF_COST = 1e-8  # of the typical bid; it chooses the shortest among equally cheap steps
+_MOST_SEARCHES = 20
+_PROBE, _CROSSED = 1e-2, 1e-7  # MW
 
 
 class MarginalResponse(NamedTuple):
@@ -38,8 +42,51 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
     An LP finds which columns move and which rows stay tight. With quadratic bids or AC losses, the
     second derivatives then share the step among those columns.
     """
+    for _ in range(_MOST_SEARCHES):
+        response, steps = _response(solution, index, bus)
+        constraints = solution.constraints
+        crossed = [_crossed_rows(solution, index, bus, *step) for step in steps]
+        active = [
+            ActiveRows.joined(list(each)).distinct()
+            for each in zip(constraints.active, *crossed, strict=True)
+        ]
+        more = LinearConstraints(solution.problem, constraints.points, active)
+        if more.count == constraints.count:
+            break
+        solution = solution._replace(constraints=more)
+    return response
+
+
+def _crossed_rows(
+    solution: DispatchSolution, index: int, bus: int, load: float, step: Floats
+) -> list[ActiveRows]:
+    """By interval: the rows that a little of this step, for this much `load`, makes the worst.
+
+    An element may be at its limit after many contingencies, of which the program has needed one.
+    """
+    constraints, share = solution.constraints, _PROBE / max(1, abs(step).max(initial=0))
+    moved = solution.scheduling_run.outputs + share * step.reshape(len(constraints.points), -1)
+    crossed = [ActiveRows.joined([])] * len(moved)
+    for t in {index, *np.flatnonzero(step.reshape(moved.shape).any(axis=1)).tolist()}:
+        point, active = constraints.points[t], constraints.active[t]
+        limits, added = point.problem.monitored_limits, np.zeros(len(point.injections))
+        added[bus] = -share * load * (t == index)
+        ((rows, _),) = loaded_rows([limits], [point.state(moved[t], added)], 1.0)
+        both = point.rows.true(every := ActiveRows.joined([active, rows]))
+        flows = both.flows + both.change(point.change(moved[t]) + added, moved[t] - point.outputs)
+        before, excess = np.split(limits.excess(every.element, flows), [len(active.element)])
+        worst = np.zeros(len(limits.limits.upper))
+        np.maximum.at(worst, active.element, before)
+        crossed[t] = rows.take(excess > worst[rows.element] + _CROSSED)
+    return crossed
+
+
+def _response(
+    solution: DispatchSolution, index: int, bus: int
+) -> tuple[MarginalResponse, list[tuple[float, Floats]]]:
+    """Under the rows that it has. With it comes the outputs' first-order step for ±1 MW."""
     constraints, problem = solution.constraints, solution.problem
-    margins = Margins(constraints, solution.pricing_run, problem.pricing)
+    margins = Margins.of(constraints, solution.pricing_run, problem.pricing)
     is_tight, multipliers = margins.is_tight, margins.multipliers
     tied = constraints.interval[constraints.ramps][is_tight[constraints.ramps]]
     group = np.cumsum(np.bincount(tied, minlength=len(constraints.points)) == 0)
@@ -49,10 +96,10 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
     rows = _row_table(constraints, tight, multipliers, index, bus)
     price = float(rows["share"].sum())
     shortage = problem.resources.shortage_price
-    if shortage and price > shortage and problem.interval_data[index].load[bus] >= 0:
+    if shortage and price > shortage and problem.intervals[index].load[bus] >= 0:
         shed = {"interval": [index], "unit": -1, "constraint": _shortage(problem, bus)}
         columns = pd.DataFrame(shed).assign(price=shortage, move=1.0)
-        return MarginalResponse(columns, rows, shortage, shortage)
+        return MarginalResponse(columns, rows, shortage, shortage), []
 
     columns = _column_table(margins, tight, rows, is_linked)
     variables = columns.index.to_numpy()
@@ -65,7 +112,13 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
         is_marginal |= abs(reduced).min(axis=0) <= margins.tolerance
     costs = np.where(is_marginal, 0, np.maximum(reduced, 0))
     extra_up, step, slack = _cheapest_step(costs, rows, matrix, 1.0, problem.typical_bid)
-    extra_down = _cheapest_step(costs, rows, matrix, -1.0, problem.typical_bid)[0]
+    extra_down, back, _ = _cheapest_step(costs, rows, matrix, -1.0, problem.typical_bid)
+    count, ways = len(margins.outputs), ((1.0, extra_up, step), (-1.0, extra_down, back))
+    steps = [
+        (load, np.bincount(variables, mw, count)[:count])
+        for load, cost, mw in ways
+        if cost < np.inf
+    ]
 
     # Each has the bid on the side to which it must move, or else the one nearer to its price.
     must_move = ~is_marginal & (abs(step) > 1e-9)
@@ -82,7 +135,8 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
         needed = np.append(-(rows["factor"].to_numpy() + slack)[kept], step[free[held]])
         sides, step = np.append(load_gradient, needed), np.zeros(len(step))
         step[free] = solve_sparse_kkt(hessian, equations, equations, sides, 10)[: len(free)]
-    return MarginalResponse(columns.assign(move=step), rows, price + extra_up, price - extra_down)
+    columns = columns.assign(move=step)
+    return MarginalResponse(columns, rows, price + extra_up, price - extra_down), steps
 
 
 def _shortage(problem: DispatchProblem, bus: int) -> str:
@@ -96,7 +150,7 @@ def _row_table(
     problem, point = constraints.problem, constraints.points[index]
     monitored, interval, sign = problem.monitored_limits, constraints.interval, constraints.sign
     factor, shadow = np.zeros(constraints.count), sign * multipliers
-    is_in_island = constraints.island == problem.system.grid.island[bus]
+    is_in_island = constraints.island == point.problem.system.grid.island[bus]
     factor[constraints.balances] = is_in_island * point.delivery_factor[bus]
     shift_factors = point.rows.counted(constraints.active[index]).bus_factors(np.array([bus]))
     factor[constraints.limits[index]] = -sign[constraints.limits[index]] * shift_factors[:, 0]

@@ -6,7 +6,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats
 
 from ..problem.dispatch_problem import DispatchProblem
-from ..problem.interval_data import IntervalData
+from ..problem.intervals import IntervalData
 
 
 def settlement_table(

@@ -8,6 +8,8 @@ from ..linearized.solution import IntervalSolution
 from ..problem.monitored_limits import ActiveRows
 from ..problem.pricing_run import MIN_RELAXATION
 
+LEAST_VIOLATION = 20 * MIN_RELAXATION  # MW
+
 
 def constraint_table(
     point: OperatingPoint, outcome: IntervalSolution, near: ActiveRows
@@ -37,7 +39,7 @@ def constraint_table(
         "flow": flow / unit,
         "limit": monitored_limits.limits.loading(active.element, flow)[1] / unit,
         "shadow_price": shadow * unit,
-        "violation": np.where(excess > 20 * MIN_RELAXATION, excess / unit, 0),
+        "violation": np.where(excess > LEAST_VIOLATION, excess / unit, 0),
     }
     table = pd.DataFrame({name: values[order] for name, values in columns.items()}, names)
     total = table["shadow_price"].groupby(level=0).sum()

@@ -12,11 +12,11 @@ from ...errors import listing, warn
 from ...network.ids import row_labels
 from ...network.rating_units import RatingUnits
 from ..linearized.operating_point import OperatingPoint
-from ..problem.angle_limits import angle_limits
-from ..solver.dispatch_solution import DispatchSolution
+from ..problem.angle_limits import ANGLE_TOLERANCE, BrokenAngles, angle_limits
+from ..problem.dispatch_problem import DispatchProblem
 
 # In MVA, degrees, per unit and MVAr.
-_TOLERANCES = {"mva": 1e-3, "angle": 1e-4, "voltage": 1e-6, "mvar": 1e-3}
+_TOLERANCES = {"mva": 1e-3, "angle": ANGLE_TOLERANCE, "voltage": 1e-6, "mvar": 1e-3}
 _OF_BRANCHES = ("mva", "angle")
 
 
@@ -70,9 +70,9 @@ def _ac_quantities(ends: EndPower, outputs: Floats) -> dict[str, tuple[Floats, F
     }
 
 
-def warn_of_unenforced(solution: DispatchSolution) -> None:
+def warn_of_unenforced(problem: DispatchProblem, angles: BrokenAngles) -> None:
     """Warn wherever holding an angle limit, or freeing a DC line, could change the dispatch."""
-    problem, grid = solution.problem, solution.problem.system.grid
+    grid = problem.system.grid
     has_range = grid.dcline_on & (grid.dcline["min_setpoint"] < grid.dcline["max_setpoint"])
     if has_range.any() and not problem.resources.free_lines:
         lines = listing(row_labels(grid, np.flatnonzero(has_range), "dc_line"), 3)
@@ -80,11 +80,8 @@ def warn_of_unenforced(solution: DispatchSolution) -> None:
             f"{grid.source}: a dispatch keeps DC line {lines} at its set-point, despite its range; "
             "dc_lines='free' (--dc-lines free) dispatches it"
         )
-    lower, upper = angle_limits(grid)
-    angles = np.array([point.rows.state.angles for point in solution.constraints.points])
-    excess = np.maximum(angles - upper, lower - angles).max(axis=0)
-    if len(broken := np.flatnonzero(excess > _TOLERANCES["angle"])):
-        worst_first = broken[np.argsort(-excess[broken], kind="stable")]
+    if len(excess := angles.excess):
+        worst_first = pd.unique(angles.branch[np.argsort(-excess, kind="stable")])
         is_held = len(problem.monitored_limits.angles.branches)
         warn(
             f"{grid.source}: the dispatch passes the angle limits of branch "

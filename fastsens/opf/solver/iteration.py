@@ -5,9 +5,10 @@ step, and runs the power flow at the new dispatch. The step is Newton's where th
 set and makes headway. Otherwise it is the damped QP's, which converges from afar but slowly.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..linearized.linear_constraints import LinearConstraints, near_rows
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution, IterationSolution
 from ..optimizer.dispatch_program import solve_linearized
+from ..optimizer.infeasibility import MAX_LOSSES
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
 from .newton_step import newton_step
@@ -32,7 +34,6 @@ _FEWEST_BUSES_FOR_PIECES, _PIECES, _SINGLE_PASSES = 3000, 4, 8
 _FEW_ROWS = 45  # that are broken; Newton's steps seldom take in more
 _POLISHING_STEPS = 4
 _POLISHED = 1e-5  # of the tolerances: at the penalty, even 1e-7 MW are a cent
-_MAX_LOSSES = 0.2  # as a share of the load
 
 
 class IterationRecord(NamedTuple):
@@ -59,11 +60,15 @@ class Iterate(NamedTuple):
         points: list[OperatingPoint],
         solved: IterationSolution,
         threshold: float = _AT_LIMIT,
+        keeps_rows: bool = False,
     ) -> "Iterate":
-        is_final = not problem.iterates
-        near = near_rows(problem, points, threshold if is_final else _NEAR)
-        each = zip(points, solved.outcomes, strict=True)
-        kept = [o.active if is_final else _still_near(point, o) for point, o in each]
+        """With the rows of `solved` that still matter, or if it `keeps_rows` with all."""
+        near = near_rows(points, _NEAR if problem.iterates else threshold)
+        each, keeps_rows = (
+            zip(points, solved.outcomes, strict=True),
+            keeps_rows or not problem.iterates,
+        )
+        kept = [o.active if keeps_rows else _still_near(point, o) for point, o in each]
         rows = [ActiveRows.joined(list(pair)).distinct() for pair in zip(kept, near, strict=True)]
         constraints = LinearConstraints(problem, points, rows)
         return cls(solved, constraints, residuals(constraints, solved))
@@ -80,30 +85,70 @@ def _still_near(point: OperatingPoint, outcome: IntervalSolution) -> ActiveRows:
     return active.take(is_near | (outcome.shadow_price != 0))
 
 
-def iterate(
-    problem: DispatchProblem, progress: Progress | None
-) -> tuple[Iterate, list[IterationRecord], str]:
+class Known(NamedTuple):
+    """What a dispatch can take over from those before it."""
+
+    rows: Sequence[ActiveRows] = ()  # by interval: limits of the DC model that are likely to bind
+    power_flow: ACPowerFlow | None = None
+    before: tuple[OperatingPoint, IntervalSolution] | None = None  # the interval before, in AC
+
+
+_Iterated: TypeAlias = tuple[Iterate, list[IterationRecord], str]
+
+
+def iterate(problem: DispatchProblem, progress: Progress | None, known: Known) -> _Iterated:
     """The last iterate, a record of each, and why they did not converge, if they did not."""
     no_output = np.zeros(problem.resources.count)
-    points = [OperatingPoint.lossless(problem, data, no_output) for data in problem.interval_data]
+    points = [
+        OperatingPoint.lossless(problem.in_interval(data), data, no_output)
+        for data in problem.intervals
+    ]
     if not problem.iterates:
         if not (last := _from_pieces(problem, points)):
-            solved = _solve_lossless(problem, points)
+            solved = _solve_lossless(problem, points, known.rows)
             last = _polished(Iterate.at(problem, _advance(None, points, solved)[0], solved))
         failure = "" if last.residuals.is_optimal else "the optimizer's solution is not optimal"
-        return last, [_record(problem, last.solved, np.nan, last.residuals)], failure
+        return last, [record(problem, last.solved, np.nan, last.residuals)], failure
 
-    lossless = replace(problem, effectiveness=0.0)
-    solved = _solve_lossless(lossless, [replace(point, problem=lossless) for point in points])
-    power_flow = ACPowerFlow(problem) if problem.ac_losses else None
+    if found := _from_the_interval_before(problem, points[0], progress, known):
+        return found
+    unfiltered = [
+        replace(point, problem=replace(point.problem, effectiveness=0.0)) for point in points
+    ]
+    solved = _solve_lossless(replace(problem, effectiveness=0.0), unfiltered, known.rows)
+    power_flow = known.power_flow or (ACPowerFlow(problem) if problem.ac_losses else None)
     points = _advance(None, points, solved)[0]
     if power_flow:
-        each = zip(problem.interval_data, solved.outputs, strict=True)
-        points = [power_flow.from_lossless_dispatch(data, outputs) for data, outputs in each]
+        points = [power_flow.from_lossless_dispatch(p.problem, p.data, p.outputs) for p in points]
         solved = solved._replace(outcomes=[_as_magnitudes(problem, o) for o in solved.outcomes])
     loop = _Loop(problem, power_flow, Iterate.at(problem, points, solved))
     failure = loop.run(progress)
     return loop.last, loop.history, failure
+
+
+def _from_the_interval_before(
+    problem: DispatchProblem, lossless: OperatingPoint, progress: Progress | None, known: Known
+) -> _Iterated | None:
+    """One interval's AC optimum, from the voltages, outputs and prices before it, if that works."""
+    if not (known.before and known.power_flow and len(problem.intervals) == 1):
+        return None
+    before, outcome = known.before
+    if before.data.topology is not lossless.data.topology:
+        return None
+    with suppress(ConvergenceError, InfeasibleError):
+        if point := known.power_flow.following(lossless.problem, lossless.data, before):
+            is_limit = np.isfinite(
+                point.problem.monitored_limits.limits.of(outcome.binding.element)
+            ).any(axis=0)
+            outputs = np.clip(outcome.outputs, point.data.min_output, point.data.max_output)
+            kept = outcome.binding.take(is_limit), outcome.binding_prices[is_limit]
+            solved = IterationSolution(
+                [IntervalSolution(outputs, outcome.energy_price, *kept)], 0 * outputs[None]
+            )
+            loop = _Loop(problem, known.power_flow, Iterate.at(problem, [point], solved))
+            if not loop.run(progress):
+                return loop.last, loop.history, ""
+    return None
 
 
 def _as_magnitudes(problem: DispatchProblem, outcome: IntervalSolution) -> IntervalSolution:
@@ -155,15 +200,17 @@ def _from_pieces(problem: DispatchProblem, points: list[OperatingPoint]) -> Iter
     return None
 
 
-def _solve_lossless(problem: DispatchProblem, points: list[OperatingPoint]) -> IterationSolution:
+def _solve_lossless(
+    problem: DispatchProblem, points: list[OperatingPoint], rows: Sequence[ActiveRows]
+) -> IterationSolution:
     try:
-        return solve_linearized(LinearConstraints(problem, points))
+        return solve_linearized(LinearConstraints(problem, points, rows))
     except InfeasibleError:
         # What is too much for the load alone may be just right with the losses.
         if problem.ac_losses:
             with suppress(InfeasibleError):
-                with_losses = replace(problem, allowed_surplus=_MAX_LOSSES)
-                return solve_linearized(LinearConstraints(with_losses, points))
+                with_losses = replace(problem, allowed_surplus=MAX_LOSSES)
+                return solve_linearized(LinearConstraints(with_losses, points, rows))
         raise
 
 
@@ -173,7 +220,7 @@ class _Loop:
     ) -> None:
         self._problem, self._power_flow, self.last = problem, power_flow, first
         self._controls = [StepControl(problem) for _ in first.points]
-        self.history = [_record(problem, first.solved, np.nan, None)]
+        self.history = [record(problem, first.solved, np.nan, None)]
         self._newton_move = np.inf  # of the last step, if that was Newton's
         self._before_newton = first
         self._pause, self._next_pause = 0, 1  # damped steps until Newton's is tried again
@@ -190,7 +237,7 @@ class _Loop:
 
     def _take(self, points: list[OperatingPoint], solved: IterationSolution, move: float) -> None:
         self.last = Iterate.at(self._problem, points, solved)
-        self.history.append(_record(self._problem, solved, move, self.last.residuals))
+        self.history.append(record(self._problem, solved, move, self.last.residuals))
 
     def _move(self, solved: IterationSolution) -> float:
         return float(abs(solved.outputs - [p.outputs for p in self.last.points]).max(initial=0))
@@ -266,11 +313,10 @@ def _advance(
     return points, 0
 
 
-def _record(
+def record(
     problem: DispatchProblem, solved: IterationSolution, move: float, left: Residuals | None
 ) -> IterationRecord:
-    each = zip(problem.interval_data, solved.outcomes, strict=True)
-    cost = np.mean([data.bids.cost(outcome.outputs, data.online) for data, outcome in each])
+    cost = problem.intervals.costs(solved.outputs).mean()
     rows = sum(len(outcome.shadow_price) for outcome in solved.outcomes)
     errors = (left.mismatch, left.price_error) if left else (np.nan, np.nan)
     return IterationRecord(float(cost), rows, move, *errors)

@@ -11,17 +11,19 @@ outside the sets, those change, and it is solved again. An element that is viola
 first row carries the penalty, and any others must stay level with that one.
 """
 
-import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import lapack
 
 from fastsens_kernels.arrays import Floats, Ints, Mask
 
-from ...linalg.sparse import Sparse, selection
+from ...linalg.sparse import Sparse
 from ..linearized.curvature import Curvature
+from ..linearized.dispatch_rows import DispatchRows
 from ..linearized.linear_constraints import LinearConstraints
 from ..linearized.solution import IterationSolution
 from .optimality import MW_TOLERANCE, price_tolerance
@@ -38,21 +40,35 @@ _PRIMAL_REGULARIZATION, _DUAL_REGULARIZATION = 1e-10, 1e-11
 def newton_step(
     constraints: LinearConstraints, last: IterationSolution
 ) -> IterationSolution | None:
-    """The solution of the conditions, sought from the active set of `last`. None if not found.
+    """The solution of the conditions, sought from the active set of `last`. None if not found."""
+    each = zip(constraints.points, last.outcomes, strict=True)
+    curvatures = [Curvature(point, outcome) for point, outcome in each if point.ends]
+    found = settled(constraints, last.outputs.ravel(), constraints.multipliers(last), curvatures)
+    return constraints.solution(*found) if found else None
+
+
+def settled(
+    constraints: DispatchRows,
+    outputs: Floats,
+    multipliers: Floats,
+    curvatures: Sequence[Curvature] = (),
+) -> tuple[Floats, Floats] | None:
+    """The outputs and the multipliers that meet the conditions, sought from these. DC has no W.
 
     All wrong members are exchanged at once. If that does not settle, one is exchanged at a time,
     at the point along the step where it comes to be wrong.
     """
-    each = zip(constraints.points, last.outcomes, strict=True)
-    curvatures = [Curvature(point, outcome) for point, outcome in each]
+    start, count = (
+        (constraints, curvatures, outputs, multipliers),
+        len(constraints.problem.intervals),
+    )
     with suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
-        together = _ActiveSet(constraints, curvatures, last)
-        optimum = together.settle(_BLOCK_EXCHANGES * min(len(curvatures), 4), singly=False)
+        together = _ActiveSet(*start)
+        optimum = together.settle(_BLOCK_EXCHANGES * min(count, 4), singly=False)
         if not optimum and 0 < min(together.wrong_counts, default=0) <= _MOST_WRONG_FOR_SINGLES:
-            one_by_one = _ActiveSet(constraints, curvatures, last)
-            optimum = one_by_one.settle(_SINGLE_EXCHANGES, singly=True)
+            optimum = _ActiveSet(*start).settle(_SINGLE_EXCHANGES, singly=True)
         if optimum:
-            return constraints.solution(optimum.outputs, optimum.multipliers)
+            return optimum.outputs, optimum.multipliers
     return None
 
 
@@ -68,11 +84,17 @@ class _Iterate(NamedTuple):
 
 class _ActiveSet:
     def __init__(
-        self, constraints: LinearConstraints, curvatures: list[Curvature], last: IterationSolution
+        self,
+        constraints: DispatchRows,
+        curvatures: Sequence[Curvature],
+        outputs: Floats,
+        multipliers: Floats,
     ) -> None:
         self._constraints, self._curvatures = constraints, curvatures
-        self._curves, outputs = constraints.problem.offer_curves, last.outputs.ravel()
-        multipliers = constraints.multipliers(last)
+        self._curves, self._intervals = (
+            constraints.problem.offer_curves,
+            len(constraints.problem.intervals),
+        )
         self._price_tolerance = _SHARE_OF_TOLERANCE * price_tolerance(constraints, multipliers)
         self._now = self._at(outputs, multipliers)
         below, above = self._curves.around(outputs)
@@ -85,15 +107,17 @@ class _ActiveSet:
         self.wrong_counts: list[int] = []
 
     def _at(self, outputs: Floats, multipliers: Floats) -> _Iterate:
-        moves = (outputs - self._constraints.outputs).reshape(len(self._curvatures), -1)
-        fall = np.concatenate(list(map(Curvature.times, self._curvatures, moves)))
-        prices = self._constraints.prices(multipliers) - fall
+        prices = self._constraints.prices(multipliers)
+        if self._curvatures:
+            each = zip(self._curvatures, outputs.reshape(self._intervals, -1), strict=True)
+            prices -= np.concatenate([own.times(mw - own.outputs) for own, mw in each])
         return _Iterate(outputs, multipliers, prices, self._constraints.excess(outputs))
 
     def settle(self, exchanges: int, singly: bool) -> _Iterate | None:
         """Solve and exchange until no member is wrong. None if they do not grow fewer."""
         counts, undoing = self.wrong_counts, -1
-        has_ramps = len(self._curvatures) > 1 and len(self._constraints.ramp_rows.position) > 0
+        tied = self._constraints if self._intervals > 1 else None
+        has_ramps = isinstance(tied, LinearConstraints) and len(tied.ramp_rows.position) > 0
         for _ in range(exchanges):
             lead = self._lead_rows()
             if (target := self._solve(lead)) is None:
@@ -113,8 +137,8 @@ class _ActiveSet:
             counts.append(int(is_wrong.sum()))
             if len(counts) > 3 and counts[-1] > max(counts[-4], 1, has_ramps * counts[0] / 4):
                 return None
-            if has_ramps and not singly:
-                is_wrong = self._within_ramps(target, room, self._room(self._now, lead))
+            if has_ramps and not singly and isinstance(tied, LinearConstraints):
+                is_wrong = self._within_ramps(tied, target, room, self._room(self._now, lead))
             self._exchange(target, is_wrong)
         return None
 
@@ -132,12 +156,14 @@ class _ActiveSet:
             first = behind[np.argmax(shares[behind])]
         return int(first), float(shares[first])
 
-    def _within_ramps(self, target: _Iterate, room: Floats, before: Floats) -> Mask:
+    def _within_ramps(
+        self, constraints: LinearConstraints, target: _Iterate, room: Floats, before: Floats
+    ) -> Mask:
         """Those to exchange, so that a unit's bounds and ramps do not contradict each other.
 
         Each unit gains only its worst. If they contradict already, it loses the first to go wrong.
         """
-        constraints, count = self._constraints, self._constraints.problem.resources.count
+        count = constraints.problem.resources.count
         ramps, positions = constraints.ramps, np.arange(2 * len(self._piece))
         members = np.append(positions, len(positions) + np.arange(ramps.start, ramps.stop))
         unit = np.append(positions, constraints.ramp_rows.position) % count
@@ -166,23 +192,26 @@ class _ActiveSet:
         free, rows = np.flatnonzero(self._piece >= 0), np.flatnonzero(self._binds)
         rows = rows[rows != lead[constraints.element[rows]]]
         leads = lead[constraints.element[rows]]
-        size = (len(free) + len(rows)) / len(self._curvatures)
+        size = (len(free) + len(rows)) / self._intervals
         if size > _MOST_BLOCK or self._work > _MOST_WORK:
             return None
-        self._work += size**3 * len(self._curvatures)
+        self._work += size**3 * self._intervals
         # Each equation is a row less its lead, and each unknown multiplier is taken from the lead.
-        level = selection(np.maximum(leads, 0), constraints.count, leads >= 0)
-        equations = selection(rows, constraints.count) - level
-        multipliers = now.multipliers[rows] @ equations
+        follows = leads >= 0
+
+        def spread(amounts: Floats) -> Floats:
+            by_row = np.bincount(rows, amounts, len(self._binds))
+            return by_row - np.bincount(leads[follows], amounts[follows], len(self._binds))
+
+        multipliers = spread(now.multipliers[rows]).astype(float)
         multipliers[lead[lead >= 0]] += constraints.penalty[lead >= 0]
         outputs = self._within_pieces(now.outputs)
         if (multipliers != now.multipliers).any() or (outputs != now.outputs).any():
             now = self._at(outputs, multipliers)
 
-        used = np.unique(equations.indices)
-        counted = true = equations[:, used] @ constraints.factors(used, free)
+        counted = true = self._equations(rows, leads, free, counted=True)
         if not constraints.problem.counts_true_factors:
-            true = equations[:, used] @ constraints.factors(used, free, counted=False)
+            true = self._equations(rows, leads, free, counted=False)
         scale = constraints.problem.typical_bid
         interval, resource = np.divmod(free, constraints.problem.resources.count)
         hessians = [
@@ -191,13 +220,22 @@ class _ActiveSet:
         ]
         slope = self._curves.slope[self._piece[free]] / scale
         gain = (now.prices - self._curves.price(self._piece, outputs))[free] / scale
-        sides = np.append(gain, -(equations @ now.excess))
-        step = _solve_kkt(hessians, slope, counted, true, sides)
+        sides = np.append(gain, np.where(follows, now.excess[leads], 0) - now.excess[rows])
+        step = _solve_kkt(hessians, slope, counted, true, sides, self._intervals > 1)
         if not np.isfinite(step).all():
             return None
         outputs = outputs.copy()
         outputs[free] += step[: len(free)]
-        return self._at(outputs, multipliers + scale * step[len(free) :] @ equations)
+        return self._at(outputs, multipliers + scale * spread(step[len(free) :]))
+
+    def _equations(self, rows: Ints, leads: Ints, free: Ints, counted: bool) -> Sparse | Floats:
+        """The factors of each row, less those of its lead if it has one."""
+        if not (follows := leads >= 0).any():
+            return self._constraints.factors(rows, free, counted)
+        used = np.union1d(rows, leads[follows])
+        table = self._constraints.factors(used, free, counted)
+        own, led = (table[np.searchsorted(used, each)] for each in (rows, leads))
+        return own - follows[:, None] * led
 
     def _within_pieces(self, outputs: Floats) -> Floats:
         inside = np.clip(outputs, self._curves.low[self._piece], self._curves.high[self._piece])
@@ -241,22 +279,31 @@ class _ActiveSet:
 
 
 def _solve_kkt(
-    hessians: list[Sparse | Floats], slope: Floats, counted: Sparse, true: Sparse, sides: Floats
+    hessians: list[Floats],
+    slope: Floats,
+    counted: Sparse | Floats,
+    true: Sparse | Floats,
+    sides: Floats,
+    are_several: bool,
 ) -> Floats:
     """Δp and then Δm. One interval's system is dense. Several, tied only by ramps, are sparse."""
     if not len(sides):
         return sides
-    if len(hessians) > 1:
-        hessian = sparse.block_diag(list(map(sparse.csr_array, hessians)), "csr")
-        return solve_sparse_kkt(hessian + sparse.diags_array(slope), counted, true, sides)
-    table, count = np.diag(_regularization(true)), len(slope)
-    table[np.diag_indices(count)] += slope
-    if isinstance(hessians[0], np.ndarray):
+    if are_several:
+        hessian = sparse.diags_array(slope, format="csr")
+        if hessians:
+            hessian += sparse.block_diag(list(map(sparse.csr_array, hessians)), "csr")
+        return solve_sparse_kkt(hessian, sparse.csr_array(counted), sparse.csr_array(true), sides)
+    diagonal, count = _regularization(true), len(slope)
+    diagonal[:count] += slope
+    table = np.diag(diagonal)
+    if hessians:
         table[:count, :count] += hessians[0]
-    table[:count, count:], table[count:, :count] = counted.toarray().T, true.toarray()
-    with warnings.catch_warnings(action="ignore"):  # the conditions are checked afterwards
-        factors = linalg.lu_factor(table.T, overwrite_a=True, check_finite=False)
-    return np.asarray(linalg.lu_solve(factors, sides, trans=1, check_finite=False))
+    dense = [each if isinstance(each, np.ndarray) else each.toarray() for each in (counted, true)]
+    table[:count, count:], table[count:, :count] = dense[0].T, dense[1]
+    # LAPACK itself gives no warning of a singular matrix. The conditions are checked afterwards.
+    factors, pivots, _ = lapack.dgetrf(table.T, overwrite_a=True)
+    return np.asarray(lapack.dgetrs(factors, pivots, sides, trans=1)[0])
 
 
 def solve_sparse_kkt(
@@ -273,5 +320,5 @@ def solve_sparse_kkt(
     return np.asarray(step)
 
 
-def _regularization(rows: Sparse) -> Floats:
+def _regularization(rows: Sparse | Floats) -> Floats:
     return np.repeat([_PRIMAL_REGULARIZATION, -_DUAL_REGULARIZATION], rows.shape[::-1])

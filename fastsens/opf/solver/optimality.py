@@ -16,6 +16,7 @@ from scipy import sparse
 from fastsens_kernels.arrays import Floats, Ints
 
 from ...linalg.sparse import Sparse, selection
+from ..linearized.dispatch_rows import DispatchRows
 from ..linearized.linear_constraints import LinearConstraints
 from ..linearized.solution import IterationSolution
 from ..problem.pricing_run import PricingRun
@@ -42,7 +43,7 @@ class Residuals(NamedTuple):
         return self.size <= 1
 
 
-def price_tolerance(constraints: LinearConstraints, multipliers: Floats) -> float:
+def price_tolerance(constraints: DispatchRows, multipliers: Floats) -> float:
     least, most = (share * constraints.problem.typical_bid for share in _PRICE_TOLERANCES)
     rounding = _ROUNDING * abs(multipliers).max(initial=0)
     return float(max(least, min(max(most, rounding), _CENT_FRACTION)))
@@ -60,11 +61,14 @@ class Margins:
     """
 
     def __init__(
-        self, constraints: LinearConstraints, solved: IterationSolution, run: PricingRun | None
+        self,
+        constraints: DispatchRows,
+        outputs: Floats,
+        multipliers: Floats,
+        run: PricingRun | None,
     ) -> None:
-        problem, outputs = constraints.problem, solved.outputs.ravel()
-        self.constraints, self.outputs = constraints, outputs
-        self.multipliers = constraints.multipliers(solved)
+        problem = constraints.problem
+        self.constraints, self.outputs, self.multipliers = constraints, outputs, multipliers
         self.tolerance = price_tolerance(constraints, self.multipliers)
         self.excess = constraints.excess(outputs)
         self.violation = constraints.violations(self.excess)
@@ -83,6 +87,22 @@ class Margins:
         self.least = np.append(below, np.where(self.is_violated, self.relaxed_at, -np.inf))
         self.most = np.append(above, constraints.penalty)
 
+    @classmethod
+    def of(
+        cls, constraints: LinearConstraints, solved: IterationSolution, run: PricingRun | None
+    ) -> "Margins":
+        return cls(constraints, solved.outputs.ravel(), constraints.multipliers(solved), run)
+
+    def errors(self) -> tuple[Floats, Floats]:
+        """By row, the MW by which it misses the conditions, and by variable the $/MWh."""
+        prices, count = self.prices(self.multipliers), len(self.outputs)
+        # A violation that is not paid for counts as a mismatch, and not as an error in its price.
+        is_paid_for = prices[count:] >= self.relaxed_at - self.tolerance
+        excess = self.excess - (self.violation * is_paid_for)[self.constraints.element]
+        error = prices - self.most
+        np.maximum(error[:count], (self.least - prices)[:count], out=error[:count])
+        return np.where(self.must_bind, abs(excess), excess), error
+
     def prices(self, multipliers: Floats) -> Floats:
         """By variable."""
         constraints = self.constraints
@@ -91,7 +111,7 @@ class Margins:
     def factors(self, rows: Ints, variables: Ints) -> Sparse:
         """∂excess/∂variable for these rows and variables, both in rising order."""
         constraints, count = self.constraints, len(self.outputs)
-        of_outputs = constraints.factors(rows, variables[variables < count])
+        of_outputs = sparse.csr_array(constraints.factors(rows, variables[variables < count]))
         in_elements = selection(constraints.element[rows], len(constraints.penalty))
         of_violations = -in_elements[:, variables[variables >= count] - count]
         return sparse.hstack([of_outputs, of_violations], "csr")
@@ -101,12 +121,7 @@ def residuals(
     constraints: LinearConstraints, solved: IterationSolution, run: PricingRun | None = None
 ) -> Residuals:
     """The most MW and $/MWh by which `solved` misses the conditions, or those of a pricing run."""
-    margins = Margins(constraints, solved, run)
-    prices, count = margins.prices(margins.multipliers), len(margins.outputs)
-    # A violation that is not paid for counts as a mismatch, and not as an error in its price.
-    is_paid_for = prices[count:] >= margins.relaxed_at - margins.tolerance
-    excess = margins.excess - (margins.violation * is_paid_for)[constraints.element]
-    unreached = abs(margins.outputs - constraints.outputs)
-    mismatch = np.append(np.where(margins.must_bind, abs(excess), excess), unreached).max(initial=0)
-    error = np.append((margins.least - prices)[:count], prices - margins.most).max(initial=0)
-    return Residuals(float(mismatch), float(error), margins.tolerance)
+    margins = Margins.of(constraints, solved, run)
+    missed, error = margins.errors()
+    mismatch = np.append(missed, abs(margins.outputs - constraints.outputs)).max(initial=0)
+    return Residuals(float(mismatch), float(error.max(initial=0)), margins.tolerance)

@@ -13,6 +13,8 @@ move, and there is no damping to leak into a price.
 
 import numpy as np
 
+from fastsens_kernels.arrays import Floats
+
 from ..linearized.linear_constraints import LinearConstraints
 from ..linearized.solution import IterationSolution
 from ..optimizer.lp_qp import Program
@@ -28,10 +30,19 @@ def run_pricing(
     constraints: LinearConstraints, solved: IterationSolution, run: PricingRun
 ) -> IterationSolution:
     """The same MW with the pricing run's prices, or `solved` itself if nothing was relaxed."""
-    problem, margins = constraints.problem, Margins(constraints, solved, run)
+    margins = Margins.of(constraints, solved, run)
+    priced = priced_multipliers(margins)
+    return (
+        solved if priced is margins.multipliers else constraints.solution(margins.outputs, priced)
+    )
+
+
+def priced_multipliers(margins: Margins) -> Floats:
+    """By row, for the margins of a pricing run. They are their own if nothing was relaxed."""
+    constraints, problem = margins.constraints, margins.constraints.problem
     curtailed, violated = problem.curtailed(margins.outputs), margins.is_violated
     if not (violated.any() or curtailed.any()):
-        return solved
+        return margins.multipliers
     rows, multipliers = np.flatnonzero(margins.is_tight), margins.multipliers
     prices, leeway = margins.prices(multipliers), _LEEWAY * margins.tolerance
     widening = np.append(leeway * (problem.ac_losses & ~curtailed), np.zeros(len(violated)))
@@ -61,4 +72,4 @@ def run_pricing(
         change = margins.prices(priced) - prices
         entering = ~held & ((change < least - leeway) | (change > most + leeway))
     priced[constraints.is_inequality & (priced < leeway / 100) & (priced != multipliers)] = 0
-    return constraints.solution(margins.outputs, priced)
+    return priced

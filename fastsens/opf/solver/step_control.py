@@ -42,7 +42,7 @@ class StepControl:
 
     def damping(self, point: OperatingPoint, last: IntervalSolution) -> Damping:
         """For an iteration at `point`, at the prices of the last one."""
-        problem, hessian_root = self._problem, None
+        problem, hessian_root = point.problem, None
         prices = abs(
             last.resource_prices(point)[problem.resources.units][problem.system.grid.gen_on]
         )

@@ -1,0 +1,105 @@
+"""The prices and the warnings of the intervals that a round of the shared solver has proved."""
+
+import numpy as np
+
+from fastsens_kernels.arrays import Floats, Ints, Mask
+
+from ...b_matrix.period_flows import FlowTable
+from ...b_matrix.states import FlowState
+from ...contingency.load_pickup import sums_in
+from ...linalg.sparse import selection
+from ...network.studied_load import weights_by_load
+from ..linearized.shared_rows import SharedConstraints
+from ..problem.angle_limits import BrokenAngles, dc_angles
+from ..problem.dispatch_problem import DispatchProblem
+from .interval_solutions import PRICING, PricedRows, Solved
+from .optimality import Margins
+
+_INTERVALS_FOR_OVERRUNS = 2  # the likeliest, upward and downward
+
+
+def solved_intervals(
+    constraints: SharedConstraints,
+    margins: Margins,
+    priced: Floats,
+    table: FlowTable,
+    is_proved: Mask,
+    before_ramps: DispatchProblem | None,
+) -> Solved:
+    """`before_ramps` has the whole ranges of output, if ramps have narrowed the constraints'."""
+    problem, rows, count = constraints.problem, constraints.rows, len(is_proved)
+    grid, numbers, proved = (
+        problem.system.grid,
+        problem.intervals.numbers,
+        np.flatnonzero(is_proved),
+    )
+    outputs = margins.outputs.reshape(count, -1)
+    runs = np.array([margins.multipliers.reshape(priced.shape), priced])
+    distinct = runs[PRICING:] if not problem.pricing else runs
+
+    has_no_price = ~np.isin(np.arange(len(grid.island_size)), rows.islands)
+    slack, by_island = problem.system.slack, selection(grid.island, len(grid.island_size))
+    weights = (
+        weights_by_load(grid, slack, problem.intervals.load)
+        if slack.kind == "load"
+        else slack.weights
+    )
+    lmps = [constraints.lmps(multipliers) for multipliers in distinct]
+    energy = np.stack([(lmp * weights) @ by_island for lmp in lmps], axis=1)[proved][:, [0, -1]]
+    lmp = lmps[-1][proved]
+    energy[..., has_no_price], lmp[:, has_no_price[grid.island]] = np.nan, np.nan
+
+    ramps = np.zeros((2, len(proved), 0))
+    if before_ramps:
+        least, most = before_ramps.offer_curves.price_range(margins.outputs)
+        prices = np.array([constraints.prices(multipliers) for multipliers in runs])
+        beyond = prices - np.clip(prices, least, most)
+        ramps = (beyond * (abs(beyond) > margins.tolerance / 100)).reshape(2, count, -1)[:, proved]
+
+    first = len(rows.islands)
+    interval, row = np.nonzero(runs[:, :, first:].any(axis=0) & is_proved[:, None])
+    own, excess = rows.active.take(row), margins.excess.reshape(count, -1)[interval, first + row]
+    lower, upper = problem.limits_at(interval, own.element)
+    flow = np.where(own.sign > 0, upper + excess, lower - excess)
+    shadow_prices = own.sign * runs[:, interval, first + row] + 0.0
+    return Solved(
+        numbers[proved],
+        outputs[proved],
+        lmp,
+        list(energy),
+        ramps,
+        PricedRows(numbers[interval], own, shadow_prices, flow, excess),
+        BrokenAngles.of(
+            grid,
+            numbers[proved],
+            lambda some: dc_angles(grid, table.flows[np.ix_(proved, some)], some),
+        ),
+        _overruns(problem, table, outputs, proved),
+    )
+
+
+def _overruns(
+    problem: DispatchProblem, table: FlowTable, outputs: Floats, proved: Ints
+) -> dict[int, tuple[float, str]]:
+    """In the few intervals in which a pickup is likeliest to drive a unit furthest past its limits."""
+    grid, limits, found = problem.system.grid, problem.monitored_limits, {}
+    outputs, likeliest = outputs[:, : len(grid.gen)], set[int]()
+    for effects in limits.changes(table.system).effects():
+        if len(effects.losses.owner):
+            mw = -sums_in(table, effects.balances.surplus)
+            shares = (
+                table.given_pickups[0][1]
+                if table.given_pickups
+                else effects.slack.supplying_units(grid)
+            )
+            over = outputs + shares * mw.max(axis=1, keepdims=True) - grid.gen["max_output"]
+            under = grid.gen["min_output"] - outputs - shares * mw.min(axis=1, keepdims=True)
+            for past in (over, under):
+                worst = np.where(shares != 0, past, -np.inf).max(axis=1, initial=-np.inf)[proved]
+                likeliest.update(proved[np.argsort(-worst)[:_INTERVALS_FOR_OVERRUNS]].tolist())
+            likeliest.add(int(proved[np.argmax(mw.max(axis=1)[proved])]))
+    for t in likeliest:
+        state = FlowState(table.flows[t], table.periods.values[t], table.devices[t])
+        if overrun := limits.worst_overrun(problem.intervals[t].pickup, state):
+            found[int(problem.intervals.numbers[t])] = overrun
+    return found
