@@ -5,7 +5,7 @@ against each branch's tightest rating, and keeps what is past that of its own pe
 what one outage causes alone, which depends on the rating, so there only equal ratings share.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,6 +46,19 @@ class _Part(NamedTuple):
     contingencies: ContingencyLabels
 
 
+class _Lost(NamedTuple):
+    """What planned outages cut off or stop in some of the periods."""
+
+    periods: Ints
+    buses: Ints
+    dc_lines: Ints
+
+    @classmethod
+    def of(cls, periods: Ints, before: Grid, after: Grid) -> "_Lost":
+        buses = np.flatnonzero(before.bus_on & ~after.bus_on & ~before.is_star_point)
+        return cls(periods, buses, np.flatnonzero(before.dcline_on & ~after.dcline_on))
+
+
 def scheduled_screen(
     system: DCSystem,
     asked: Asked,
@@ -74,11 +87,12 @@ def scheduled_screen(
         grid.announce(Affects.PERIOD_LIMITS, controls=() if ratings is None else ("ratings",))
     asked = Asked._make(as_tuple(own) if isinstance(own, Iterator) else own for own in asked)
     tightest, notices, parts, done = schedule.tightest, Notices(periods.labels), [], 0
+    lost = []
     for number in pd.unique(planned.of_period):
         chosen = np.flatnonzero(planned.of_period == number)
         with held_warnings() as of_outages:
             after = system_after(system, list(planned.sets[number]), has_flows=False)
-            _warn_of_what_is_cut_off(grid, after.grid)
+        lost.append(_Lost.of(chosen, grid, after.grid))
         for some in _sharing_a_screen(chosen, schedule, asked):
             own = replace(periods if len(some) == count else periods[some], grid=after.grid)
             settings = threshold, worst_only, True, len(some) > 1
@@ -93,6 +107,7 @@ def scheduled_screen(
             distinct = list(dict.fromkeys(messages))
             for period in some.tolist():
                 notices.add(period, distinct)
+    _warn_of_what_is_lost(grid, lost, periods.labels)
     notices.give(np.ones(count, bool))
     return parts[0].found if len(parts) == 1 else _joined(grid, parts, periods.labels)
 
@@ -104,15 +119,24 @@ def _sharing_a_screen(periods: Ints, schedule: RatingSchedule, asked: Asked) -> 
     return [periods[kind.ravel() == k] for k in range(len(kinds))]
 
 
-def _warn_of_what_is_cut_off(before: Grid, after: Grid) -> None:
-    """`islanding` lists only what a contingency cuts off, so these would go unseen."""
-    if len(buses := before.bus_ids[before.bus_on & ~after.bus_on & ~before.is_star_point]):
-        warn(f"a planned outage cuts off bus {listing(buses, 5)}, so its MW go nowhere")
-    if len(stopped := np.flatnonzero(before.dcline_on & ~after.dcline_on)):
-        lines = listing((id_text(before.id_of("dcline", k)) for k in stopped), 5)
+def _warn_of_what_is_lost(before: Grid, lost: list[_Lost], labels: pd.Index) -> None:
+    """Name what the planned outages cut off or stop. `islanding` has only what contingencies do."""
+
+    def when(has_any: Callable[[_Lost], object]) -> str:
+        periods = np.concatenate([each.periods for each in lost if has_any(each)])
+        more = f" and {len(periods) - 1:,} more" * (len(periods) > 1)
+        return f"in period {labels[periods.min()]}{more}"
+
+    if len(buses := np.unique(np.concatenate([each.buses for each in lost]))):
         warn(
-            f"a planned outage stops DC line {lines}, but the injections are taken as given; "
-            "they should not hold its MW"
+            f"{when(lambda each: len(each.buses))}, planned outages cut off bus "
+            f"{listing(before.bus_ids[buses])}, whose MW then go nowhere"
+        )
+    if len(lines := np.unique(np.concatenate([each.dc_lines for each in lost]))):
+        ids = listing(id_text(before.id_of("dcline", k)) for k in lines)
+        warn(
+            f"{when(lambda each: len(each.dc_lines))}, planned outages stop DC line {ids}; "
+            "the injections are taken as given, so they should not hold its MW then"
         )
 
 

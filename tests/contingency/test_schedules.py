@@ -209,8 +209,8 @@ def test_each_warning_is_given_once():
     with warnings.catch_warnings(record=True, action="always") as caught:
         screen(case=three_circuits(), outages=outages)
     assert [str(each.message) for each in caught] == [
-        "a planned outage cuts off bus 3, so its MW go nowhere "
-        "(in period 2030-03-01 02:00:00, and likewise in 1 more)",
+        "in period 2030-03-01 02:00:00 and 1 more, planned outages cut off bus 3, "
+        "whose MW then go nowhere",
         "the case: no branch has a rating, so none can be found overloaded",
     ]
 
@@ -221,7 +221,7 @@ def test_a_dc_line_that_stops_and_a_branch_that_is_never_in_are_named():
     with pytest.warns(fs.FastsensWarning) as caught:
         dc.screen(injections=varied(dc.network, 2, 0), outages=outages)
     said = "\n".join(str(each.message) for each in caught)
-    assert "stops DC line 1" in said
+    assert "in period 1, planned outages stop DC line 1" in said
     assert "branch 22 is out of service in the case" in said
 
 

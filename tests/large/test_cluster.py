@@ -2,6 +2,7 @@
 
 import os
 
+import pandas as pd
 import psutil
 import pytest
 import xarray as xr
@@ -114,3 +115,16 @@ def test_a_wrong_use_of_a_cluster_is_named(run, public):
     assert "unknown address scheme" in run("screen case9 --scheduler typo://").output
     with pytest.raises(fs.InputError, match="Client, not str"):
         fs.large.screen(fs.DCModel(public("case9")), client="nowhere")
+
+
+def test_a_screen_with_schedules_is_the_local_one(client, public):
+    dc = fs.DCModel(public("case30"))
+    table = hours(dc, 5)
+    schedules = {
+        "injections": table,
+        "ratings": pd.DataFrame({40: [32, 20, 35, 12, 25]}, table.index),
+        "outages": pd.DataFrame({"branch": [41], "start": table.index[3], "end": None}),
+    }
+    found = fs.large.screen(dc, client=client, **schedules).violations
+    assert {12, 20} <= set(found["limit"])
+    assert_frame_equal(found, dc.screen(**schedules).violations)
