@@ -69,6 +69,7 @@ def test_dates_that_could_be_in_either_order_are_not_guessed(read):
             "branch,start,end\n1,2030-02-30,2030-03-01\n2,soon,",
             ["row 2: '2030-02-30'", "row 3: 'soon'"],
         ),
+        ("period,1\n1,5\nTotal,5", ["row 3: 'Total' is no period"]),
         ("from,to\n1,2", ["row 1: it needs the columns"]),
         (
             "period,1,99,1:2\n1,0,5,5\n2,,5,x",

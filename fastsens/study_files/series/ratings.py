@@ -14,8 +14,9 @@ from ...type_aliases import FilePath
 from ..id_cells import faults_of, unguarded
 from ..locate import locate_file
 from .periods import PeriodColumns, roles_of
+from .time_series import _checked_label
 
-_BEFORE_A_NUMBER = re.compile(r"^(?:branch|line)[\s_]*(?=\d+$)")
+_BEFORE_A_NUMBER = re.compile(r"^(?:branch|line)[\s_]*(?=\d+$)", re.IGNORECASE)
 
 
 def read_ratings(
@@ -50,11 +51,9 @@ def read_ratings(
         mw = sheet.number(row, cell, f"column {title}")
         return np.nan if mw is None else mw
 
-    labels = [(row.number, periods.label(row.cells)) for row in rows]
+    labels = [(row.number, _checked_label(sheet, periods, row)) for row in rows]
     values = [sheet.numbers(row, first, read_cell) for row in rows]
-    for (row, label), mw in zip(labels, values, strict=True):
-        if not label:
-            sheet.fault(row, "the period is missing")
+    for (row, _), mw in zip(labels, values, strict=True):
         for column in (first + np.flatnonzero(mw <= 0)).tolist():
             sheet.fault(row, f"column {titles[column]} is 0 or less; for no limit, write inf")
     if not rows:
@@ -74,4 +73,4 @@ def _id_in(grid: Grid, title: str) -> str:
     title = unguarded(title)
     bare = title[: len(without_unit(title))]
     known = (text for text in (title, bare) if names_one(grid, "branch", text))
-    return next(known, None) or _BEFORE_A_NUMBER.sub("", bare.lower())
+    return next(known, None) or _BEFORE_A_NUMBER.sub("", bare)
