@@ -111,6 +111,43 @@ def test_rows_added_to_pypsa_give_its_own_secure_optimum():
     assert fs.market.mitigate(result, result.constraints.index, {"gas": 20}).loc["gas", "mitigated"]
 
 
+def a_day_with_storage_and_a_link():
+    net = pypsa.Network()
+    net.set_snapshots(pd.date_range("2030-06-01", periods=4, freq="h"))
+    net.add("Bus", list("abcd"), v_nom=380.0)
+    ends = {"bus0": list("abaca"), "bus1": list("bccdd")}
+    net.add("Line", ["ab", "bc", "ac", "cd", "ad"], **ends, x=[30, 20, 25, 10, 40], s_nom=200)
+    net.lines_t.s_max_pu["ac"] = [1.0, 1.0, 0.7, 1.0]
+    net.add("Transformer", "bd", bus0="b", bus1="d", x=0.1, s_nom=90, phase_shift=2.0)
+    net.add("Generator", ["coal", "gas"], bus=["a", "c"], p_nom=900, marginal_cost=[10, 60])
+    net.add("Load", "town", bus="c", p_set=[60, 450, 420, 520])
+    net.add("StorageUnit", "battery", bus="d", p_nom=40, efficiency_dispatch=0.9)
+    net.add("Link", "cable", bus0="a", bus1="d", p_nom=50, efficiency=0.95)
+    return net
+
+
+def test_rows_added_to_all_snapshots_count_storage_links_and_hourly_ratings():
+    ours, theirs = a_day_with_storage_and_a_link(), a_day_with_storage_and_a_link()
+    added = optimize_securely(ours)
+    theirs.optimize.optimize_security_constrained(solver_name="highs")
+    assert ours.objective == pytest.approx(theirs.objective)
+    assert ours.objective > 1.1 * optimized(a_day_with_storage_and_a_link()).objective
+    assert min(ours.storage_units_t.p["battery"].max(), ours.links_t.p0["cable"].max()) > 10
+    assert {snapshot for snapshot, _, _ in added} == set(ours.snapshots[1:])
+    assert len(added) < 20  # of 4 × 6 × 6
+
+
+def test_an_outage_that_splits_the_grid_gets_no_row_and_no_secure_dispatch_is_an_error():
+    net = triangle((200.0, 250.0))
+    net.add("Bus", "spur", v_nom=380.0)
+    net.add("Line", "spur", bus0="a", bus1="spur", x=5, s_nom=50)
+    net.add("Load", "farm", bus="spur", p_set=20)
+    assert optimize_securely(net) == []
+    assert net.objective == pytest.approx(10 * (220 + 270))
+    with pytest.raises(RuntimeError, match="infeasible"):
+        optimize_securely(triangle((200.0, 350.0)))
+
+
 def test_the_account_covers_the_installed_pypsa():
     net = pypsa.Network()
     for kind in net.all_components:
