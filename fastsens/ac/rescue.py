@@ -8,7 +8,8 @@ import numpy as np
 from fastsens_kernels.arrays import Floats, Phasors
 
 from ..b_matrix.dc_system import DCSystem
-from ..errors import ConvergenceError, warn
+from ..errors import ConvergenceError, listing, warn
+from ..network.grid import Grid
 from .newton import PowerFlow
 from .power_flow import ACSystem
 
@@ -123,7 +124,8 @@ def rescued(
         collapsed.append(solved)
     grid = ac_system.grid
     if not collapsed:
-        raise failures[0] if failures else ConvergenceError(grid.source)
+        failure = failures[0] if failures else ConvergenceError(grid.source)
+        raise failure if is_quick else ConvergenceError(f"{failure}{_unused_support(grid)}")
     best = max(collapsed, key=_lowest_voltage)
     if not is_quick:
         magnitudes = abs(best.voltage)
@@ -132,6 +134,19 @@ def rescued(
             f"at {magnitudes.min():.2f} per unit, which may not be the operating solution"
         )
     return best
+
+
+def _unused_support(grid: Grid) -> str:
+    """A sentence on the units that have a range of MVAr, but by their bus's type do not use it."""
+    has_range = grid.gen["max_reactive"] > grid.gen["min_reactive"]
+    is_free = grid.gen_on & has_range & (grid.extra("gen", "fixed_reactive") == 0)
+    if not len(units := np.flatnonzero(is_free & ~grid.holds_voltage)):
+        return ""
+    each = (f"{grid.id_of('gen', k)} at bus {grid.bus_ids[grid.gen_bus[k]]}" for k in units)
+    return (
+        f". Generator {listing(each, 5)} holds no voltage, since its bus is of type 1 (a load "
+        "bus); with `type` 2 there, as `net.replace(buses=...)` can set, there may be a solution"
+    )
 
 
 def continuation(

@@ -300,3 +300,14 @@ def test_a_users_limit_on_a_rated_branch():
     assert table("path", {1: 1}, 100)["shadow_price"].to_dict() == {"path": 40}
     with pytest.raises(fs.InputError, match="belongs to that branch"):
         table("branch 2", {1: 1}, 100)
+
+
+def test_no_power_flow_names_a_unit_that_its_load_bus_keeps_from_holding_a_voltage():
+    case = small_case([(1, 2, 0.3)], {2: 150}, {1: 150, 2: 0})
+    case["bus"][1, [1, 3]], case["gen"][1, 8] = (1, 150), 0  # a condenser, at a load of 150 MVAr
+    net = fs.read_case(case | {"gencost": tables.costs([10, 0])})
+    for study in (fs.dispatch, fs.linearize, fs.ACModel):
+        with pytest.raises(fs.ConvergenceError, match=r"Generator 2 at bus 2 .* of type 1"):
+            study(net)
+    advised = net.replace(buses=net.buses.loc[[2], ["type"]] + 1)
+    assert fs.dispatch(advised).cost == pytest.approx(1500)  # the line has no losses
