@@ -61,6 +61,7 @@ _DEFAULTS: dict[str, dict[str, float | str]] = {
         "max_setpoint": "setpoint",
     },
 }
+_ONLY_IF_GIVEN = ("gen_name", "bus_area_name", "bus_zone_name")  # texts that most cases lack
 _PIECEWISE_LINEAR, _POLYNOMIAL = 1, 2  # MATPOWER's cost models
 
 
@@ -250,6 +251,7 @@ def build_case(
         TEXT_COLUMNS[key][column]: values
         for key, table in by_key.items()
         for column, values in table.texts.items()
+        if any(values) or TEXT_COLUMNS[key][column] not in _ONLY_IF_GIVEN
     }
     extras = {field: values for table in by_key.values() for field, values in table.extras.items()}
     return CaseData(

@@ -8,6 +8,11 @@ from ..constraints import id_text
 from ..errors import listing, warn
 
 MOST_NAMED = 3  # of the elements in one message
+#: Of a unit in a saved state of the grid, where 0 MW is no mere starting point for an optimizer.
+NOT_STARTED = (
+    "is in service at 0 MW, below its minimum, and is run at that minimum or more; "
+    "an `availability` of 0 keeps it off"
+)
 
 
 class Affects(Enum):

@@ -78,8 +78,8 @@ LAYOUTS = {
 
 # The columns of text, each with the field of a MATPOWER case that holds it beside the table.
 TEXT_COLUMNS = {
-    "bus": {"name": "bus_name"},
-    "gen": {"technology": "gentype", "fuel": "genfuel", "machine": "machine"},
+    "bus": {"name": "bus_name", "area_name": "bus_area_name", "zone_name": "bus_zone_name"},
+    "gen": {"technology": "gentype", "fuel": "genfuel", "machine": "machine", "name": "gen_name"},
     "branch": {"circuit": "circuit"},
     "dcline": {"name": "dcline_name"},
 }

@@ -102,6 +102,8 @@ def _texts(grid: Grid, bus: int) -> dict[str, tuple[str, ...]]:
     texts = dict(grid.texts)
     if "bus_name" in texts:
         texts["bus_name"] += (_unused_name(grid, texts["bus_name"][bus]),)
+    for field in texts.keys() & {"bus_area_name", "bus_zone_name"}:
+        texts[field] += (texts[field][bus],)
     if "circuit" in texts:
         texts["circuit"] += ("1",)
     return texts

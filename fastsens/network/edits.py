@@ -37,6 +37,10 @@ def edited_case(grid: Grid, changes: Mapping[str, pd.DataFrame | None], source: 
                 tables[key][rows, LAYOUTS[key].names.index(name)] = _numbers(grid, key, column)
 
     edits, caveats = _Edits(grid, tables), grid.caveats
+    for kind in ("area", "zone"):
+        field = f"bus_{kind}_name"
+        if field in texts and tuple(texts[field]) == grid.texts[field]:
+            texts[field] = edits.region_names(kind)
     if edits.changed("gen", "output").any():  # an output that the user has set is a schedule
         caveats = tuple(caveat for caveat in caveats if caveat.affects is not Affects.SETPOINTS)
     return CaseData(
@@ -64,6 +68,13 @@ class _Edits(NamedTuple):
 
     def changed(self, key: str, *names: str) -> Mask:
         return np.any([self.column(key, n) != self.grid.tables[key][n] for n in names], axis=0)
+
+    def region_names(self, kind: str) -> list[str]:
+        """By bus. One that moves to another "area" or "zone" takes the name of that."""
+        names = self.grid.texts[f"bus_{kind}_name"]
+        name_of = dict(zip(self.grid.bus[kind].tolist(), names, strict=True))
+        buses = zip(names, self.column("bus", kind), self.changed("bus", kind), strict=True)
+        return [name_of.get(number, "") if moves else name for name, number, moves in buses]
 
     def extras(self) -> dict[str, Floats]:
         grid, changed = self.grid, self.changed

@@ -278,6 +278,29 @@ class Grid:
         found.pop("", None)
         return found
 
+    @cached_property
+    def generators_by_name(self) -> dict[str, list[int]]:
+        """The positions of the units with each `name_key`. A RAW file's are also `bus:machine`."""
+        found: dict[str, list[int]] = {}
+        machines = zip(self.bus_ids[self.gen_bus], self.texts.get("machine", ()), strict=False)
+        at_buses = [f"{bus}:{machine}" for bus, machine in machines]
+        for names in (self.texts.get("gen_name", ()), at_buses):
+            for position, name in enumerate(names):
+                found.setdefault(name_key(name), []).append(position)
+        found.pop("", None)
+        return found
+
+    @cached_property
+    def regions_by_name(self) -> dict[str, list[tuple[str, float, str]]]:
+        """By `name_key`, with _ as a blank: the kind, number and name of each area or zone."""
+        found: dict[str, list[tuple[str, float, str]]] = {}
+        for kind in ("area", "zone"):
+            names = self.texts.get(f"bus_{kind}_name", ())
+            for number, name in dict.fromkeys(zip(self.bus[kind].tolist(), names, strict=False)):
+                found.setdefault(name_key(name.replace("_", " ")), []).append((kind, number, name))
+        found.pop("", None)
+        return found
+
     def id_of(self, table: str, position: int | np.integer) -> ElementId:
         """The id of a branch, generator or DC line: its label if it has one, else its row."""
         return self.labels[table][int(position)] if table in self.labels else int(position) + 1

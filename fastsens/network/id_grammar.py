@@ -1,7 +1,7 @@
 """Ids as text: the one grammar of flags, sheets and results. PSS/E's lists have their own.
 
     bus          17 (or 17.0, as a column of floats has it), a label, or a name
-    row          17, or a label: north, line:5, line>5 or line 5
+    row          17, or a label: north, line:5, line>5 or line 5. A generator may be its name.
     branch       a row, or by its buses: from:to or from:to:circuit, also with >
     list         ids or ranges (10-20, 10..20), with commas or blanks between
     outage       a list of branches, which may also have + ; or & between
@@ -74,13 +74,15 @@ def read_id(grid: Grid, table: str, text: str, what: str = "", in_cell: bool = F
     """
     what = what or f"the {LAYOUTS[table].element}"
     labels, number = grid.position_of_label.get(table, {}), _number(text)
+    unit_names = grid.generators_by_name if table == "gen" else {}
     is_number = text.isdecimal() or (in_cell and number is not None)
     if text in labels and (table == "bus" or not is_number):
         return text
     if table == "bus" and not is_number and name_key(text) in grid.buses_by_name:
         return text
     if number is not None:
-        if labels.get(text, number - 1) != number - 1:
+        named = [labels[text]] if text in labels else unit_names.get(text)
+        if named and number - 1 not in named:
             warn(f"{what} {text} is taken as row {number} of the case, not as the one of that name")
         return number
     if not text:
@@ -88,7 +90,11 @@ def read_id(grid: Grid, table: str, text: str, what: str = "", in_cell: bool = F
     if table == "bus" and grid.buses_by_name:
         return text  # the error of `locate_bus` has the nearest names
     if table != "bus" and (label := _label(grid, table, text)):
+        if (named := unit_names.get(name_key(text))) and labels[label] not in named:
+            warn(f"{what} {text!r} is taken as {typed_id(label)}, not as the one of that name")
         return label
+    if name_key(text) in unit_names or (unit_names and "gen_name" in grid.texts):
+        return text  # the error of `row_positions` has the nearest names
     parts = _parts(grid, text)
     if table == "branch" and len(parts) in (2, 3) and all(parts):
         return _by_ends(grid, parts)
@@ -146,6 +152,8 @@ def names_one(grid: Grid, table: str, text: str) -> bool:
         return name_key(text) in grid.buses_by_name
     if text in grid.position_of_label.get(table, ()) or _label(grid, table, text):
         return True
+    if table == "gen":
+        return name_key(text) in grid.generators_by_name
     if table != "branch" or not _are_ends(grid, parts := _parts(grid, text)):
         return False
     try:

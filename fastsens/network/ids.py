@@ -86,6 +86,19 @@ def _by_name(grid: Grid, given: object) -> int:
     raise InputError(f"there is no bus {given!r}{hint}")
 
 
+def _unit_by_name(grid: Grid, given: str) -> int:
+    key, names = name_key(given), grid.generators_by_name
+    if len(found := sorted(set(names.get(key, ())))) > 1:
+        each = (f"{grid.id_of('gen', k)} at bus {grid.bus_ids[grid.gen_bus[k]]}" for k in found)
+        raise InputError(f"several generators are named {given!r}: {listing(each)}; give the id")
+    if found:
+        return found[0]
+    spelling = {name_key(name): name for name in grid.texts.get("gen_name", ())}
+    near = [spelling.get(name, name) for name in difflib.get_close_matches(key, names)]
+    hint = f"; the nearest: {listing(near)}" * bool(near)
+    raise InputError(f"{given!r} is not the id or the name of a generator in this case{hint}")
+
+
 def locate_bus(grid: Grid, given: object) -> int:
     """The position of the bus with this number or label, or else with this name."""
     if (position := label_position(grid, "bus", given)) is not None:
@@ -192,8 +205,11 @@ def row_positions(grid: Grid, chosen: Generators | DCLines | None, name: str) ->
     count = len(grid.tables[table])
 
     def locate(given: object) -> int:
-        position = label_position(grid, table, given)
-        return locate_row(given, count, element) if position is None else position
+        if (position := label_position(grid, table, given)) is not None:
+            return position
+        if table == "gen" and isinstance(given, str) and grid.generators_by_name:
+            return _unit_by_name(grid, given)
+        return locate_row(given, count, element)
 
     ids = np.arange(1, count + 1)
     return _positions(_wrap_label(grid, table, chosen), ids, f"{element}s", locate)

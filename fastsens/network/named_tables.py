@@ -78,6 +78,7 @@ def _index_ids(index: pd.Index) -> Iterator[tuple[object, pd.Index]]:
 def _insert(result: pd.DataFrame, place: int, details: pd.DataFrame, own: pd.DataFrame) -> int:
     for title, column in details.items():
         repeats = {"bus_name": "name", "kv": "base_kv"}.get(str(title)) in own.columns.tolist()
+        repeats &= own.index.names[-1] != "generator"  # whose `name` is not that of its bus
         if not (repeats or title in result.columns.get_level_values(0).tolist()):
             blanks = ("",) * (result.columns.nlevels - 1)
             result.insert(place, (title, *blanks) if blanks else title, column.array)

@@ -121,7 +121,9 @@ class Names:
     def generator_texts(self, positions: Ints) -> list[str]:
         """'ALPHA (1) unit 2, coal'."""
         buses = map(self._bus_text, self.grid.gen_bus[positions].tolist())
-        rest = self._texts("machine", positions), self._texts("genfuel", positions)
+        machines, names = self._texts("machine", positions), self._texts("gen_name", positions)
+        units = [name or machine for machine, name in zip(machines, names, strict=True)]
+        rest = units, self._texts("genfuel", positions)
         at = "" if "bus_name" in self.grid.texts else "bus "
         return [
             at + bus + f" unit {machine}" * bool(machine) + f", {fuel}" * bool(fuel)

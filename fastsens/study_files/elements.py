@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..network.grid import Grid
+from ..errors import InputError, warn
+from ..network.grid import Grid, name_key
 from ..network.id_grammar import names_one
 from ..network.ids import bus_labels, row_labels
 from ..text.numbers import as_whole
@@ -31,9 +31,12 @@ class Elements:
         self.grid, self.kind = grid, kind
         self._table, self.titles, self._prefix = _KINDS[kind]
 
+    def position(self, cell: str) -> int:
+        return position_in(self.grid, self.kind, cell)
+
     def locate_new(self, cell: str, seen: dict[int, str], place: str) -> None:
         """Note in `seen` the position of one that is not yet there, with its `place`."""
-        position = position_in(self.grid, self.kind, cell)
+        position = self.position(cell)
         if position in seen:
             label = self.labels([position])[0]
             raise InputError(f"{self.kind} {label} is repeated, after {seen[position]}")
@@ -52,8 +55,23 @@ class Elements:
         bare = as_whole(re.sub(self._prefix, "", without_unit(title)))
         has_numbers = table != "bus" or table not in grid.labels
         if bare.isdecimal() and has_numbers:
-            return bare
+            is_past_the_end = table == "gen" and not 0 < float(bare) <= len(grid.gen)
+            is_name = is_past_the_end and self._units_named(title)
+            return without_unit(title) if is_name else bare
         return next((t for t in (title, without_unit(title)) if names_one(grid, table, t)), bare)
+
+    def _units_named(self, title: str) -> list[int]:
+        names = self.grid.generators_by_name if self.kind == "generator" else {}
+        return names.get(name_key(without_unit(title)), [])
+
+    def warn_if_also_a_name(self, title: str, place: str) -> None:
+        """Warn of a title like "G2" that is row 2, where another unit has that name."""
+        named = [] if title.isdecimal() else self._units_named(title)
+        if named and (position := self.position(self.in_title(title))) not in named:
+            warn(
+                f"{place}: {title!r} is taken as row {position + 1} of the case, not as the "
+                f"generator of that name; for that one, write {named[0] + 1}"
+            )
 
     def is_in_title(self, title: str) -> bool:
         return names_one(self.grid, self._table, self.in_title(title))

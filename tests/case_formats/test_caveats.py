@@ -31,7 +31,7 @@ CALLS = [
         "DISPATCH FIXED_DC_LINES INTERVALS RATINGS",
     ),
     (
-        lambda net: fs.dispatch_intervals(net, LOAD, losses="none"),
+        lambda net: fs.dispatch_intervals(net, LOAD, 5, losses="none"),
         "DISPATCH FIXED_DC_LINES INTERVALS RATINGS",
     ),
 ]

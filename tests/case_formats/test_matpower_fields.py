@@ -68,7 +68,7 @@ def test_what_changes_the_flows_is_named_on_reading(read, more, words):
 
 
 def over_two_intervals(net):
-    return fs.dispatch_intervals(net, pd.DataFrame({3: [50, 90]}), losses="none")
+    return fs.dispatch_intervals(net, pd.DataFrame({3: [50, 90]}), 5, losses="none")
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -396,3 +397,49 @@ def test_any_slip_of_the_hand_gives_a_network_or_an_input_error(read, place, typ
     with contextlib.suppress(fs.InputError):
         net = read("".join([*FIELDS[:place], typed, *FIELDS[place + 1 :]]))
         assert np.isfinite(net.dc_lines.setpoint).all()
+
+
+@pytest.mark.parametrize("name", ["grid.raw", "grid.rawx"])
+def test_areas_zones_and_units_go_by_their_names(read, tmp_path, name):
+    unit = dict.fromkeys(layouts(36)["generator"][0], "") | {
+        "ibus": 2,
+        "machid": "G",
+        "name": "Mill",
+    }
+    tables = {
+        "bus": (
+            "ibus name baskv ide area zone",
+            [[1, "A", 230, 3, 1, 1], [2, "B", 230, 2, 1, 1], [3, "C", 230, 1, 2, 7]],
+        ),
+        "load": ("ibus loadid stat area zone pl", [[2, "1", 1, 1, 1, 10], [3, "1", 1, 2, 7, 90]]),
+        "generator": (" ".join(unit), [[1, "1", *[""] * (len(unit) - 2)], list(unit.values())]),
+        "acline": ("ibus jbus ckt rpu xpu", [[1, 2, "1", 0, 0.1], [2, 3, "1", 0, 0.1]]),
+        "area": ("iarea isw pdes ptol arname", [[1, 0, 0, 10, "HILLS"], [2, 0, 0, 10, "COAST"]]),
+        "zone": ("izone zoname", [[7, "PORT"]]),
+    }
+    if name.endswith("x"):
+        network = {
+            key: {"fields": own.split(), "data": rows} for key, (own, rows) in tables.items()
+        }
+        net = read(json.dumps({"network": network}), name)
+    else:
+        lines = {
+            key: [",".join(map(str, row)) for row in rows] for key, (_, rows) in tables.items()
+        }
+        net = read(version=36, **lines)
+    (sheet := tmp_path / "mw.csv").write_text("hour,Hills,Port\n1,30,70\n")
+    assert fs.read_load(sheet, net).loc[1].tolist() == pytest.approx([0, 30, 70])
+    sheet.write_text("hour,mill,1:1\n1,30,70\n")
+    assert fs.read_generation(sheet, net).loc[1].to_dict() == {2: 30, 1: 70}
+
+
+def test_a_dispatch_names_a_unit_that_stands_idle_below_its_minimum(read):
+    idle = "2,'1',0,0,99,-99,1,0,0,100,0,1,0,0,1,1,100,80,20"
+    net, bids = (
+        read(generator=["1,'1',90", idle]),
+        {"generator": [1, 2], "mw": 200, "price": [9, 50]},
+    )
+    with pytest.warns(fs.FastsensWarning, match="generator 2 is in service at 0 MW, below its"):
+        forced = fs.dispatch(net, losses="none", bids=pd.DataFrame(bids))
+    assert forced.generation.tolist() == pytest.approx([70, 20])
+    assert read(generator=["1,'1',90", idle.replace("'1',0", "'1',20")]).caveats.empty

@@ -112,7 +112,7 @@ def flow_based(a):
 
 def two_hours(a):
     load = pd.DataFrame([a.net.buses["load"]] * 2, index=[1, 2])
-    return fs.dispatch_intervals(a.net, load, slack=a.slack, losses="none", **a.listed)
+    return fs.dispatch_intervals(a.net, load, 5, slack=a.slack, losses="none", **a.listed)
 
 
 FACTORS = {

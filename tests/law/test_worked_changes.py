@@ -111,7 +111,7 @@ class TestADispatch:
         """The price is $40 behind the full branch, and $10 at the hub."""
         case = star({2: 60, 3: 60}, {1: 100, 2: 20}, [10, 40], rating=[0, 30])
         load = pd.DataFrame({2: [50.0, 90.0], 3: [150.0, 30.0]}, index=[1, 2])
-        found = fs.dispatch_intervals(case, load, slack="load", losses=losses)
+        found = fs.dispatch_intervals(case, load, 5, slack="load", losses=losses)
         energy = [interval.prices["energy"].iloc[0] for interval in found.intervals]
         assert energy == pytest.approx([(50 * 40 + 150 * 10) / 200, (90 * 40 + 30 * 10) / 120])
 

@@ -44,10 +44,10 @@ def test_a_unit_that_is_left_out_keeps_its_cost_and_none_sells_past_its_last_ste
 def test_an_interval_has_its_own_bids_and_else_the_standing_ones():
     table = bids((2, 500, 30, None), (2, 500, 70, 2))
     load = pd.DataFrame({2: [300, 300, 300]}, [1, 2, 3])
-    day = fs.dispatch_intervals(two_buses(), load, losses="none", bids=table)
+    day = fs.dispatch_intervals(two_buses(), load, 5, losses="none", bids=table)
     assert_allclose(day.lmp[2], [30, 70, 30])
     with pytest.raises(fs.InputError, match=r"row 1: interval 9.* is not in the load table"):
-        fs.dispatch_intervals(two_buses(), load, bids=table.assign(interval=[None, 9]))
+        fs.dispatch_intervals(two_buses(), load, 5, bids=table.assign(interval=[None, 9]))
 
 
 def test_one_error_lists_every_bad_bid_by_row():

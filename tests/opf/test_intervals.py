@@ -93,14 +93,14 @@ def test_the_cost_is_that_of_one_lp_with_every_ramp_and_limit(size, seed):
         load.sum(axis=1),
         np.tile(gen[:, [9, 8]], (4, 1)),
     )
-    assert fs.dispatch_intervals(case, load, losses="none").cost == pytest.approx(best.fun / 12)
+    assert fs.dispatch_intervals(case, load, 5, losses="none").cost == pytest.approx(best.fun / 12)
 
 
 @few
 @given(congested_cases, st.sampled_from(["none", "ac"]), st.integers(0, 3))
 def test_the_explained_moves_are_those_of_a_second_dispatch(case, losses, interval):
     load, bus, step = ramping(case, interval), len(case["bus"]), 0.02
-    day = fs.dispatch_intervals(case, load, losses=losses, penalty=300)
+    day = fs.dispatch_intervals(case, load, 5, losses=losses, penalty=300)
     why = quietly(day.explain, bus, interval)
     assume(why.unique)
     assert why.moves["cost"].sum() + why.violations["cost"].sum() == pytest.approx(
@@ -108,7 +108,7 @@ def test_the_explained_moves_are_those_of_a_second_dispatch(case, losses, interv
     )
     load.loc[interval, bus] += step
     moved = (
-        fs.dispatch_intervals(case, load, losses=losses, penalty=300).generation - day.generation
+        fs.dispatch_intervals(case, load, 5, losses=losses, penalty=300).generation - day.generation
     ) / step
     explained = why.moves.set_index(["interval", "generator"])["move"]
     assert_allclose(explained.reindex(moved.stack().index, fill_value=0), moved.stack(), atol=0.03)
@@ -224,5 +224,5 @@ def test_bad_intervals_name_the_cell(options, error, message):
 def test_starting_from_the_ac_optimum_with_slow_ramps_moves_nothing(public):
     net = public("case30").replace(generators=public("case30").generators.assign(ramp_agc=0.05))
     now = fs.dispatch(net)
-    then = fs.dispatch_intervals(net, pd.DataFrame([now.load]), start=now.generation)
+    then = fs.dispatch_intervals(net, pd.DataFrame([now.load]), 5, start=now.generation)
     assert_allclose(then.generation.iloc[0], now.generation, atol=1e-3)

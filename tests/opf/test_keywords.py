@@ -11,7 +11,7 @@ from tests.opf.test_dispatch import two_buses
 
 CALLS = {
     fs.dispatch: (),
-    fs.dispatch_intervals: (pd.DataFrame({2: [150]}),),
+    fs.dispatch_intervals: (pd.DataFrame({2: [150]}), 5),
     fs.compare_shift_factors: (),
     fs.market.compare_zonal: ({1: "west", 2: "east"}, []),
 }

@@ -50,7 +50,7 @@ def test_load_that_the_ramps_cannot_follow_is_shed():
     case = two_buses(rating=0)
     case["gen"][:, 16] = 2
     load = pd.DataFrame({2: [100, 150]})
-    day = fs.dispatch_intervals(case, load, losses="none", shortage_price=900)
+    day = fs.dispatch_intervals(case, load, 5, losses="none", shortage_price=900)
     assert_allclose([each.shortage.sum() for each in day.intervals], [0, 30], atol=1e-6)
     assert day.lmp.loc[1, 2] == pytest.approx(900)
 

@@ -84,10 +84,99 @@ def test_a_time_repeated_on_an_ordinary_day_is_an_error(read):
 
 @pytest.mark.parametrize(
     ("title", "labels", "minutes"),
-    [("hour", [1, 2], 60), ("interval", [1, 2], 5), ("time", ["23:45", "24:00"], 15)],
+    [
+        ("hour", [1, 2], 60),
+        ("time", ["23:45", "24:00"], 15),
+        ("day", [1, 2], 1440),
+        ("date", [20300601, 20300602], 1440),
+        ("date", ["2030-06-01"], 1440),
+        ("date", ["2030-06-01", "2030-06-02"], 1440),
+        ("MTU (CET/CEST)", ["01.06.2030 23:00 - 02.06.2030 00:00"], 60),
+        ("time", ["01/06/2030 23:45:00 - 02/06/2030 00:00:00"], 15),
+        ("time", ["06/01/2030 23:30 to 06/02/2030 00:00"], 30),
+        ("time", ["2030-06-01T00:00Z/2030-06-01T01:00Z"], 60),
+        ("time", ["2030-06-01 23:00 – 00:00", "2030-06-02 00:00 – 01:00"], 60),
+        ("time", ["00:00 - 00:59", "01:00 - 01:59"], 60),
+        ("time", ["2030-06-01 17:00 - 18:00", "2030-06-02 17:00 - 18:00"], 60),
+        ("date,time", ["2030-06-01,00:00-01:00", "2030-06-01,01:00-02:00"], 60),
+        ("date,hour", ["2030-06-01,00 - 01", "2030-06-01,01 - 02"], 60),
+        ("time", ["2030-06-01 03:00-05:00", "2030-06-01 03:30-05:00"], 30),  # offsets from UTC
+        (
+            "time",
+            [
+                "31.03.2030 01:00 - 31.03.2030 03:00",
+                "31.03.2030 03:00 - 31.03.2030 04:00",
+                "31.03.2030 04:00 - 31.03.2030 05:00",
+            ],
+            60,
+        ),
+        ("Year,Month,Day,Period", ["2030,6,1,24", "2030,6,2,1"], 60),
+        ("date,period", ["2030-06-01,47", "2030-06-01,48", "2030-06-02,1"], 30),
+    ],
 )
 def test_the_length_of_a_period_follows_from_the_sheet(read, title, labels, minutes):
     assert minutes_of(read(sheet(labels, title))) == pytest.approx(minutes)
+
+
+@pytest.mark.parametrize(
+    ("title", "labels"),
+    [
+        ("interval", [1, 2]),
+        ("period", ["night", "peak"]),
+        ("period", ["1 - 5", "6 - 10"]),
+        ("time", ["2030-06-01 12:00"]),
+        ("date,period", ["2030-06-01,1", "2030-06-01,2"]),
+    ],
+)
+def test_a_length_that_is_assumed_gets_a_warning_unless_it_is_given(read, title, labels):
+    load = read(sheet(labels, title))
+    with pytest.warns(fs.FastsensWarning, match="those of 5 minutes; give `minutes`"):
+        assert minutes_of(load) == pytest.approx(5)
+    fs.dispatch_intervals("case9", load, 5, losses="none")
+
+
+HOURS = pd.date_range("2030-06-01", periods=3, freq="h")
+
+
+@pytest.mark.parametrize(
+    ("index", "minutes"),
+    [
+        (HOURS[:1], 60),
+        (HOURS.to_period(), 60),
+        (pd.period_range("2030-06-01", periods=1, freq="15min"), 15),
+        (HOURS - HOURS[0], 60),
+        (pd.timedelta_range("0h", periods=1, freq="30min"), 30),
+        (pd.IntervalIndex.from_breaks(HOURS), 60),
+        (HOURS.astype(str), 60),
+        (HOURS.tz_localize("America/Chicago").strftime("%Y-%m-%d %H:%M-05:00"), 60),
+        (HOURS.time, 60),
+        (pd.date_range("2030-06-01", periods=2).date, 1440),
+    ],
+)
+def test_the_length_of_a_period_follows_from_any_index_of_times(index, minutes):
+    assert minutes_of(pd.DataFrame({5: 90.0}, index)) == pytest.approx(minutes)
+
+
+def test_spans_keep_their_labels_and_must_have_one_length(read, run, tmp_path):
+    spans = [f"27.10.2030 0{hour}:00 - 27.10.2030 0{hour + 1}:00" for hour in (1, 2, 2, 3)]
+    assert read(sheet(spans[:2])).index.tolist() == spans[:2]
+    with pytest.warns(fs.FastsensWarning, match="comes twice"):
+        assert minutes_of(read(sheet(spans))) == pytest.approx(60)
+    with pytest.raises(fs.InputError, match="13:15 has 15 minutes, and the first has 60"):
+        minutes_of(read(sheet(["12:00 - 13:00", "13:00 - 13:15"])))
+    (tmp_path / "spans.csv").write_text(sheet(spans[:2]))
+    assert "intervals of 60 minutes" in run("dispatch case9 --losses none --load spans.csv").output
+
+
+def test_a_scenario_table_is_of_hours_only_if_it_has_a_years_number_of_them(tmp_path, public):
+    def scenarios(count):
+        rows = "".join(f"{k} 0 7 0 4 1 200;\n" for k in range(1, count + 1))  # all load is 200 MW
+        (tmp_path / "scenarios.m").write_text(f"chgtab = [\n{rows}];\n")
+        return fs.read_load(tmp_path / "scenarios.m", public("case9")).iloc[:2]
+
+    assert minutes_of(scenarios(8760)) == pytest.approx(60)
+    with pytest.warns(fs.FastsensWarning, match="give `minutes`"):
+        minutes_of(scenarios(24))
 
 
 def test_a_long_series_in_any_order_and_packed_equals_the_wide_one(read, tmp_path):

@@ -185,3 +185,19 @@ def test_a_distributed_slack_equals_pandapowers(make):
     ac = fs.ACModel(net, "participation", distributed=True)
     assert ac_error(runpp(net, distributed_slack=True, tolerance_mva=1e-9), ac) < 1e-5
     assert abs(ac.flows() - fs.ACModel(net).flows()).max() > 10
+
+
+def test_units_and_zones_go_by_their_names(tmp_path):
+    net = bundled.case9()
+    net.gen["name"] = ["Gen 1", "Mill"]
+    net.bus["zone"] = ["Hills"] * 5 + ["Coast"] * 4
+    (sheet := tmp_path / "mw.csv").write_text("unit,MW\nmill,5\n")
+    assert fs.read_generation(sheet, net).to_dict() == {("gen", 1): 5}
+    sheet.write_text("unit,MW\nGen 1,5\n")
+    with pytest.warns(fs.FastsensWarning, match="'Gen 1' is taken as gen:1, not as the one of"):
+        fs.read_generation(sheet, net)
+    sheet.write_text("hour,Hills,Coast\n1,45,450\n")
+    assert fs.read_load(sheet, net).loc[1, [4, 6, 8]].tolist() == pytest.approx([45, 200, 250])
+    sheet.write_text("hour,Hills\n1,45\n")
+    with pytest.warns(fs.FastsensWarning, match=r"zone 1 \(Coast\) is left out"):
+        fs.read_load(sheet, net)

@@ -242,3 +242,89 @@ def test_a_file_that_cannot_be_read_gets_its_cause(tmp_path, change, message):
     (tmp_path / "grid.xiidm").write_text(change(shipped.create_ieee9().save_to_string("XIIDM")))
     with pytest.raises(fs.InputError, match=message):
         fs.read_case(tmp_path / "grid.xiidm")
+
+
+def two_countries(**dear):
+    """A cheap unit in France, and a dear one in Belgium beside 600 MW of load."""
+    net = shipped.create_empty()
+    for bus in ("FR", "BE"):
+        net.create_substations(id=f"S{bus}", country=bus)
+        net.create_voltage_levels(
+            id=f"V{bus}", substation_id=f"S{bus}", topology_kind="BUS_BREAKER", nominal_v=400
+        )
+        net.create_buses(id=bus, voltage_level_id=f"V{bus}")
+    unit = {
+        "min_p": 0,
+        "max_p": 900,
+        "target_p": 300,
+        "target_v": 400,
+        "voltage_regulator_on": True,
+    }
+    net.create_generators(id="CHEAP", name="Loire 1", voltage_level_id="VFR", bus_id="FR", **unit)
+    net.create_generators(id="DEAR", voltage_level_id="VBE", bus_id="BE", **unit | dear)
+    net.create_loads(id="TOWN", voltage_level_id="VBE", bus_id="BE", p0=600, q0=0)
+    for bus in ("FR", "BE"):
+        net.create_vsc_converter_stations(
+            id=f"AT{bus}",
+            voltage_level_id=f"V{bus}",
+            bus_id=bus,
+            loss_factor=0,
+            voltage_regulator_on=False,
+            target_q=0,
+        )
+    return net
+
+
+def linked(net, first="FR", second="BE", mode="SIDE_1_RECTIFIER_SIDE_2_INVERTER"):
+    ends = {"converter_station1_id": f"AT{first}", "converter_station2_id": f"AT{second}"}
+    net.create_hvdc_lines(
+        id="LINK", **ends, r=0, nominal_v=400, max_p=1000, target_p=200, converters_mode=mode
+    )
+    return net
+
+
+def dispatched(net, dc_lines="free", **options):
+    bids = pd.DataFrame({"generator": ["Loire 1", "DEAR"], "mw": 900, "price": [10, 50]})
+    return with_warnings(
+        lambda: fs.dispatch(net, losses="none", bids=bids, dc_lines=dc_lines, **options)
+    )
+
+
+@pytest.mark.parametrize(
+    "mode", ["SIDE_1_RECTIFIER_SIDE_2_INVERTER", "SIDE_1_INVERTER_SIDE_2_RECTIFIER"]
+)
+@pytest.mark.parametrize(("ends", "sent"), [(("FR", "BE"), 300), (("BE", "FR"), 120)])
+def test_an_hvdc_line_keeps_to_its_operators_range_in_each_direction(mode, ends, sent):
+    net = linked(two_countries(), *ends, mode)
+    assert dispatched(net)[0].generation["CHEAP"] == pytest.approx(600)
+    net.create_extensions(
+        "hvdcOperatorActivePowerRange", id="LINK", opr_from_cs1_to_cs2=300, opr_from_cs2_to_cs1=120
+    )
+    assert dispatched(net)[0].generation["CHEAP"] == pytest.approx(sent)
+    is_past = "operator's range" in " ".join(fs.read_case(net).caveats["message"])
+    assert is_past == mode.startswith("SIDE_1_INVERTER")  # 200 MW the way that 120 are allowed
+
+
+def test_a_unit_that_is_not_started_is_named_and_can_be_kept_off():
+    net = linked(two_countries(min_p=200, target_p=0))
+    forced, said = dispatched(net)
+    assert forced.generation.tolist() == pytest.approx([400, 200])
+    assert "generator DEAR is in service at 0 MW" in " ".join(said)
+    assert dispatched(net, availability={"DEAR": 0})[0].generation.tolist() == pytest.approx(
+        [600, 0]
+    )
+    assert "DEAR" not in " ".join(dispatched(linked(two_countries(min_p=200)))[1])
+
+
+def test_a_narrower_range_of_targets_is_named():
+    net = linked(two_countries())
+    net.create_extensions(
+        "activePowerControl", id="CHEAP", participate=True, droop=4, max_target_p=500
+    )
+    assert "generator CHEAP may move from min_p to max_p" in " ".join(dispatched(net)[1])
+
+
+def test_a_country_is_the_name_of_its_area(tmp_path):
+    (tmp_path / "load.csv").write_text("hour,BE,FR\n1,450,0\n")
+    load = fs.read_load(tmp_path / "load.csv", linked(two_countries()))
+    assert load.loc[1].to_dict() == {"VFR_0": 0, "VBE_0": 450}

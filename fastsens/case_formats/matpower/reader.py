@@ -45,6 +45,8 @@ def from_fields(fields: Mapping[Any, object], name: str, source: str) -> CaseDat
     if str(given.get("version")).strip("[]'.0") == "1":
         tables |= {key: tables[key][:, :width] for key, width in _VERSION_1_WIDTHS.items()}
     texts = {key: _texts(given[key]) for key in TEXTS if given.get(key) is not None}
+    if "gen_name" in texts:
+        texts["gen_name"] = _first_column(given["gen_name"], len(tables["gen"]))
     extras = {key: tables.pop(key).ravel() for key in EXTRA_FIELDS if key in tables}
     base_mva, susceptance = tables.pop("baseMVA").item(), str(given.get("susceptance", "matpower"))
     caveats = Caveats()
@@ -82,6 +84,13 @@ def _texts(cells: Any) -> list[str]:
         "".join(map(str, cell.ravel())) if isinstance(cell, np.ndarray) else str(cell)
         for cell in entries
     ]
+
+
+def _first_column(cells: Any, rows: int) -> list[str]:
+    """The names in a table that may have further columns, as RTS-GMLC's has types and fuels."""
+    texts = _texts(np.array(cells, object))
+    width, rest = divmod(len(texts), max(rows, 1))
+    return texts[::width] if width and not rest else texts
 
 
 def read_m(path: Path) -> CaseData:

@@ -26,6 +26,13 @@ def numbers(elements: pd.DataFrame, column: str, blank: ArrayLike = np.nan) -> F
     return np.where(np.isnan(values), blank, values)
 
 
+def texts(elements: pd.DataFrame, column: str) -> list[str]:
+    given = elements[column] if column in elements else pd.Series("", elements.index)
+    return [
+        "" if is_blank else str(cell) for cell, is_blank in zip(given, given.isna(), strict=True)
+    ]
+
+
 def flags(elements: pd.DataFrame, column: str, blank: bool = False) -> Mask:
     return numbers(elements, column, blank).astype(bool)
 

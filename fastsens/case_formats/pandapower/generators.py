@@ -8,7 +8,7 @@ from fastsens_kernels.arrays import Floats, Mask
 from ..case_builder import Table
 from ..columns import ZERO_LIMIT
 from .conversion import Conversion
-from .elements import CONSUMERS, Label, flags, labels, numbers
+from .elements import CONSUMERS, Label, flags, labels, numbers, texts
 
 # In the order of their rows, which are ids too.
 _KINDS = ("ext_grid", "sgen", "gen", "xward", *CONSUMERS)
@@ -43,6 +43,7 @@ def read_generators(solved: Conversion, bus: Table) -> tuple[Table, dict[Label, 
         gen.add(
             columns | _output_limits(kind, units, controllable),
             labels=own_labels,
+            name=texts(units, "name"),
             bus=solved.bus_numbers[at],
             base_mva=solved.net.sn_mva,
             in_service=on,

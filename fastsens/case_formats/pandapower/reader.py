@@ -14,7 +14,7 @@ from .checks import check_network
 from .controls import add_capability_curves, add_controllers, add_svcs
 from .conversion import Conversion
 from .costs import read_costs
-from .elements import Net, numbers
+from .elements import Net, numbers, texts
 from .generators import read_dc_lines, read_generators
 from .switches import add_switches
 from .unmodelled import note_unmodelled
@@ -73,6 +73,7 @@ def _buses(solved: Conversion) -> Table:
         angle=np.nan_to_num(ppc[:, at.VA]),
         base_kv=ppc[:, at.BASE_KV],
         zone=np.where(zones == np.round(zones), zones, 1),
+        zone_name=np.where(np.isnan(zones), np.array(texts(given, "zone"), object), ""),
         max_voltage=numbers(given, "max_vm_pu", 2),
         min_voltage=numbers(given, "min_vm_pu", 0),
         emergency_max_voltage=numbers(given, "max_vm_nminus1_pu", 0),

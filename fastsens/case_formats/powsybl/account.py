@@ -70,11 +70,11 @@ TABLES = {
         no_effect=f"{_ANY} element_type selected",  # only selected ones are listed
     ),
     "generators": TableAccount(
-        modelled=f"{_SOURCE} regulated_bus_id target_p min_p max_p condenser fictitious",
+        modelled=f"{_SOURCE} regulated_bus_id name target_p min_p max_p condenser fictitious",
         no_effect=f"{_SOURCE_RESULTS} {_REGULATED} {_OLD_SPELLINGS} energy_source rated_s",
     ),
     "batteries": TableAccount(
-        modelled=f"{_SOURCE} regulated_element_id target_p min_p max_p",
+        modelled=f"{_SOURCE} regulated_element_id name target_p min_p max_p",
         no_effect=f"{_SOURCE_RESULTS} target_q",
     ),
     "loads": TableAccount(modelled=f"{_TERMINAL} p0 q0", no_effect=f"{_RESULTS} type"),
@@ -129,7 +129,12 @@ DC_GRID_TYPES = _names(
     LINE_COMMUTATED_CONVERTER"""
 )
 
-MODELLED_EXTENSIONS = {"activePowerControl", "coordinatedReactiveControl", "slackTerminal"}
+MODELLED_EXTENSIONS = {
+    "activePowerControl",
+    "coordinatedReactiveControl",
+    "slackTerminal",
+    "hvdcOperatorActivePowerRange",
+}
 #: By extension: the column that turns it on, if any, the results that it changes, and what we do.
 NAMED_EXTENSIONS = {
     "hvdcAngleDroopActivePowerControl": (
@@ -143,7 +148,7 @@ NAMED_EXTENSIONS = {
 NO_EFFECT_EXTENSIONS = _names(
     """branchObservability busbarSectionPosition cgmesMetadataModels
     detail discreteMeasurements entsoeArea entsoeCategory generatorConnectionLevel
-    generatorShortCircuit hvdcOperatorActivePowerRange identifiableShortCircuit
+    generatorShortCircuit identifiableShortCircuit
     injectionObservability linePosition measurements position referencePriorities
     secondaryVoltageControl substationPosition synchronizedGeneratorProperties
     synchronousGeneratorProperties threeWindingsTransformerPhaseAngleClock

@@ -26,6 +26,7 @@ class Buses:
             tables["substations"]["country"].replace("", None).reindex(levels["substation_id"])
         )
         self._area = pd.Series(pd.factorize(countries, sort=True)[0] + 1, levels.index)
+        self._country = pd.Series(countries.fillna("").to_numpy(object), levels.index)
         if not self._area.any():
             self._area[:] = 1
         self.ids: pd.Index = pd.Index([], dtype=object)
@@ -94,6 +95,7 @@ class Buses:
             type=kind,
             base_kv=nominal if kv is None else kv,
             area=self._area.loc[levels],
+            area_name=self._country.loc[levels],
         )
         self.ids = self.ids.append(ids.astype(object))
         return numbers

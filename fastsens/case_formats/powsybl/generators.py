@@ -10,7 +10,7 @@ from fastsens_kernels.arrays import Floats, Mask
 from fastsens_kernels.graphs.islands import component_roots
 
 from ..case_builder import Table
-from ..caveats import Affects
+from ..caveats import NOT_STARTED, Affects
 from ..columns import REFERENCE_BUS, VOLTAGE_BUS
 from ..equipment import UNIT
 from .buses import Buses
@@ -104,6 +104,7 @@ def generator_table(tables: Tables, buses: Buses) -> Table:
         tables.equipment.add("capability", generator=len(gen) + 1 + unit[unit >= 0], **own)
         gen.add(
             labels=rows.index.tolist(),
+            name=rows.get("name", ""),
             bus=at,
             output=tables.required(rows, "target_p"),
             reactive_output=rows["local_target_q"].fillna(0),
@@ -116,14 +117,24 @@ def generator_table(tables: Tables, buses: Buses) -> Table:
             participation=weights.reindex(rows.index).fillna(0),
             fixed_reactive=~control.holds,
         )
+        idle = rows.index[_is_idle(rows) & is_connected(rows)]
+        tables.note(Affects.DISPATCH, "{} " + NOT_STARTED, idle, "generator")
+        targets = shares.reindex(rows.index[is_connected(rows)])
+        is_narrower = targets["min_target_p"] > rows["min_p"].loc[targets.index]
+        is_narrower |= targets["max_target_p"] < rows["max_p"].loc[targets.index]
+        text = "{} may move from min_p to max_p, past its min_target_p or max_target_p"
+        tables.note(Affects.DISPATCH, text, targets.index[is_narrower], "generator")
     return gen
+
+
+def _is_idle(rows: pd.DataFrame) -> pd.Series:
+    return (abs(rows["target_p"]) < 0.01) & (rows["min_p"] > 0.01)
 
 
 def _generators(tables: Tables) -> pd.DataFrame:
     """As in PowSyBl, one at 0 MW that has a minimum output is not running, and holds no voltage."""
     rows = tables["generators"]
-    idle = (abs(rows["target_p"]) < 0.01) & (rows["min_p"] > 0.01)
-    idle &= ~(rows["condenser"].astype(bool) | rows["fictitious"].astype(bool))
+    idle = _is_idle(rows) & ~(rows["condenser"].astype(bool) | rows["fictitious"].astype(bool))
     return rows.assign(regulating=rows["regulating"].astype(bool) & ~idle)
 
 

@@ -43,6 +43,12 @@ def _add_hvdc_lines(tables: Tables, buses: Buses, dcline: Table) -> None:
         columns[f"{side}_reactive"] = end["reactive"] - end["mvar_per_mw"] * abs(mw)
     for kind, end in ((FROM_END, sending), (TO_END, receiving)):
         _add_sources(tables, kind, len(dcline), end)
+    ranges = tables.extension("hvdcOperatorActivePowerRange").reindex(lines.index)
+    from_first, from_second = (
+        np.fmin(lines["max_p"].to_numpy(float), ranges[f"opr_from_{way}"].to_numpy(float))
+        for way in ("cs1_to_cs2", "cs2_to_cs1")
+    )
+    most = np.where(forward, from_first, from_second)
     dcline.add(
         columns,
         labels=[("hvdc_line", id_) for id_ in lines.index],
@@ -50,8 +56,12 @@ def _add_hvdc_lines(tables: Tables, buses: Buses, dcline: Table) -> None:
         setpoint=sent,
         delivered=delivered,
         fixed_loss=sent - delivered,
-        min_setpoint=-lines["max_p"],
-        max_setpoint=lines["max_p"],
+        min_setpoint=-np.where(forward, from_second, from_first),
+        max_setpoint=most,
+    )
+    text = "HVDC line {} stays at its target_p, which is past its operator's range"
+    tables.note(
+        Affects.FIXED_DC_LINES, text, lines.index[on & (sent > most) & (most < lines["max_p"])]
     )
     text = "the losses of HVDC line {} stay those at its set-point"
     is_lossy = (lines["r"] > 0) | (sending["efficiency"] * receiving["efficiency"] != 1)

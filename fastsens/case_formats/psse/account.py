@@ -44,11 +44,11 @@ ACCOUNT = {
             aconst bconst dconst econst ra xa xm r1 x1 r2 x2 x3 e1 se1 e2 se2 ia1 ia2 xamult""",
     ),
     "generator": TableAccount(
-        modelled="ibus machid pg qg qt qb vs mbase stat pt pb wmod wpf ireg nreg rmpct",
+        modelled="ibus machid pg qg qt qb vs mbase stat pt pb wmod wpf ireg nreg rmpct name",
         checked="droopname",
         named={"baslod": Named(Affects.DISPATCH, "the unit may move either way")},
         # PG and QG are given at the bus, beyond the step-up transformer RT, XT and GTAP.
-        no_effect=f"zr zx rt xt gtap name {OWNERS}",
+        no_effect=f"zr zx rt xt gtap {OWNERS}",
     ),
     # Each unit that follows one of these is named.
     "voltagedroop": TableAccount(

@@ -78,6 +78,8 @@ def bus_table(
         angle=rows["va"],
         base_kv=rows["baskv"],
         zone=rows["zone"],
+        area_name=records.names("area", rows["area"]),
+        zone_name=records.names("zone", rows["zone"]),
         max_voltage=rows["nvhi"],
         min_voltage=rows["nvlo"],
         emergency_max_voltage=rows["evhi"].mask(rows["evhi"] == rows["nvhi"], 0),

@@ -6,7 +6,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ..case_builder import Table
-from ..caveats import Affects
+from ..caveats import NOT_STARTED, Affects
 from ..columns import LOAD_BUS, REFERENCE_BUS
 from ..equipment import UNIT
 from .account import ACCOUNT
@@ -36,6 +36,7 @@ def generator_table(records: Records, saved: SavedSolution) -> Table:
     gen.add(
         lines=records.lines(units.index),
         machine=units["machid"],
+        name=units["name"],
         bus=units["ibus"],
         output=units["pg"],
         reactive_output=mvar,
@@ -53,6 +54,8 @@ def generator_table(records: Records, saved: SavedSolution) -> Table:
         records.note(affects, "generator {} " + text, np.flatnonzero(which) + 1, control=control)
 
     name(Affects.EVERYTHING, ignored, "is at a bus of type 1, so as in PSS/E it is out of service")
+    is_idle = ((units["pg"] == 0) & (units["pb"] > 0)).to_numpy() & (bus_type != REFERENCE_BUS)
+    name(Affects.DISPATCH, on & is_idle, NOT_STARTED)
     holds = on & ~fixed
     text = "regulates another bus, but here holds its own at the file's voltage"
     name(Affects.AC, holds & remote, text, "remote")

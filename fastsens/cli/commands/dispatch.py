@@ -11,11 +11,10 @@ from ...errors import FastsensWarning, InputError, listing
 from ...network.ids import locate_bus
 from ...network.network import grid_of
 from ...opf import api
-from ...opf.problem.interval_labels import UsualMinutes, interval_minutes
+from ...opf.problem.interval_labels import UsualMinutes, interval_minutes, stated_minutes
 from ...opf.results.dispatch import Dispatch, IntervalDispatch
 from ...output import dispatch_summary
 from ...output.terminal import progress_bar, say
-from ...study_files.series.periods import MINUTES
 from ...text.times import positions_of_time
 from .. import options
 from ..case_inputs import CaseInputs
@@ -175,7 +174,7 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
 
 
 def _minutes(load: pd.DataFrame) -> float:
-    if load.index.dtype.kind == "O" and MINUTES not in load.attrs:
+    if load.index.dtype.kind == "O" and stated_minutes(load) is None:
         raise InputError(
             f"the length of an interval does not follow from {load.index[0]!r}; give --minutes"
         )

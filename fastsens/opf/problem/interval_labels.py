@@ -8,6 +8,7 @@ from fastsens_kernels.arrays import Floats
 from ...errors import InputError, listing, raise_faults, warn
 from ...study_files.series.periods import MINUTES
 from ...text.clock_changes import elapsed_minutes
+from ...text.period_lengths import span_minutes, step_minutes
 
 
 class UsualMinutes(int):
@@ -15,14 +16,47 @@ class UsualMinutes(int):
 
 
 def interval_minutes(load: pd.DataFrame, given: float) -> float:
-    """As given; else as the file of the load or its times have it; else the default."""
-    if not (isinstance(given, UsualMinutes) and isinstance(load, pd.DataFrame)):
+    """The length of an interval: as given, or as the load says, or the default with a warning."""
+    if not (isinstance(given, UsualMinutes) and isinstance(load, pd.DataFrame) and len(load)):
         return given
-    if isinstance(load.index, pd.DatetimeIndex):
-        steps = abs(elapsed_minutes(load.index))
+    if (minutes := stated_minutes(load)) is None:
+        warn(
+            f"load: labels like {load.index[0]} do not say how long an interval is, so costs and "
+            f"ramps are those of {given} minutes; give `minutes` (--minutes), which is 60 for hours"
+        )
+    return float(minutes or given)
+
+
+def stated_minutes(load: pd.DataFrame) -> float | None:
+    """The length of an interval, if the load's labels or the file that it came from say it."""
+    labels = load.index.get_level_values(-1)
+    if isinstance(labels, pd.PeriodIndex):
+        return ((labels[0] + 1).start_time - labels[0].start_time).total_seconds() / 60
+    if isinstance(labels, pd.IntervalIndex) and isinstance(labels.length, pd.TimedeltaIndex):
+        return _one_length(labels, labels.length.total_seconds().to_numpy() / 60)
+    if isinstance(labels, pd.TimedeltaIndex | pd.DatetimeIndex):
+        times = labels if isinstance(labels, pd.DatetimeIndex) else pd.Timestamp(0) + labels
+        if len(times) == 1 and labels.freq:
+            times = pd.date_range(times[0], periods=2, freq=labels.freq)
+        steps = abs(elapsed_minutes(times))
         if (steps > 0).any():
             return float(steps[steps > 0].min())
-    return float(load.attrs.get(MINUTES, given))
+    elif MINUTES not in load.attrs and labels.dtype.kind == "O":
+        texts = list(map(str, labels))
+        step, lengths = step_minutes(texts), span_minutes(texts)
+        # An offset from UTC, as in 04:00-05:00, looks like the end of a span, but stays the same.
+        has_offsets = len({text[-6:] for text in texts}) <= min(2, len(texts) - 1)
+        return step if lengths is None or (step and has_offsets) else _one_length(labels, lengths)
+    return float(load.attrs[MINUTES]) if MINUTES in load.attrs else None
+
+
+def _one_length(labels: pd.Index, minutes: Floats) -> float:
+    if len(other := np.flatnonzero(minutes != minutes[0])):
+        raise InputError(
+            f"load: interval {labels[other[0]]} has {minutes[other[0]]:g} minutes, and the first "
+            f"has {minutes[0]:g}; all must have one length"
+        )
+    return float(minutes[0])
 
 
 def interval_labels(load: pd.DataFrame, minutes: float) -> pd.Index:

@@ -6,6 +6,7 @@ from ...network.network import Case, grid_of
 from ...type_aliases import FilePath
 from ..elements import Elements
 from ..locate import locate_file, suffix_of
+from .load_sheet import sheet_load
 from .scenarios import scenario_load
 from .time_series import read_amounts
 
@@ -44,6 +45,9 @@ def read_load(
       It gives a Series by bus.
     - a sheet with a column `period` (or `time`, or `date` and `hour`, ...), and then a column for
       each bus, or the two columns above. It gives a DataFrame of periods × buses.
+    - either of those with areas or zones in place of buses, under titles like `area 1` or their
+      names, or with one column for the whole system, such as `system` or `load`. The MW are
+      spread over all buses by the case's load. An area that is left out keeps the case's.
     - a MATPOWER scenario table (`.m`), or the name of a public one such as
       "scenarios_ACTIVSg2000". It gives periods × all buses: the case's load after each period's
       changes.
@@ -56,4 +60,4 @@ def read_load(
     grid, file = grid_of(net), locate_file(path)
     if suffix_of(file) == ".m":
         return scenario_load(file, grid)
-    return read_amounts(file, Elements(grid, "bus"), "load", decimal, day_first)
+    return sheet_load(file, grid, decimal, day_first)

@@ -12,10 +12,13 @@ from ...errors import InputError
 from ...memory import allocate
 from ...network.grid import Grid
 from ...network.ids import bus_labels, locate_row
+from ...network.regional_load import in_proportion
 from ..change_table import read_change_table
+from .periods import MINUTES
 
 _FIXED_LOAD = (CODE["CT_LOAD_FIX_P"], CODE["CT_LOAD_FIX_PQ"])
 _ALL_LOAD = (CODE["CT_LOAD_ALL_P"], CODE["CT_LOAD_ALL_PQ"])
+_HOURS_IN_A_YEAR = (8760, 8784)
 
 
 def scenario_load(path: Path, grid: Grid) -> pd.DataFrame:
@@ -33,7 +36,10 @@ def scenario_load(path: Path, grid: Grid) -> pd.DataFrame:
         except InputError as error:
             faults.append((position, str(error)))
     table.raise_faults(faults)
-    return pd.DataFrame(load, pd.Index(labels, name="period"), bus_labels(grid), copy=False)
+    periods = pd.DataFrame(load, pd.Index(labels, name="period"), bus_labels(grid), copy=False)
+    if len(labels) in _HOURS_IN_A_YEAR:  # the format has no place for the length of a period
+        periods.attrs[MINUTES] = 60.0
+    return periods
 
 
 def _buses(grid: Grid, target: int, row: int, column: int) -> Ints:
@@ -67,7 +73,5 @@ def _scale(load: Floats, buses: Ints, kind: float, value: float) -> None:
         raise InputError("the kind of change must be CT_REP, CT_REL or CT_ADD")
     if kind == CODE["CT_REL"]:
         load[buses] = before * value
-    elif total != 0:
-        load[buses] = before * (wanted[int(kind)] / total)
-    elif wanted[int(kind)] != 0:
-        raise InputError("there is no load here to scale")
+    else:
+        load[buses] = in_proportion(before, wanted[int(kind)])

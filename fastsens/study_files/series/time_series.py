@@ -15,7 +15,7 @@ from ...text.records import Record, keys_of, read_records
 from ...text.sheet import Row, Sheet
 from ..amount_list import finite_number, read_amount_list
 from ..elements import Elements
-from ..id_cells import faults_of, position_in
+from ..id_cells import faults_of
 from .periods import MINUTES, PeriodColumns, role_of, roles_of
 
 # By the column of MW: its other titles.
@@ -31,25 +31,50 @@ def read_amounts(
     path: Path, elements: Elements, what: str, decimal: str | None, day_first: bool | None
 ) -> pd.Series | pd.DataFrame:
     """Read the MW of a sheet in any layout. `what` is "injection", "load" or "generation"."""
-    kind = elements.kind
-    columns = {kind: elements.titles, what: _MW_TITLES[what]}
+    return amounts_in(open_amounts(path, elements, what), elements, what, decimal, day_first)
 
-    def is_list(cells: list[str]) -> bool:
-        return {kind, what} <= set(keys_of(cells, columns))
+
+def open_amounts(path: Path, elements: Elements, what: str) -> Sheet:
+    """The sheet under a header of any layout. Raises NoHeaderError."""
 
     def is_header(cells: list[str]) -> bool:
-        after = max(_leading_roles(cells), default=len(cells)) + 1
-        return is_list(cells) or any(map(elements.is_in_title, cells[after:]))
+        titles = _after_periods(cells)
+        return _is_list(cells, elements, what) or any(map(elements.is_in_title, titles))
 
+    kind = elements.kind
     wanted = f"the columns {kind!r} and {what!r}, or 'period' and then one for each {kind}"
-    sheet = Sheet(path, is_header, wanted)
-    if not is_list(sheet.header.cells):
+    return Sheet(path, is_header, wanted)
+
+
+def titles_of_amounts(sheet: Sheet, elements: Elements, what: str) -> list[str]:
+    """The titles that name elements. A sheet that lists those in a column has none."""
+    cells = sheet.header.cells
+    return [] if _is_list(cells, elements, what) else _after_periods(cells)
+
+
+def amounts_in(
+    sheet: Sheet, elements: Elements, what: str, decimal: str | None, day_first: bool | None
+) -> pd.Series | pd.DataFrame:
+    """The MW of a sheet that `open_amounts` gave."""
+    if titles_of_amounts(sheet, elements, what):
         return _read_wide(sheet, elements, decimal, day_first)
-    records = read_records(sheet, columns, [what], decimal, role_of)
+    records = read_records(sheet, _columns(elements, what), [what], decimal, role_of)
     when = roles_of(sheet.header.cells)
     if when and len({tuple(row.cells[column] for column in when) for row in sheet.rows()}) > 1:
         return _read_long(sheet, elements, records, what, day_first)
     return read_amount_list(sheet, elements, records, what)
+
+
+def _columns(elements: Elements, what: str) -> dict[str, str]:
+    return {elements.kind: elements.titles, what: _MW_TITLES[what]}
+
+
+def _is_list(titles: list[str], elements: Elements, what: str) -> bool:
+    return {elements.kind, what} <= set(keys_of(titles, _columns(elements, what)))
+
+
+def _after_periods(titles: list[str]) -> list[str]:
+    return titles[max(_leading_roles(titles), default=len(titles)) + 1 :]
 
 
 def _leading_roles(titles: list[str]) -> dict[int, str]:
@@ -86,6 +111,7 @@ def _read_wide(
     for column, title in enumerate(titles[first:], first + 1):
         try:
             elements.locate_new(elements.in_title(title), seen, f"column {column}")
+            elements.warn_if_also_a_name(title, f"{sheet.path}, column {column}")
         except InputError as error:
             sheet.fault(top, f"column {column}: {error}")
     cells = ((row.number, cell) for row in sheet.rows() for cell in row.cells[first:])
@@ -122,7 +148,7 @@ def _read_long(
         mw = finite_number(sheet, row.number, cells[what], f"the {what}")
         if cells[kind] not in position_of:
             with faults_of(sheet, row.number):
-                position_of[cells[kind]] = position_in(elements.grid, kind, cells[kind])
+                position_of[cells[kind]] = elements.position(cells[kind])
         if label and (element := position_of.get(cells[kind])) is not None:
             seen[label, element] += 1
             period, _ = periods.setdefault(
@@ -139,7 +165,7 @@ def _read_long(
     ids = elements.labels(list(column_of))
     if len(gaps := ids[np.isnan(values).any(axis=0)]):
         gap = f"{sheet.path}: {kind} {listing(gaps, 5)} has no row in some periods"
-        if kind != "bus":  # 0 MW would switch a unit off
+        if kind != "bus":  # 0 MW would switch a unit, or a whole area, off
             raise InputError(f"{gap}; it needs one in all or in none")
         warn(f"{gap}, and 0 MW in those")
     order = np.arange(len(index)) if index.dtype.kind == "O" else index.argsort()

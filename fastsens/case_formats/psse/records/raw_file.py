@@ -36,6 +36,11 @@ class RawFile(RawText):
     def lines(self, records: pd.Index | int) -> Ints:
         return np.asarray(records, int) + 1
 
+    def _numbers_and_names(self, table: str) -> list[tuple[str, str]]:
+        place = 4 if table == "area" else 1
+        rows = map(self.words, self.record_lines(table).tolist())
+        return [(words[0], words[place]) for words in rows if len(words) > place]
+
     def _read(self, table: str) -> pd.DataFrame:
         if table in _MULTI_TERMINAL:
             return self._multi_terminal(table)

@@ -48,6 +48,10 @@ class RawxFile(Records):
     def lines(self, records: pd.Index | int) -> None:
         return None
 
+    def _numbers_and_names(self, table: str) -> list[tuple[object, object]]:
+        cells, name = self._cells(table), "arname" if table == "area" else "zoname"
+        return list(zip(cells.get(f"i{table}", ()), cells.get(name, ()), strict=False))
+
     def _read(self, table: str) -> pd.DataFrame:
         cells = self._cells(table)
         if not cells:

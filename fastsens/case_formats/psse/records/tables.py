@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -54,6 +55,18 @@ class Records(ABC):
     @abstractmethod
     def lines(self, records: pd.Index | int) -> Ints | None:
         """The line of each record, from 1, if the format has lines."""
+
+    @abstractmethod
+    def _numbers_and_names(self, table: str) -> Iterable[tuple[object, object]]: ...
+
+    def names(self, table: str, numbers: pd.Series) -> Cells:
+        """The names of these areas or zones. A record that cannot be read gives a blank one."""
+        found = {}
+        with suppress(InputError):
+            for number, name in self._numbers_and_names(table):
+                with suppress(ValueError):
+                    found[float(str(number))] = str(name or "").strip()
+        return np.array([found.get(number, "") for number in numbers.tolist()], object)
 
     @abstractmethod
     def _read(self, table: str) -> pd.DataFrame: ...
