@@ -127,6 +127,8 @@ def _named(grid: Grid, name: str, kinds: Sequence[str] = KINDS) -> list[Mask]:
 def _members(grid: Grid, title: object, kind: str | None) -> Mask | None:
     """The buses of a region, or None for the system. `kind` is that of a title which has none."""
     text = _plain(f"{title:.0f}" if is_number(title) and title % 1 == 0 else str(title))
+    if "%" in str(title):
+        raise InputError(f"{title!r} is in percent; give the load in MW")
     if _SYSTEM.fullmatch(text):
         return None
     name, kinds = text, [kind] if kind else KINDS

@@ -99,6 +99,7 @@ def test_what_could_be_buses_stays_so_with_a_warning(read):
         ("area 1,area 3", "'area 3' has 0 MW of load in the case"),
         ("load,total", "'load', 'total' all mean the system"),
         ("area 1,total", "total is not the sum of the others.* in interval 1"),
+        ("area 1 (%),area 2", "is in percent"),
         ("1,3", "there is no bus 1"),
         ("east,south", "like 'area 1' or 'zone 3', or one column called 'system'"),
     ],
