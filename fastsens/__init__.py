@@ -104,7 +104,7 @@ _HOMES = {
     "PricingRun": ".opf.problem.pricing_run",
     "Comparison": ".opf.results.comparison",
     "Dispatch": ".opf.results.dispatch",
-    "IntervalDispatch": ".opf.results.dispatch",
+    "IntervalDispatch": ".opf.results.interval_dispatch",
     "Explanation": ".opf.results.explanation",
     "Linearization": ".opf.results.linearization",
 }

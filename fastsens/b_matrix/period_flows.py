@@ -98,13 +98,12 @@ class FlowTable:
         assert self.weights is not None
         grid, system, tables = self.system.grid, self.system, []
         follows = (grid.by_island(system.slack.unscaled[0]) > 0)[grid.island]
-        for weights, shares in self.given_pickups or [(self.weights * follows, None)]:
+        for weights, shares in self.given_pickups or [(self.weights * follows, np.zeros(1))]:
             periods = self.periods.with_values(weights)
             flows = period_flows(system, periods, system.without_progress)
             flows -= system.solve_flows(np.zeros(grid.bus_count), system.shifts)
             devices = np.zeros((len(self), len(grid.device_bus)))
-            if shares is not None:
-                devices[:, : len(grid.gen)] = shares
+            devices[:, : len(grid.gen)] = shares
             tables.append(
                 FlowTable(system, periods, self.first, self.total, None, flows, devices, 0.0)
             )

@@ -31,7 +31,11 @@ class DispatchFlags(TypedDict):
     rating: str | None
     load: str | None
     bids: str | None
+    window: int | None
     availability: str | None
+    minimum: str | None
+    ratings: str | None
+    outages: str | None
     self_schedules: str | None
     start: str | None
     pickup: options.SlackOption
@@ -59,6 +63,13 @@ class DispatchFlags(TypedDict):
     dc_setpoints: Path | None
     shortage: Path | None
     unenforced: Path | None
+    congestion: Path | None
+    shadow_price_series: Path | None
+    load_prices: Path | None
+    load_prices_by: str | None
+    path_value: Path | None
+    source: int | str | None
+    sink: int | str | None
     decimal: str | None
     threads: int | None
 
@@ -80,6 +91,11 @@ def check_flags(given: DispatchFlags) -> None:
         raise click.UsageError("--shortage needs --shortage-price")
     if given["interval"] and given["explain"] is None:
         raise click.UsageError("--interval needs --explain")
+    if given["load_prices_by"] and not given["load_prices"]:
+        raise click.UsageError("--load-prices-by needs --load-prices")
+    ends = given["source"] is not None, given["sink"] is not None
+    if (any(ends) or given["path_value"]) and not all(ends):
+        raise click.UsageError("the value of a path needs both --source and --sink")
 
 
 def keywords_of(inputs: CaseInputs, given: DispatchFlags) -> DispatchKeywords:
@@ -93,6 +109,7 @@ def keywords_of(inputs: CaseInputs, given: DispatchFlags) -> DispatchKeywords:
         threads=given["threads"],
         bids=inputs.bids(given["bids"]),
         availability=inputs.generation(given["availability"]),
+        minimum=_minimum(inputs, given["minimum"]),
         self_schedules=inputs.generation(given["self_schedules"]),
         start=_start(inputs, given["start"]),
         pickup=inputs.slack(given["pickup"], "--pickup"),
@@ -109,6 +126,13 @@ def keywords_of(inputs: CaseInputs, given: DispatchFlags) -> DispatchKeywords:
     if given["max_rounds"] is not None:
         keywords["max_rounds"] = given["max_rounds"]
     return keywords
+
+
+def _minimum(inputs: CaseInputs, typed: str | None) -> float | pd.Series | pd.DataFrame | None:
+    try:
+        return float(typed or "")
+    except ValueError:
+        return inputs.generation(typed)
 
 
 def _start(inputs: CaseInputs, path: str | None) -> pd.Series | None:

@@ -87,7 +87,7 @@ def save_plot(figure: "Figure", path: Path) -> None:
     terminal.say(f"Wrote {path}")
 
 
-def _save_matrix(matrix: pd.DataFrame, inputs: CaseInputs, path: Path) -> None:
+def save_matrix(matrix: pd.DataFrame, inputs: CaseInputs, path: Path) -> None:
     if "long" in shared_flags():
         save(long_layout(matrix), inputs, path)
     elif "names" not in shared_flags():
@@ -138,7 +138,7 @@ def deliver_matrix(
     if path is None:
         inputs.tables.matrix(matrix, importance())
     else:
-        _save_matrix(matrix, inputs, path)
+        save_matrix(matrix, inputs, path)
 
 
 def deliver_store(table: FactorTable, net: Network, path: Path, scheduler: str | None) -> None:

@@ -33,7 +33,7 @@ def path_value(
     buses = np.flatnonzero(ends.any(axis=0))
     if isinstance(result, Dispatch):
         lmp = result.prices["lmp"].to_numpy()[None, buses]
-        value = result.price_shares(ends.any(axis=0)) @ (ends[1] - ends[0])[buses]
+        value = result.price_shares(np.asarray(ends.any(axis=0))) @ (ends[1] - ends[0])[buses]
     else:
         lmp = solutions_of(result).lmp[:, buses][solutions_of(result).is_solved]
         with held_warnings():  # the dispatch has given them

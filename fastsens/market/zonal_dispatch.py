@@ -20,6 +20,7 @@ from ..contingency.monitored import Constraints
 from ..dc.model import DCModel
 from ..errors import InputError
 from ..network.network import Case, Network, grid_of, read_case
+from ..network.regional_load import load_by_bus
 from ..opf.api import dispatch
 from ..opf.problem.argument_tables import ArgumentTables
 from ..opf.problem.keywords import BusTable, DispatchOptionsWithMinutes, add_argument_help
@@ -104,7 +105,9 @@ def compare_zonal(
     if network.islands[network.buses["type"] != ISOLATED_BUS].nunique() > 1:
         raise InputError(f"{network.source}: a zonal market needs a grid of one island")
     if load is not None:
-        (demand,) = ArgumentTables(grid_of(network), None).read(load, "load", "bus", 0)
+        (demand,) = ArgumentTables(grid_of(network), None).read(
+            load_by_bus(grid_of(network), load), "load", "bus", 0
+        )
         network = network.replace(buses=pd.DataFrame({"load": demand}, network.buses.index))
     dc = DCModel(network)
     factors = dc.shift_factors(monitored).fillna(0)
@@ -132,10 +135,10 @@ def compare_zonal(
     in_zones: DispatchOptionsWithMinutes = {**options, "pickup": None}
     by_zone = dispatch(star, None, "none", shift_factors, on_spokes, **in_zones)
     nodal = dispatch(network, None, "none", shift_factors, monitored, contingencies, **options)
-    outputs, load_by_bus = by_zone.generation, network.buses["load"]
-    shed = _spread(by_zone.shortage.to_numpy(), zone, load_by_bus.clip(lower=0).to_numpy())
+    outputs, demand = by_zone.generation, network.buses["load"]
+    shed = _spread(by_zone.shortage.to_numpy(), zone, demand.clip(lower=0).to_numpy())
     dispatched = network.replace(
-        generators=outputs.to_frame("output"), buses=(load_by_bus - shed).to_frame("load")
+        generators=outputs.to_frame("output"), buses=(demand - shed).to_frame("load")
     )
     prices = {
         "zone": zonal.columns[zone],

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Iterator
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,16 @@ from ..contingency.monitored import Constraints
 from ..contingency.study import MonitoredElements
 from ..errors import InputError
 from ..network.arguments import check_threshold, schedule
-from ..network.network import Case, read_case
+from ..network.network import Case, grid_of, read_case
+from ..network.regional_load import load_by_bus
 from ..type_aliases import AmountsByGenerator, Slack
 from .problem.argument_tables import ArgumentTables
 from .problem.build_problem import build_problem, check_minutes
 from .problem.interval_labels import UsualMinutes, interval_labels, interval_minutes
 from .problem.keywords import (
-    BusTable,
     DispatchOptions,
     DispatchOptionsWithMinutes,
+    Load,
     Losses,
     Schedules,
     add_argument_help,
@@ -49,7 +50,7 @@ def dispatch(
     constraints: Constraints = (),
     contingencies: Contingencies | None = None,
     *,
-    load: BusTable | None = None,
+    load: Load | None = None,
     **options: Unpack[DispatchOptionsWithMinutes],
 ) -> Dispatch:
     """The least-cost dispatch of one interval (OPF, or with contingencies SCED), and its LMPs.
@@ -71,7 +72,7 @@ def dispatch(
 @add_argument_help(skip=["load"])
 def dispatch_intervals(
     net: Case,
-    load: pd.DataFrame,
+    load: pd.DataFrame | pd.Series,
     minutes: float = _FIVE_MINUTES,
     *,
     slack: Slack = None,
@@ -84,17 +85,26 @@ def dispatch_intervals(
     outages: pd.DataFrame | None = None,
     **options: Unpack[DispatchOptions],
 ) -> IntervalDispatch:
-    """The least-cost dispatch of intervals that ramps tie together (look-ahead SCED), and its LMPs.
+    """The least-cost dispatch of many intervals, such as a look-ahead SCED or a year, and its LMPs.
 
-    `load` is MW, intervals × buses, and a bus that is left out has 0. Its index labels the
+    `load` is MW, intervals × buses, and a bus that is left out has 0. Columns such as "area 1", or
+    a Series for the system, are spread over the buses by the case's load. Its index labels the
     intervals: times must be `minutes` apart, and integers must count on evenly. If `minutes` is not
-    given, it follows from the times, or is 60 if `read_load` found a column of hours.
-    `availability`, `self_schedules` and penalty factors may be DataFrames with the same index.
-    The `IntervalDispatch` has a `Dispatch` for each interval, and binding ramps.
+    given, it follows from the labels or from the file of `read_load`, or else is 5, with a warning.
+    `availability`, `minimum`, `self_schedules` and penalty factors may be DataFrames with the same
+    index. The `IntervalDispatch` has the `lmp`, the `congestion` and each interval's `Dispatch`.
 
-    Raises InputError for a bad argument or cost, InfeasibleError if the units or their ramps cannot
-    meet the load, and ConvergenceError if the first power flow or the optimizer finds no solution.
+    Raises InputError for a bad argument or cost. Without a `window`, it raises InfeasibleError if
+    the units or their ramps cannot meet the load, and ConvergenceError if a first power flow or the
+    optimizer finds no solution.
     """
+    if not (
+        window is None
+        or (isinstance(window, int | np.integer) and window is not True and window > 0)
+    ):
+        raise InputError(f"window must be a whole number of intervals from 1 up, not {window!r}")
+    net = read_case(net)
+    load = cast("pd.DataFrame", load_by_bus(grid_of(net), load, over_time=True))
     minutes = interval_minutes(load, minutes)
     check_minutes(minutes)
     labels = interval_labels(load, minutes)
@@ -115,7 +125,7 @@ def compare_shift_factors(
     *,
     constraints: Constraints = (),
     contingencies: Contingencies | None = None,
-    load: BusTable | None = None,
+    load: Load | None = None,
     **options: Unpack[DispatchOptionsWithMinutes],
 ) -> Comparison:
     """Two dispatches with AC losses: one with lossy shift factors, and one with the DC model's.
@@ -150,7 +160,7 @@ def linearize(
     *,
     threshold: float = 0.9,
     worst: bool = False,
-    load: BusTable | None = None,
+    load: Load | None = None,
     rating: str | None = None,
     monitored: MonitoredElements = None,
 ) -> Linearization:

@@ -1,10 +1,11 @@
 """Dispatches in a few lines of the terminal."""
 
+import numpy as np
 import pandas as pd
 
 from ..opf.results.comparison import Comparison
 from ..opf.results.dispatch import Dispatch
-from ..opf.results.interval_dispatch import IntervalDispatch
+from ..opf.results.interval_dispatch import IntervalDispatch, congestion_of, solutions_of
 from .short_tables import ShortTables
 from .terminal import counted, number, say
 
@@ -27,7 +28,7 @@ def show(result: Dispatch | IntervalDispatch, tables: ShortTables) -> None:
     _show_largest(tables, f"Binding constraints: {len(binding):,}", binding, "shadow_price")
     if len(result.dc_lines):
         _show_largest(tables, "DC lines, MW", result.dc_lines.to_frame(), "setpoint")
-    _say_unmet([result], tables)
+    _say_unmet(*_unmet(result), tables)
     tables.section("Settlement", result.settlement.to_frame("$/h"))
 
 
@@ -37,17 +38,50 @@ def _show_intervals(result: IntervalDispatch, tables: ShortTables) -> None:
         f"Cost {number(result.cost, 2)} $ over {count}, with "
         f"{counted(len(result.ramps), 'binding ramp')}."
     )
-    rows = [
-        (interval.load.sum(), interval.cost, *interval.prices["lmp"].agg(["min", "max"]))
-        for interval in result.intervals
-    ]
-    columns = ["load, MW", "cost, $/h", "lowest price", "highest price"]
-    table, title = pd.DataFrame(rows, result.labels.rename("interval"), columns), "Intervals"
+    solutions, lmp = solutions_of(result), result.lmp
+    problem, solved = solutions.problem, np.flatnonzero(solutions.is_solved)
+    columns = {
+        "load, MW": problem.intervals.load.sum(axis=1),
+        "cost, $/h": problem.intervals.costs(solutions.outputs),
+        "lowest price": lmp.min(axis=1).to_numpy(),
+        "highest price": lmp.max(axis=1).to_numpy(),
+    }
+    table, title = pd.DataFrame(columns, result.labels.rename("interval")).iloc[solved], "Intervals"
     if len(tables.first(table)) < len(table):
         table = table.sort_values("highest price", ascending=False, kind="stable")
         title = "The intervals with the highest prices"
     tables.section(title, table)
-    _say_unmet(result.intervals, tables)
+    if len(rents := result.congestion.join(result.penalty_rent)):
+        titles = ["intervals", "mean $/MWh", "rent, $", "at the penalty, $"]
+        total, at_penalty = (number(rents[name].sum(), 0) for name in ("rent", "penalty_rent"))
+        title = f"The costliest of {counted(len(rents), 'binding constraint')}"
+        tables.section(
+            title,
+            rents.drop(columns="violation").set_axis(titles, axis=1),
+            [0, 2, 0, 0],
+            _MOST_ROWS,
+        )
+        say(f"The rent is {total} $ in all, of which {at_penalty} $ were made at the penalty.")
+    shed_bus, shed = problem.resources.shed_bus, solutions.outputs[solved, problem.resources.shed]
+    shed = np.minimum(shed, np.maximum(problem.intervals.load[np.ix_(solved, shed_bus)], 0))
+    kinds = (
+        ["angle"]
+        * len(solutions.broken_angles().branch)
+        * (not len(problem.monitored_limits.angles.branches))
+    )
+    if problem.ac_losses:
+        kinds = [kind for t in solved.tolist() for kind in result.intervals[t].unenforced["kind"]]
+    unmet = congestion_of(result).violations(), pd.DataFrame(shed, columns=lmp.columns[shed_bus])
+    _say_unmet(*unmet, pd.Series(kinds, dtype=object), tables)
+    if len(causes := result.unsolved):
+        say(f"\n{counted(len(causes), 'interval')} could not be solved:")
+        for label, cause in tables.first(causes.to_frame(), 3)["cause"].items():
+            say(f"  {label}: {cause}")
+
+
+def show_path(value: pd.Series, tables: ShortTables) -> None:
+    title = f"1 MW of FTR earns {number(value.sum(), 2)} $"
+    tables.section(title, value[value != 0].to_frame("$"), 2, _MOST_ROWS)
 
 
 def show_comparison(both: Comparison, tables: ShortTables) -> None:
@@ -58,7 +92,7 @@ def show_comparison(both: Comparison, tables: ShortTables) -> None:
     _show_largest(tables, "Generation that differs most, MW", both.generation, "difference")
     _show_largest(tables, "Prices that differ most, $/MWh", both.prices, "difference")
     tables.section("Settlement, $/h", both.settlement)
-    _say_unmet([both.lossy], tables)
+    _say_unmet(*_unmet(both.lossy), tables)
     names = tables.names
     for kind, result in (("lossy", both.lossy), ("lossless", both.lossless)):
         pairs = result.ineffective_redispatch()
@@ -73,20 +107,26 @@ def show_comparison(both: Comparison, tables: ShortTables) -> None:
 
 
 def show_history(result: Dispatch | IntervalDispatch, tables: ShortTables) -> None:
-    first = result.intervals[0] if isinstance(result, IntervalDispatch) else result
-    history = first.history.drop(columns="constraints")
+    if isinstance(result, IntervalDispatch):
+        result = result.intervals[min(solutions_of(result).causes, default=0)]
+    history = result.history.drop(columns="constraints")
     tables.section("The last iterations", history[::-1], 4, _MOST_ROWS)
 
 
-def _say_unmet(intervals: list[Dispatch], tables: ShortTables) -> None:
-    _say_violations(intervals, tables)
-    shed = pd.DataFrame([interval.shortage for interval in intervals])
+def _unmet(result: Dispatch) -> tuple[pd.Series, pd.DataFrame, pd.Series]:
+    return result.constraints["violation"], result.shortage.to_frame().T, result.unenforced["kind"]
+
+
+def _say_unmet(
+    violations: pd.Series, shed: pd.DataFrame, kinds: pd.Series, tables: ShortTables
+) -> None:
+    """`shed` is intervals × buses, and `kinds` are those of the limits that are not enforced."""
+    _say_violations(violations, tables)
     if (most := shed.sum(axis=1).max()) > _LEAST_SHORTAGE:
         worst = tables.names.text("bus", shed.max().idxmax())
         say(
             f"\n{'Up to ' * (len(shed) > 1)}{number(most, 2)} MW of load are shed, most at {worst}."
         )
-    kinds = pd.concat([interval.unenforced["kind"] for interval in intervals])
     if len(kinds):
         counts = kinds.value_counts(sort=False).items()
         say(
@@ -96,8 +136,7 @@ def _say_unmet(intervals: list[Dispatch], tables: ShortTables) -> None:
         )
 
 
-def _say_violations(intervals: list[Dispatch], tables: ShortTables) -> None:
-    violations = pd.concat([interval.constraints["violation"] for interval in intervals])
+def _say_violations(violations: pd.Series, tables: ShortTables) -> None:
     if violations.any():
         unit = "degrees" if str(violations.idxmax()).startswith("angle of branch") else "MW"
         say(

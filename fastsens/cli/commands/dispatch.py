@@ -8,21 +8,25 @@ import pandas as pd
 
 from ...contingency.assumptions import warn_of_no_ratings
 from ...errors import FastsensWarning, InputError, listing
+from ...market.paths import path_value
 from ...network.ids import locate_bus
 from ...network.network import grid_of
 from ...opf import api
-from ...opf.problem.interval_labels import UsualMinutes, interval_minutes
+from ...opf.problem.interval_labels import UsualMinutes, interval_minutes, stated_minutes
 from ...opf.results.dispatch import Dispatch
 from ...opf.results.interval_dispatch import IntervalDispatch
+from ...opf.results.long_tables import long_table
 from ...output import dispatch_summary
-from ...output.terminal import progress_bar, say
-from ...study_files.series.periods import MINUTES
+from ...output.terminal import counted, progress_bar, say
 from ...text.times import positions_of_time
 from .. import options
 from ..case_inputs import CaseInputs
 from ..dispatch_flags import DispatchFlags, check_flags, keywords_of, price
 from ..id_options import SHARE
-from ..saving import save, save_indexed
+from ..saving import save, save_indexed, save_matrix
+from ..transfer_flags import GROUP_HELP
+
+_FOR_INTERVALS = "window", "ratings", "outages", "congestion", "shadow_price_series"
 
 
 @click.command()
@@ -49,9 +53,18 @@ from ..saving import save, save_indexed
     type=click.Choice(["fixed", "free"], case_sensitive=False),
     help="Keep them at their set-points, or dispatch them.  [default: fixed]",
 )
-@click.option("--load", metavar="FILE", help="MW by bus for one interval or many, from a sheet.")
+@click.option("--load", metavar="FILE", help="MW by bus, area or zone, or in all, from a sheet.")
+@click.option(
+    "--window",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Solve N intervals at a time, and go on past any that fail.  [default: all at once]",
+)
 @click.option("--bids", metavar="FILE", help="Steps of MW and price by generator, from a sheet.")
 @click.option("--availability", metavar="FILE", help="Most MW by generator; at 0 it is off.")
+@click.option("--minimum", metavar="MW|FILE", help="Least MW of every generator, or of each.")
+@options.ratings
+@options.outages
 @click.option("--self-schedules", metavar="FILE", help="MW by generator that are curtailed last.")
 @click.option("--start", metavar="FILE", help="MW by generator from which it ramps.")
 @options.day_first
@@ -86,6 +99,19 @@ from ..saving import save, save_indexed
 @options.output_file("--dc-setpoints", help="Write each DC line's MW to a file.")
 @options.output_file("--shortage", help="Write the MW shed at each bus to a file.")
 @options.output_file("--unenforced", help="Write the other limits that it breaks to a file.")
+@options.output_file(
+    "--congestion", help="Write each constraint's rent over the intervals to a file."
+)
+@options.output_file("--shadow-price-series", help="Write them as intervals × constraints.")
+@options.output_file("--load-prices", help="Write the LMPs of the areas' load to a file.")
+@click.option(
+    "--load-prices-by",
+    type=click.Choice(["area", "zone"], case_sensitive=False),
+    help="[default: area]",
+)
+@options.output_file("--path-value", help="Write what 1 MW of FTR earns by constraint to a file.")
+@click.option("--source", metavar="GROUP", callback=options.bus, help=f"Of that FTR. {GROUP_HELP}")
+@click.option("--sink", metavar="GROUP", callback=options.bus, help="Likewise.")
 @options.presentation
 @options.decimal
 @options.threads
@@ -94,7 +120,8 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
 
     With --losses none it is the DC OPF; by default, losses come from the AC power flow.
     With --contingencies it is a security-constrained economic dispatch (SCED).
-    It exits with 1, and writes no file, if the dispatch does not converge.
+    It exits with 1, and writes no file, if the dispatch does not converge. With
+    --window it writes the files first.
 
     \b
     Examples:
@@ -102,6 +129,7 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
       fastsens dispatch case5 --losses none --contingencies n-1 --explain 3
       fastsens dispatch caiso_lossy_shift_factors --compare
       fastsens dispatch case24_ieee_rts --load day.csv --minutes 60
+      fastsens dispatch grid.m --load year.csv --window 24 --congestion rent.csv
       fastsens dispatch grid.raw --bids bids.csv --shortage-price 5000
     """
     check_flags(given)
@@ -114,15 +142,26 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
         raise click.UsageError("--compare takes the load of one interval")
     if (given["interval"] or (given["minutes"] and not given["start"])) and not several:
         raise click.UsageError("--interval and --minutes need a --load file with intervals")
+    if not several and (flags := [name for name in _FOR_INTERVALS if dict(given)[name]]):
+        flag = "--" + flags[0].replace("_", "-")
+        raise click.UsageError(f"{flag} needs a --load file with intervals")
+    source, sink = given["source"], given["sink"]
+    ends = (
+        (inputs.bus_or_group(source), inputs.bus_or_group(sink))
+        if source is not None and sink is not None
+        else None
+    )
     minutes = 5 if given["minutes"] is None else given["minutes"]
     if isinstance(load, pd.DataFrame):
         _interval(load.index, given["interval"])
-    if not keywords["contingencies"]:  # with them, the dispatch says so itself
+    if not (
+        keywords["contingencies"] or given["ratings"]
+    ):  # with them, the dispatch says so itself
         grid = grid_of(inputs.net)
         warn_of_no_ratings(grid, keywords["constraints"], grid.ratings("A"))
     losses, shift_factors = given["losses"], given["shift_factors"]
     result: Dispatch | IntervalDispatch
-    with progress_bar("Iterations") as progress:
+    with progress_bar("Dispatching" if several else "Iterations") as progress:
         keywords["progress"] = progress
         if isinstance(load, pd.DataFrame):
             minutes = _minutes(load) if given["minutes"] is None else minutes
@@ -132,6 +171,9 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
                 minutes,
                 losses=losses,
                 shift_factors=shift_factors,
+                window=given["window"],
+                ratings=inputs.ratings(given["ratings"]),
+                outages=inputs.outages(given["outages"]),
                 **keywords,
             )
         elif given["compare"]:
@@ -147,7 +189,9 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
                 **keywords,
             )
     say(inputs.net.source + (f", in intervals of {minutes:g} minutes" if several else ""))
-    if not result.converged:
+    if isinstance(result, IntervalDispatch) and result.generation.isna().all(axis=None):
+        raise click.ClickException("no interval has a dispatch")
+    if not (result.converged or given["window"]):
         dispatch_summary.show_history(result, inputs.tables)
         raise click.ClickException("the dispatch did not converge")
     if given["compare"]:
@@ -173,10 +217,37 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
             save(table.reset_index("interval") if several else table, inputs, path)
         elif path:
             save_indexed(_long_table(result, name), inputs, path)
+    _save_congestion(result, inputs, given)
+    if ends:
+        dispatch_summary.show_path(value := path_value(result, *ends), inputs.tables)
+        if given["path_value"]:
+            save_indexed(value.to_frame(), inputs, given["path_value"])
+    if isinstance(result, IntervalDispatch) and not result.converged:
+        raise click.ClickException(
+            f"{counted(len(result.unsolved), 'interval')} could not be solved"
+        )
+
+
+def _save_congestion(
+    result: Dispatch | IntervalDispatch, inputs: CaseInputs, given: DispatchFlags
+) -> None:
+    by = given["load_prices_by"] or "area"
+    if isinstance(result, Dispatch):
+        if given["load_prices"]:
+            save_indexed(result.load_prices(by), inputs, given["load_prices"])
+        return
+    if given["congestion"]:
+        save_indexed(result.congestion.join(result.penalty_rent), inputs, given["congestion"])
+    if given["shadow_price_series"]:
+        save_matrix(
+            result.shadow_prices.rename_axis("interval"), inputs, given["shadow_price_series"]
+        )
+    if given["load_prices"]:
+        save_matrix(result.load_prices(by).rename_axis("interval"), inputs, given["load_prices"])
 
 
 def _minutes(load: pd.DataFrame) -> float:
-    if load.index.dtype.kind == "O" and MINUTES not in load.attrs:
+    if load.index.dtype.kind == "O" and stated_minutes(load) is None:
         raise InputError(
             f"the length of an interval does not follow from {load.index[0]!r}; give --minutes"
         )
@@ -208,5 +279,4 @@ def _long_table(result: Dispatch | IntervalDispatch, table: str) -> pd.DataFrame
     """One of a dispatch's tables with a level of its index for any intervals."""
     if isinstance(result, Dispatch):
         return pd.DataFrame(getattr(result, table))
-    parts = [getattr(interval, table) for interval in result.intervals]
-    return pd.DataFrame(pd.concat(parts, keys=result.labels, names=["interval"]))
+    return long_table(result, table)

@@ -45,7 +45,7 @@ def states_of(problem: DispatchProblem, outputs: Floats, pickups: list[Pickup]) 
 
 
 def broken_rows(problem: DispatchProblem, table: FlowTable, relaxed: Floats) -> Broken:
-    """In each interval, the worst row of each element that is past its limit by more than `relaxed`.
+    """In each interval, the worst row of each element that passes its limit by over `relaxed`.
 
     That is the MW by element by which all intervals violate it anyway.
     """

@@ -15,7 +15,7 @@ from scipy import sparse
 from fastsens_kernels.arrays import Floats, Ints
 
 from ...b_matrix.states import StateLayout
-from ...linalg.sparse import Sparse, pairs_with
+from ...linalg.sparse import Sparse, pairs_with, widened
 from ...memory import require
 from ...network.shift_keys import CANCELLED
 from ..problem.dispatch_problem import DispatchProblem
@@ -109,8 +109,7 @@ class SharedRows(NamedTuple):
         for positions, part in rows.parts:
             if part.effects and len((balances := part.effects.balances).island):
                 row, balance = pairs_with(part.contingency_of, balances.contingency)
-                weights = -balances.surplus[balance][:, : layout.imbalances]
-                weights.resize((len(row), layout.size))
+                weights = widened(-balances.surplus[balance][:, : layout.imbalances], layout.size)
                 lost = lost.joined(Sums.of(problem, weights))
                 loser = np.append(loser, first + positions[row])
                 island = np.append(island, balances.island[balance])
@@ -118,7 +117,7 @@ class SharedRows(NamedTuple):
         return SharedRows(self.islands, active, self.sums.joined(sums), lost, loser, island)
 
     def per_mw_lost(self, problem: DispatchProblem, pickups: list[Pickup]) -> Floats:
-        """Intervals × the rows of `lost`: flow(u) / (1 − L(u)), for the first pickup with any left."""
+        """Intervals × the rows of `lost`: flow(u) / (1 − L(u)), by the first pickup left."""
         grid, units = problem.system.grid, problem.resources.units
         found = np.full((len(problem.intervals), len(self.loser)), np.nan)
         is_there = grid.island == self.lost_island[:, None]

@@ -93,7 +93,7 @@ def _ramp_infeasible_units(problem: DispatchProblem) -> dict[int, list[str]]:
             return {
                 t: [
                     f"generator {problem.system.grid.id_of('gen', unit)} cannot "
-                    f"ramp into its range of output: it falls {low[unit] - high[unit]:,.6g} MW short"
+                    f"ramp into its range of output: it falls {(low - high)[unit]:,.6g} MW short"
                     for unit in units
                 ]
             }
@@ -137,10 +137,9 @@ def raise_infeasible(problem: DispatchProblem, by_interval: dict[int, list[str]]
     if len(faults) > _MAX_NAMED:
         faults = [*faults[:_MAX_NAMED], f"and {len(faults) - _MAX_NAMED:,} more"]
     if light := sum(any(_MINIMUM in fault for fault in own) for own in by_interval.values()):
-        count = (
-            f"The minimum outputs exceed the load in {light:,} of the {len(intervals):,} intervals. "
-            * (len(intervals) > 1)
-        )
-        faults.append(f"{count}{_NO_COMMITMENT}")
+        if len(intervals) > 1:
+            share = f"{light:,} of the {len(intervals):,} intervals"
+            faults.append(f"The minimum outputs exceed the load in {share}.")
+        faults.append(_NO_COMMITMENT)
     if faults:
         raise InfeasibleError(f"{problem.system.grid.source}: " + "\n  ".join(faults))

@@ -182,7 +182,7 @@ class Program:
     def zero_dual(self) -> float:
         return _ZERO_DUAL * self._price
 
-    def _choose(self, options: Mapping[str, int | str]) -> None:
+    def _choose(self, options: Mapping[str, object]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 

@@ -12,7 +12,7 @@ from fastsens_kernels.arrays import Ints
 from ...linalg.sparse import selection
 from ..problem.bids import Segments
 from ..problem.dispatch_problem import DispatchProblem
-from .lp_qp import Program
+from .lp_qp import Block, Program
 
 _LEAST_AMPLE_MW = 1e5
 
@@ -44,7 +44,7 @@ def add_offers(program: Program, problem: DispatchProblem, segments: Segments, p
     owner, place = np.divmod(np.arange(len(curved) * pieces), pieces)
     middle = start[owner] + width[owner] * (place + 0.5)
     parts = program.add_columns(len(owner), 2 * quadratic[curved[owner]] * middle, 0, width[owner])
-    blocks = [
+    blocks: list[Block] = [
         (columns[curved], sparse.eye_array(len(curved), format="csr")),
         (parts, -selection(owner, len(curved)).T),
     ]

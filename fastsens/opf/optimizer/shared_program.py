@@ -1,4 +1,4 @@
-"""One LP for many intervals. For each, only bounds and prices change, and the basis carries over."""
+"""One LP for many intervals. Only its bounds and prices change, and the basis carries over."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ..linearized.shared_rows import SharedConstraints
 from ..problem.bids import Bids, Segments
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.intervals import Intervals
-from .lp_qp import NoFeasiblePointError, Program
+from .lp_qp import Block, NoFeasiblePointError, Program
 from .offer_columns import add_offers
 
 _PIECES = 12  # with four, Newton's steps need three times as many exchanges
@@ -127,7 +127,7 @@ class SharedProgram:
         )
         self._violation.update(zip(new, columns.tolist(), strict=True))
         violations = np.array([self._violation[each] for each in element], int)
-        blocks = [
+        blocks: list[Block] = [
             (self._columns, rows.sums.at_outputs[first:].take(self._slots.envelope.unit, axis=1)),
             (violations, -selection(count - len(element) + np.arange(len(element)), count).T),
         ]

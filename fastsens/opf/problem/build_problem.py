@@ -11,18 +11,20 @@ from ...contingency.study import Asked
 from ...errors import InputError
 from ...network.arguments import check_threads, require
 from ...network.network import Case, grid_of, read_case
+from ...network.regional_load import load_by_bus
 from ...network.slack import slack_shares
 from ...type_aliases import Slack
 from .argument_tables import ArgumentTables
 from .dispatch_problem import DispatchProblem
 from .interval_tables import resolve_intervals, starting_outputs
 from .intervals import Intervals
-from .keywords import BusTable, DispatchOptionsWithMinutes, Losses, Schedules, with_defaults
+from .keywords import DispatchOptionsWithMinutes, Load, Losses, Schedules, with_defaults
 from .monitored_limits import MonitoredLimits
 from .pricing_run import PricingRun
 
 _LARGE_MW = 1e3  # stands in for no limit
 _NO_SCHEDULES = Schedules()
+_SERIES = "availability", "minimum", "bids", "ratings"  # a caveat on one is void if it is given
 _CHOICES = {
     "dc_lines": ("fixed", "free"),
     "measure": ("mw", "mva"),
@@ -33,7 +35,7 @@ _CHOICES = {
 
 def build_problem(
     net: Case,
-    load: BusTable | None,
+    load: Load | None,
     slack: Slack,
     losses: Losses,
     shift_factors: str,
@@ -60,7 +62,10 @@ def build_problem(
         lines = Affects.FREE_DC_LINES if options["dc_lines"] == "free" else Affects.FIXED_DC_LINES
         grid.announce(Affects.DISPATCH, lines)
     if options["start"] is not None or (labels is not None and len(labels) > 1):
-        grid.announce(Affects.INTERVALS)
+        series = dict(options) | schedules._asdict()
+        grid.announce(Affects.INTERVALS, controls=[k for k in _SERIES if series[k] is not None])
+    if labels is None:
+        load = load_by_bus(grid, load)
     tables = ArgumentTables(grid, labels)
     system = DCSystem(grid, slack_shares(grid, slack), options["threads"])
     pickup = None if options["pickup"] is None else slack_shares(grid, options["pickup"], "pickup")

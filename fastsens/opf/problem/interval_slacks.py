@@ -12,7 +12,8 @@ from ...network.slack import SlackShares, remaining_slack, scaled_slack, weights
 from ...network.studied_load import slack_in_period
 
 _MOST_KEPT = 64
-_Key, _Value = TypeVar("_Key"), TypeVar("_Value")
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
 
 
 def remember(known: dict[_Key, _Value], key: _Key, value: _Value) -> None:

@@ -17,7 +17,7 @@ from .argument_tables import ArgumentTables
 from .bid_table import resolve_bids
 from .interval_slacks import IntervalSlacks
 from .intervals import Intervals
-from .keywords import BusTable, DispatchOptions, Losses, Schedules
+from .keywords import DispatchOptions, Load, Losses, Schedules
 from .resources import Resources
 from .topologies import Topologies, Topology
 
@@ -26,7 +26,7 @@ _TABLES_BY_BUS, _TABLES_BY_UNIT = 3, 12  # at the peak, with the result's
 
 def resolve_intervals(
     tables: ArgumentTables,
-    load: BusTable | None,
+    load: Load | None,
     losses: Losses,
     options: DispatchOptions,
     schedules: Schedules,
@@ -82,7 +82,7 @@ def resolve_intervals(
     )
 
 
-def _load(tables: ArgumentTables, load: BusTable | None) -> Floats:
+def _load(tables: ArgumentTables, load: Load | None) -> Floats:
     grid = tables.grid
     demand = tables.read(load, "load", "bus", grid.bus["load"] if load is None else 0)
     demand = demand if demand.flags.writeable else demand.copy()
@@ -141,8 +141,8 @@ def _warn_of_idle_units(tables: ArgumentTables, has_mw: Mask, what: str) -> None
     grid = tables.grid
     if len(idle := np.flatnonzero(has_mw.any(axis=0) & ~grid.gen_on)):
         warn(
-            f"{what}: generator {listing(row_labels(grid, idle, 'generator'), 5)} is out of service "
-            "in the case, and stays off; set its `in_service` with `Network.replace` to use it"
+            f"{what}: generator {listing(row_labels(grid, idle, 'generator'), 5)} is out of "
+            "service in the case, and stays off; to use it, set `in_service` with `Network.replace`"
         )
 
 

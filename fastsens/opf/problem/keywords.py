@@ -13,6 +13,7 @@ from .pricing_run import PricingRun
 # A DataFrame has a row for each interval. A dict or a Series holds in all of them.
 BusTable: TypeAlias = AmountsByBus | pd.DataFrame
 GeneratorTable: TypeAlias = AmountsByGenerator | pd.DataFrame
+Load: TypeAlias = BusTable | float  # or by area or zone, or for the system
 Losses: TypeAlias = str | BusTable  # "ac", "none", or penalty factors
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -101,7 +102,8 @@ _HELP = {
         "n-1", or a list of `Contingency` objects and branches, after each of which the emergency
         ratings hold with no redispatch (preventive SCED).""",
     "load": """
-        MW by bus, in a dict or a Series, in place of the case's. A bus that is left out has 0.""",
+        MW by bus, in a dict or a Series, in place of the case's. A bus that is left out has 0.
+        MW by "area 1" or "zone 3", or one number for the system, are spread by the case's load.""",
     "minutes": """
         The length of an interval. Into each, a unit may move by its `ramp_agc` (MW per minute;
         0 is no limit) times this.""",

@@ -107,7 +107,7 @@ class MonitoredLimits:
         # A limit in MW does not hold a rating in MVA.
         self._replaced_from = _replaced_from(grid, monitored) + (np.inf if in_mva else 0)
         ratings = np.append(np.where(normal < self._replaced_from, normal, np.inf), emergency)
-        self._is_dropped = np.zeros(self.first_angle + len(angles.branches), bool)
+        self.is_dropped = np.zeros(self.first_angle + len(angles.branches), bool)
         self.limits = FlowLimits(
             np.concatenate([-ratings, monitored.lower, angles.limits.lower]),
             np.concatenate([ratings, monitored.upper, angles.limits.upper]),
@@ -145,8 +145,8 @@ class MonitoredLimits:
     def without(self, elements: Ints | slice) -> "MonitoredLimits":
         """With the limits of these elements dropped, whatever their schedule."""
         changed = self._with_limits(elements, np.inf)
-        changed._is_dropped = self._is_dropped.copy()
-        changed._is_dropped[elements] = True
+        changed.is_dropped = self.is_dropped.copy()
+        changed.is_dropped[elements] = True
         return changed
 
     def on(self, grid: Grid) -> "MonitoredLimits":
@@ -167,7 +167,7 @@ class MonitoredLimits:
         normal[normal >= self._replaced_from[branches]] = np.inf
         elements = np.append(branches, self._branch_count + branches)
         mw = np.hstack([normal, self.study.emergency_by_period(ratings)])
-        return elements, np.where(self._is_dropped[elements], np.inf, mw)
+        return elements, np.where(self.is_dropped[elements], np.inf, mw)
 
     def _with_limits(self, elements: Ints | slice, mw: float | Floats) -> "MonitoredLimits":
         changed = copy.copy(self)
@@ -188,6 +188,11 @@ class MonitoredLimits:
         ):
             return [*elements, self._branch_count + branch]
         return elements
+
+    def are_limits(self, rows: ActiveRows) -> Mask:
+        """Which have one on their side. A row of another interval may not."""
+        lower, upper = self.limits.of(rows.element)
+        return np.asarray(np.isfinite(np.where(rows.sign > 0, upper, lower)))
 
     def is_user_constraint(self, elements: Ints) -> Mask:
         return (elements >= 2 * self._branch_count) & (elements < self.first_angle)

@@ -42,7 +42,7 @@ def ramp_rows(problem: DispatchProblem) -> RampRows:
 
 
 def can_bind(problem: DispatchProblem) -> bool:
-    """Whether any unit could need more than its ramps allow, from its start or between intervals."""
+    """Whether a unit could need more than its ramps allow, from its start or between intervals."""
     intervals, rate = problem.intervals, np.minimum(*problem.ramp_rates)
     if not len(units := np.flatnonzero(np.isfinite(rate))):
         return False

@@ -44,17 +44,16 @@ class Resources:
         self._by_bus, self._by_device = self.buses.T.tocsr(), self.devices.T.tocsr()
 
         self._is_free = np.bincount(self.line, minlength=len(grid.dcline)) > 0
-        self._fix_dc_lines()
+        self._fix_dc_lines(grid)
 
     def on(self, grid: Grid) -> "Resources":
         """The same ones in the grid after some outages."""
         other = copy.copy(self)
-        other._grid = grid
-        other._fix_dc_lines()
+        other._fix_dc_lines(grid)  # noqa: SLF001
         return other
 
-    def _fix_dc_lines(self) -> None:
-        grid, line = self._grid, self._grid.dcline
+    def _fix_dc_lines(self, grid: Grid) -> None:
+        self._grid, line = grid, grid.dcline
         free = line["setpoint"] * self._is_free * grid.dcline_on
         # By end: the DC lines that are not free, less the fixed losses of those that are.
         at_ends = slice(len(grid.gen), grid.first_load)

@@ -28,7 +28,7 @@ def constraints_of(limits: MonitoredLimits, rows: ActiveRows) -> list[Constraint
 
 
 class Congestion:
-    """The rows that have a price, summed by their constraints' `names`, with the most rent first."""
+    """The rows that have a price, summed by their constraints' `names`, the most rent first."""
 
     def __init__(self, solutions: IntervalSolutions) -> None:
         self._solutions, problem, priced = solutions, solutions.problem, solutions.priced()
@@ -57,19 +57,22 @@ class Congestion:
         np.add.at(table, (self._priced.interval, self._name), prices)
         return table
 
-    def table(self) -> pd.DataFrame:
-        priced, count = self._priced, len(self.names)
-        # Both ends of a branch may have a price, and then share one violation.
+    def violations(self) -> pd.Series:
+        """MW by name, for each interval in which it binds. Both ends of a branch share one."""
+        priced, count = self._priced, max(len(self.names), 1)
         pairs, pair = np.unique(priced.interval * count + self._name, return_inverse=True)
         violation = np.zeros(len(pairs))
         np.maximum.at(violation, pair, priced.excess * self._is_violated / self._mw_per_unit)
-        intervals = np.bincount(pairs % max(count, 1), None, count)
-        prices = self._summed(priced.shadow_price[PRICING] * self._mw_per_unit, "")
+        return pd.Series(violation, self.names[pairs % count])
+
+    def table(self) -> pd.DataFrame:
+        by_name = self.violations().groupby(level=0)
+        prices = self._summed(self._priced.shadow_price[PRICING] * self._mw_per_unit, "")
         columns = {
-            "intervals": intervals,
-            "mean_shadow_price": prices / intervals,
+            "intervals": by_name.size(),
+            "mean_shadow_price": prices / by_name.size(),
             "rent": self._summed(self._rent, ""),
-            "violation": np.bincount(pairs % max(count, 1), violation, count) * self._hours,
+            "violation": by_name.sum() * self._hours,
         }
         return pd.DataFrame(columns, self.names)
 

@@ -116,7 +116,7 @@ class IntervalDispatch:
         """By constraint that ever binds, with the most rent first.
 
         The columns are the number of `intervals` in which it binds, its `mean_shadow_price` in
-        those, its `rent` in $, which is Σ |shadow price × flow| × hours, and its `violation` in MWh.
+        those, its `rent`, which is Σ |shadow price × flow| × hours, and its `violation` in MWh.
         """
         return self._congestion.table()
 

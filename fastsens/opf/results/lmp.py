@@ -14,7 +14,7 @@ from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution
 from ..problem.intervals import IntervalData
 
-_PARTS = ["lmp", "energy", "loss", "congestion"]
+PRICE_PARTS = ["lmp", "energy", "loss", "congestion"]
 
 
 def lmp_table(data: IntervalData, point: OperatingPoint, outcome: IntervalSolution) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def lmp_table(data: IntervalData, point: OperatingPoint, outcome: IntervalSoluti
     lmp: Floats = energy + loss + congestion
     clipped = problem.paid_prices(lmp, data.load)
     parts = np.column_stack([clipped, energy, loss, congestion + (clipped - lmp)])
-    return pd.DataFrame(parts + 0.0, bus_labels(grid), _PARTS)
+    return pd.DataFrame(parts + 0.0, bus_labels(grid), PRICE_PARTS)
 
 
 def generator_prices(point: OperatingPoint, outcome: IntervalSolution) -> Floats:

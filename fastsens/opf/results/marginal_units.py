@@ -115,7 +115,7 @@ def _response(
     extra_down, back, _ = _cheapest_step(costs, rows, matrix, -1.0, problem.typical_bid)
     count, ways = len(margins.outputs), ((1.0, extra_up, step), (-1.0, extra_down, back))
     steps = [
-        (load, np.bincount(variables, mw, count)[:count])
+        (load, np.bincount(variables, mw, count)[:count] * 1.0)
         for load, cost, mw in ways
         if cost < np.inf
     ]

@@ -1,4 +1,4 @@
-"""The solutions of many intervals, kept small. A window's whole solution is built again on demand."""
+"""The solutions of many intervals, kept small. A window's whole one is built again on demand."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -155,7 +155,7 @@ class IntervalSolutions:
             return OperatingPoint.lossless(own, data, outputs)
 
     def window_of(self, number: int) -> tuple[DispatchSolution, int]:
-        """The solution of its window, and its place there. Raises InfeasibleError if it has none."""
+        """Its window's solution, and its place there. Raises InfeasibleError if it has none."""
         first, stop = self.windows[number].tolist()
         if not self.is_solved[number]:
             when = f"interval {self.problem.intervals.label(number)}"
@@ -188,11 +188,9 @@ class IntervalSolutions:
             )
             for run in (SCHEDULING, PRICING)
         )
-        if not (
-            np.diff(priced.shadow_price, axis=0).any()
-            or np.diff(ramps, axis=1).any()
-            or any(not np.array_equal(*self.energy_prices[t], equal_nan=True) for t in numbers)
-        ):
+        energy = np.nan_to_num(np.hstack([self.energy_prices[t] for t in numbers]))
+        runs = priced.shadow_price, ramps.swapaxes(0, 1), energy
+        if all(np.array_equal(own[SCHEDULING], own[PRICING]) for own in runs):
             pricing = scheduling
         last = Iterate.at(problem, list(map(self.point, numbers)), scheduling, keeps_rows=True)
         history = self._histories.get(first) or [
@@ -211,7 +209,7 @@ def _in_brief(solution: DispatchSolution) -> Solved:
     for number, point, active, own in zip(
         numbers, points, constraints.active, constraints.limits, strict=True
     ):
-        priced = shadow_prices[:, own].any(axis=0)
+        priced = np.flatnonzero(shadow_prices[:, own].any(axis=0))
         rows = active.take(priced)
         flow = point.rows.true(rows).flows
         excess = point.problem.monitored_limits.excess(rows.element, flow)

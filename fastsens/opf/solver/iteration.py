@@ -137,9 +137,7 @@ def _from_the_interval_before(
         return None
     with suppress(ConvergenceError, InfeasibleError):
         if point := known.power_flow.following(lossless.problem, lossless.data, before):
-            is_limit = np.isfinite(
-                point.problem.monitored_limits.limits.of(outcome.binding.element)
-            ).any(axis=0)
+            is_limit = point.problem.monitored_limits.are_limits(outcome.binding)
             outputs = np.clip(outcome.outputs, point.data.min_output, point.data.max_output)
             kept = outcome.binding.take(is_limit), outcome.binding_prices[is_limit]
             solved = IterationSolution(

@@ -200,10 +200,10 @@ class _ActiveSet:
         follows = leads >= 0
 
         def spread(amounts: Floats) -> Floats:
-            by_row = np.bincount(rows, amounts, len(self._binds))
+            by_row = np.bincount(rows, amounts, len(self._binds)).astype(float)
             return by_row - np.bincount(leads[follows], amounts[follows], len(self._binds))
 
-        multipliers = spread(now.multipliers[rows]).astype(float)
+        multipliers = spread(now.multipliers[rows])
         multipliers[lead[lead >= 0]] += constraints.penalty[lead >= 0]
         outputs = self._within_pieces(now.outputs)
         if (multipliers != now.multipliers).any() or (outputs != now.outputs).any():
@@ -292,7 +292,7 @@ def _solve_kkt(
     if are_several:
         hessian = sparse.diags_array(slope, format="csr")
         if hessians:
-            hessian += sparse.block_diag(list(map(sparse.csr_array, hessians)), "csr")
+            hessian = hessian + sparse.block_diag(list(map(sparse.csr_array, hessians)), "csr")
         return solve_sparse_kkt(hessian, sparse.csr_array(counted), sparse.csr_array(true), sides)
     diagonal, count = _regularization(true), len(slope)
     diagonal[:count] += slope

@@ -81,7 +81,7 @@ def solved_intervals(
 def _overruns(
     problem: DispatchProblem, table: FlowTable, outputs: Floats, proved: Ints
 ) -> dict[int, tuple[float, str]]:
-    """In the few intervals in which a pickup is likeliest to drive a unit furthest past its limits."""
+    """In the few intervals in which a pickup is likeliest to drive a unit past its limits."""
     grid, limits, found = problem.system.grid, problem.monitored_limits, {}
     outputs, likeliest = outputs[:, : len(grid.gen)], set[int]()
     for effects in limits.changes(table.system).effects():

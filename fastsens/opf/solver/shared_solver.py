@@ -118,7 +118,7 @@ class SharedSolver:
     def _in_turn(
         self, constraints: SharedConstraints, start: Floats
     ) -> tuple[SharedConstraints, Floats, Floats]:
-        """Likewise, and the constraints with each range of output narrowed to what its ramps reach."""
+        """Likewise, and the constraints with each output narrowed to what its ramps reach."""
         problem, intervals = constraints.problem, constraints.problem.intervals
         least, most, (up, down) = (
             intervals.min_output.copy(),
@@ -163,7 +163,7 @@ class SharedSolver:
             is_later = np.ones(len(own.element), bool)
             is_later[np.unique(own.element, return_index=True)[1]] = False
             most = max(FIRST_PASS_LIMITS, len(self._rows.active.element))
-            most = min(most, max(FIRST_PASS_LIMITS // 4, 2 * np.count_nonzero(~is_later)))
+            most = min(most, max(FIRST_PASS_LIMITS // 4, 2 * int((~is_later).sum())))
             entering = own.take(np.argsort(is_later, kind="stable")[:most])
             self._rows = self._rows.with_limits(self._problem, entering)
         disagrees = interval[is_old & (excess > MW_TOLERANCE)]

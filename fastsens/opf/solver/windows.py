@@ -78,7 +78,7 @@ class _Run:
         return [numbers[topology == number] for number in np.unique(topology)]
 
     def _list_the_infeasible(self) -> None:
-        faults = {}
+        faults: dict[int, list[str]] = {}
         for numbers in self._on_each_grid(np.arange(self._count), in_turn=False):
             found = beyond_capacity(self._problem.on_their_grid(numbers))
             faults |= {int(numbers[place]): own for place, own in found.items()}
@@ -160,8 +160,7 @@ class _Run:
         likely = []
         for number, data in zip(numbers, problem.intervals, strict=True):
             rows = priced.rows.take(topology[priced.interval] == topology[number])
-            lower, upper = problem.in_interval(data).monitored_limits.limits.of(rows.element)
-            rows = rows.take(np.isfinite(np.where(rows.sign > 0, upper, lower)))
+            rows = rows.take(problem.in_interval(data).monitored_limits.are_limits(rows))
             likely.append(rows._replace(end=0 * rows.end).distinct())
         return likely
 
@@ -186,8 +185,8 @@ class _Run:
             warn_of_failure(problem, unproved[0][1], when * (len(unproved) < self._count))
         if failed := [(number, why) for number, why in causes if not solutions.is_solved[number]]:
             warn(
-                f"{problem.network.source}: {len(failed):,} of the {self._count:,} intervals have no "
-                f"dispatch, and are left out of the cost; `unsolved` has the causes. In interval "
+                f"{problem.network.source}: {len(failed):,} of the {self._count:,} intervals have "
+                "no dispatch, and are left out of the cost; `unsolved` has the causes. In interval "
                 f"{label(failed[0][0])}, {failed[0][1]}"
             )
         if self._split:
