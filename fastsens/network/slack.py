@@ -84,7 +84,8 @@ def scaled_slack(
     weights[grid.reference[unweighted]], total[unweighted] = 1.0, 1.0
     weights /= total[grid.island]
     is_single = (weights == 1) & (True if kind == "buses" else unweighted[grid.island])
-    unit_shares = by_unit / total[grid.island[grid.gen_bus]] + among_units(grid, 1.0 * is_single)
+    unit_shares = by_unit / total[grid.island[grid.gen_bus]]
+    unit_shares += among_units(grid, is_single * (1 - grid.by_bus(grid.gen_bus, unit_shares)))
     return SlackShares(weights, unit_shares, (by_bus, by_unit), kind)
 
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from fastsens_kernels.arrays import Floats, Ints
 
 from ...b_matrix.states import StateLayout
-from ...linalg.sparse import Sparse, pairs_with, widened
+from ...linalg.sparse import Sparse, pairs_with, selection, widened
 from ...memory import require
 from ...network.shift_keys import CANCELLED
 from ..problem.dispatch_problem import DispatchProblem
@@ -196,6 +196,19 @@ class SharedConstraints(DispatchRows):
     def lmps(self, multipliers: Floats) -> Floats:
         """Intervals × buses, before any floor or cap."""
         return self._priced(multipliers, self.rows.sums.at_buses, self.rows.lost.at_buses)
+
+    def congestion_at_slack(self, multipliers: Floats, weights: Floats) -> Floats:
+        """Intervals × islands: the congestion price there, if it is the slack that picks up.
+
+        The factors after a contingency are to the slack that is left, so this need not be 0.
+        """
+        rows, grid = self.rows, self.problem.system.grid
+        own = rows.sums.at_buses[rows.loser] * (grid.island == rows.lost_island[:, None])
+        factors = weights @ own.T
+        if self.per_mw_lost is not None:
+            factors = factors + self.per_mw_lost * (weights @ rows.lost.at_buses.T - 1)
+        by_island = selection(rows.lost_island, len(grid.island_size))
+        return np.asarray(-(multipliers[:, rows.loser] * factors) @ by_island)
 
     def _priced(self, multipliers: Floats, of_rows: Floats, of_lost: Floats) -> Floats:
         multipliers = -multipliers.reshape(self.at_no_output.shape)

@@ -43,7 +43,19 @@ class IntervalSlacks:
             own = self.pickup if grid is self.pickup.grid else self._system.under(slack, grid)
             remember(self._by_units, key, own)
         prices, pickup = _at_load(self._system, load), self._by_units[key]
-        return prices, prices if pickup is self._system else _at_load(pickup, load)
+        if pickup.slack is not self._system.slack:
+            return prices, _at_load(pickup, load)
+        if prices is self._system:
+            return prices, pickup
+        return prices, prices if pickup is self._system else prices.under(prices.slack, pickup.grid)
+
+    def are_one(self, online: Mask, max_output: Floats) -> Mask:
+        """By interval: whether the slack of its prices also picks up, with these units."""
+        grid, slack = self._system.grid, self.pickup.slack
+        changes = (online != grid.gen_on) & (slack.unit_shares != 0)
+        if self.follows_maximum:
+            changes = (online != grid.gen_on) | (online & (max_output != grid.gen["max_output"]))
+        return np.asarray(~changes.any(axis=1) & (slack is self._system.slack))
 
     def key(self, online: Mask, max_output: Floats) -> bytes:
         """Equal for intervals in which the same units pick up alike."""

@@ -96,8 +96,9 @@ class Congestion:
             own = np.flatnonzero(is_shared & (topology[priced.interval] == number))
             flows[own] = self._on_shared_rows(own, injections)
         left = np.flatnonzero(np.isnan(flows))
-        for number, places in pd.Series(left).groupby(priced.interval[left]):
-            own, point = places.to_numpy(), solutions.point(int(str(number)))
+        for places in pd.Series(left).groupby(priced.interval[left]).indices.values():
+            own = left[places]
+            (point,) = solutions.points(solutions.problem.take(priced.interval[own[:1]]))
             flows[own] = point.rows.counted(priced.rows.take(own)).key_factors(column)[:, 0]
         return self._summed(priced.shadow_price[PRICING] * flows * self._hours, "value")
 

@@ -54,7 +54,13 @@ def marginal_response(solution: DispatchSolution, index: int, bus: int) -> Margi
         if more.count == constraints.count:
             break
         solution = solution._replace(constraints=more)
-    return response
+    problem = solution.problem
+    shortage, load = problem.resources.shortage_price, problem.intervals.load[index, bus]
+    if not (shortage and load >= 0 and response.one_more > shortage * (1 + _TRACE_OF_COST)):
+        return response
+    shed = {"interval": [index], "unit": -1, "constraint": _shortage(problem, bus)}
+    columns = pd.DataFrame(shed).assign(price=shortage, move=1.0)
+    return MarginalResponse(columns, response.rows, shortage, min(response.one_less, shortage))
 
 
 def _crossed_rows(
@@ -95,12 +101,6 @@ def _response(
 
     rows = _row_table(constraints, tight, multipliers, index, bus)
     price = float(rows["share"].sum())
-    shortage = problem.resources.shortage_price
-    if shortage and price > shortage and problem.intervals[index].load[bus] >= 0:
-        shed = {"interval": [index], "unit": -1, "constraint": _shortage(problem, bus)}
-        columns = pd.DataFrame(shed).assign(price=shortage, move=1.0)
-        return MarginalResponse(columns, rows, shortage, shortage), []
-
     columns = _column_table(margins, tight, rows, is_linked)
     variables = columns.index.to_numpy()
     matrix = margins.factors(tight, variables)

@@ -145,14 +145,17 @@ class IntervalSolutions:
             [own.take(self._part[own.interval] == part) for part, own in parts]
         )
 
-    def point(self, number: int) -> OperatingPoint:
-        """At its solution."""
+    def points(self, problem: DispatchProblem) -> list[OperatingPoint]:
+        """For the intervals of a part of the problem, at their solutions."""
+        points = []
         with held_warnings():  # they were given when it was solved
-            data = self.problem.intervals.take(slice(number, number + 1))[0]
-            own, outputs = self.problem.in_interval(data), self.outputs[number].copy()
-            if self.power_flow:
-                return self.power_flow.solved(own, data, outputs, self._voltages[number])
-            return OperatingPoint.lossless(own, data, outputs)
+            for number, data in zip(problem.intervals.numbers, problem.intervals, strict=True):
+                given = problem.in_interval(data), data, self.outputs[number].copy()
+                if self.power_flow:
+                    points.append(self.power_flow.solved(*given, self._voltages[number]))
+                else:
+                    points.append(OperatingPoint.lossless(*given))
+        return points
 
     def window_of(self, number: int) -> tuple[DispatchSolution, int]:
         """Its window's solution, and its place there. Raises InfeasibleError if it has none."""
@@ -192,7 +195,7 @@ class IntervalSolutions:
         runs = priced.shadow_price, ramps.swapaxes(0, 1), energy
         if all(np.array_equal(own[SCHEDULING], own[PRICING]) for own in runs):
             pricing = scheduling
-        last = Iterate.at(problem, list(map(self.point, numbers)), scheduling, keeps_rows=True)
+        last = Iterate.at(problem, self.points(problem), scheduling, keeps_rows=True)
         history = self._histories.get(first) or [
             record(problem, scheduling, np.nan, last.residuals)
         ]

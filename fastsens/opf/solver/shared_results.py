@@ -12,7 +12,8 @@ from ...network.studied_load import weights_by_load
 from ..linearized.shared_rows import SharedConstraints
 from ..problem.angle_limits import BrokenAngles, dc_angles
 from ..problem.dispatch_problem import DispatchProblem
-from .interval_solutions import PRICING, PricedRows, Solved
+from ..problem.offer_curves import AT_BREAKPOINT
+from .interval_solutions import PRICING, SCHEDULING, PricedRows, Solved
 from .optimality import Margins
 
 _INTERVALS_FOR_OVERRUNS = 2  # the likeliest, upward and downward
@@ -24,10 +25,10 @@ def solved_intervals(
     priced: Floats,
     table: FlowTable,
     is_proved: Mask,
-    before_ramps: DispatchProblem | None,
+    problem: DispatchProblem,
 ) -> Solved:
-    """`before_ramps` has the whole ranges of output, if ramps have narrowed the constraints'."""
-    problem, rows, count = constraints.problem, constraints.rows, len(is_proved)
+    """`problem` has the whole ranges of output, where ramps have narrowed the constraints'."""
+    rows, count = constraints.rows, len(is_proved)
     grid, numbers, proved = (
         problem.system.grid,
         problem.intervals.numbers,
@@ -35,26 +36,20 @@ def solved_intervals(
     )
     outputs = margins.outputs.reshape(count, -1)
     runs = np.array([margins.multipliers.reshape(priced.shape), priced])
-    distinct = runs[PRICING:] if not problem.pricing else runs
 
-    has_no_price = ~np.isin(np.arange(len(grid.island_size)), rows.islands)
-    slack, by_island = problem.system.slack, selection(grid.island, len(grid.island_size))
-    weights = (
-        weights_by_load(grid, slack, problem.intervals.load)
-        if slack.kind == "load"
-        else slack.weights
-    )
-    lmps = [constraints.lmps(multipliers) for multipliers in distinct]
-    energy = np.stack([(lmp * weights) @ by_island for lmp in lmps], axis=1)[proved][:, [0, -1]]
-    lmp = lmps[-1][proved]
-    energy[..., has_no_price], lmp[:, has_no_price[grid.island]] = np.nan, np.nan
+    lmp, energy = _prices(problem, constraints, runs[PRICING])
+    before = _prices(problem, constraints, runs[SCHEDULING])[1] if problem.pricing else energy
 
     ramps = np.zeros((2, len(proved), 0))
-    if before_ramps:
-        least, most = before_ramps.offer_curves.price_range(margins.outputs)
+    if problem is not constraints.problem:
+        least, most = problem.offer_curves.price_range(margins.outputs)
         prices = np.array([constraints.prices(multipliers) for multipliers in runs])
-        beyond = prices - np.clip(prices, least, most)
-        ramps = (beyond * (abs(beyond) > margins.tolerance / 100)).reshape(2, count, -1)[:, proved]
+        beyond = (prices - np.clip(prices, least, most)).reshape(2, count, -1)
+        reach = constraints.problem.intervals
+        room = np.where(beyond > 0, reach.max_output - outputs, outputs - reach.min_output)
+        ramps = (beyond * (room < AT_BREAKPOINT) * (abs(beyond) > margins.tolerance / 100))[
+            :, proved
+        ]
 
     first = len(rows.islands)
     interval, row = np.nonzero(runs[:, :, first:].any(axis=0) & is_proved[:, None])
@@ -65,8 +60,8 @@ def solved_intervals(
     return Solved(
         numbers[proved],
         outputs[proved],
-        lmp,
-        list(energy),
+        lmp[proved],
+        list(np.stack([before, energy], axis=1)[proved]),
         ramps,
         PricedRows(numbers[interval], own, shadow_prices, flow, excess),
         BrokenAngles.of(
@@ -103,3 +98,22 @@ def _overruns(
         if overrun := limits.worst_overrun(problem.intervals[t].pickup, state):
             found[int(problem.intervals.numbers[t])] = overrun
     return found
+
+
+def _prices(
+    problem: DispatchProblem, constraints: SharedConstraints, multipliers: Floats
+) -> tuple[Floats, Floats]:
+    """By interval: the LMP of each bus, and the energy price of each island."""
+    lmp = constraints.lmps(multipliers)
+    grid, slack, intervals = problem.system.grid, problem.system.slack, problem.intervals
+    weights = (
+        weights_by_load(grid, slack, intervals.load) if slack.kind == "load" else slack.weights
+    )
+    energy = (lmp * weights) @ selection(grid.island, len(grid.island_size))
+    if len(constraints.rows.loser):
+        units = (table[:, : len(grid.gen)] for table in (intervals.online, intervals.max_output))
+        are_one = problem.topology.slacks.are_one(*units)
+        energy -= are_one[:, None] * constraints.congestion_at_slack(multipliers, weights)
+    has_none = ~np.isin(np.arange(len(grid.island_size)), constraints.rows.islands)
+    energy[:, has_none], lmp[:, has_none[grid.island]] = np.nan, np.nan
+    return lmp, energy

@@ -103,7 +103,7 @@ class SharedSolver:
             waits &= np.arange(len(found)) == is_proved.sum()
         solved = None
         if is_proved.any():
-            whole = None if start is None else problem.take(found)
+            whole = constraints.problem if start is None else problem.take(found)
             solved = solved_intervals(constraints, margins, priced, table, is_proved, whole)
         return Round(solved, numbers[found[waits]])
 
