@@ -56,7 +56,7 @@ class Hours(NamedTuple):
 
 
 def scheduled_hours(seed, losses="none"):
-    case, _, options, money = mixed_study(seed)
+    case, _, options, _ = mixed_study(seed)
     random = np.random.default_rng([seed, 1])
     chance, pick = lambda share: random.random() < share, lambda *of: of[random.integers(len(of))]
     count, gen, branch = pick(2, 5, 12), case["gen"], case["branch"]

@@ -111,8 +111,10 @@ def _prices(
     )
     energy = (lmp * weights) @ selection(grid.island, len(grid.island_size))
     if len(constraints.rows.loser):
-        units = (table[:, : len(grid.gen)] for table in (intervals.online, intervals.max_output))
-        are_one = problem.topology.slacks.are_one(*units)
+        units = problem.resources.units
+        are_one = problem.topology.slacks.are_one(
+            intervals.online[:, units], intervals.max_output[:, units]
+        )
         energy -= are_one[:, None] * constraints.congestion_at_slack(multipliers, weights)
     has_none = ~np.isin(np.arange(len(grid.island_size)), constraints.rows.islands)
     energy[:, has_none], lmp[:, has_none[grid.island]] = np.nan, np.nan
