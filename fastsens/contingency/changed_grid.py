@@ -51,7 +51,8 @@ def grid_after(
     after = before.changed(columns, f"{grid.source}, after {listed.called(grid, 0)}")
     if live.all():  # nothing splits, so the search for islands is saved
         after.island, after.island_size = grid.island, grid.island_size
-    return after, scaled_slack(after, slack.weights, slack.unit_shares, slack.kind)
+    left = scaled_slack(after, slack.weights, slack.unit_shares, slack.kind)
+    return after, left._replace(unscaled=slack.unscaled)
 
 
 def _references(grid: Grid, kept: Ints, slack: SlackShares) -> Ints:

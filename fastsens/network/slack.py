@@ -113,7 +113,11 @@ def remaining_slack(grid: Grid, slack: SlackShares, live: Mask, running: Mask) -
     total = grid.by_island(weights)
     total[total == 0] = 1
     weights, units = weights / total[grid.island], units / total[grid.island[grid.gen_bus]]
-    return SlackShares(weights, units, (weights, units), slack.kind)
+    # If a closing joins islands, each counts with what is left of the weights that it was given.
+    given = grid.by_island(slack.unscaled[0])
+    size = np.where(depleted, np.where(given == 0, 1, given), given * total)
+    unscaled = weights * size[grid.island], units * size[grid.island[grid.gen_bus]]
+    return SlackShares(weights, units, unscaled, slack.kind)
 
 
 def warn_of_empty_references(grid: Grid, slack: SlackShares, injections: Floats | None) -> bool:

@@ -317,3 +317,12 @@ def test_a_change_that_names_what_the_case_lacks_is_named_in_the_error(study, fi
     lacking = {77: 1.0} if field in ("injections", "reactive") else [77]
     with pytest.raises(fs.InputError, match=r"storm.*77"):
         STUDIES[study](fs.read_case("case9"), fs.Contingency("storm", **{field: lacking}))
+
+
+@pytest.mark.filterwarnings("ignore:.*trips a generator at the slack")
+@pytest.mark.parametrize("model", [fs.DCModel, fs.ACModel])
+def test_the_slacks_unit_can_trip_as_the_second_of_two_outages(model):
+    case = star({3: 90, 4: 10}, {1: 60, 2: 40}, rating=1)
+    found = model(case).after(3).screen([fs.Contingency("unit", generators=[1])])
+    assert abs(by_branch(found)[2]) == pytest.approx(10, rel=0.01)
+    assert 1 not in by_branch(found)

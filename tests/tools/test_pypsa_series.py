@@ -61,6 +61,12 @@ def test_a_dispatch_of_the_series_equals_pypsas_optimize(snapshots):
     assert_costs_the_same(net)
 
 
+def test_a_dispatch_follows_availability_minimums_and_ratings_as_pypsa_does():
+    net = with_every_series()
+    net.remove("Generator", "old")
+    assert_costs_the_same(net)
+
+
 def test_the_series_are_those_of_the_network_in_mw():
     series = fs.read_series(with_every_series())
     assert list(series) == ["load", "availability", "minimum", "bids", "ratings"]

@@ -13,7 +13,7 @@ from scipy import sparse
 from fastsens_kernels.arrays import Floats, Ints
 
 from ...errors import ConvergenceError, listing
-from ...linalg.sparse import Sparse, selection
+from ...linalg.sparse import Sparse, scaled_rows, selection
 from ...memory import require
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.row_gradients import Response, RowGradients
@@ -37,13 +37,14 @@ _NOISE = 1e-12  # a shift factor below this is rounding
 class Damping(NamedTuple):
     """Cost terms that keep the next dispatch near the operating point, and are zero there:
 
-        |hessian_root @ Δx|² / 2 + proximal_weight · |p − p⁰|² / 2
+        |hessian_root @ Δx|² / 2 + |modes @ (p − p⁰)|² / 2 + Σ proximal_weight · (p − p⁰)² / 2
 
     Δx is the change in the unknowns of the point's Jacobian, and p − p⁰ that in the outputs.
     """
 
     hessian_root: Sparse | None  # None in the DC model
-    proximal_weight: float  # $/MW²h
+    proximal_weight: float | Floats  # $/MW²h, perhaps by resource
+    modes: Floats | None = None  # a few dense rows, in place of `hessian_root`
 
 
 class IntervalRows:
@@ -72,9 +73,23 @@ class IntervalRows:
 
     def damp(self, damping: Damping) -> None:
         point = self._point
-        if damping.proximal_weight:
-            root = np.sqrt(damping.proximal_weight)
-            self._program.add_squares((self.columns, root * self.units), root * point.outputs)
+        if (root := np.sqrt(damping.proximal_weight) + 0 * point.outputs).any():
+            self._program.add_squares(
+                (self.columns, scaled_rows(root, self.units)), root * point.outputs
+            )
+        if (modes := damping.modes) is not None and len(modes):
+            size = np.linalg.norm(modes, axis=1)
+            columns, modes = (
+                self._program.add_columns(len(modes), 0, -np.inf, np.inf),
+                modes / size[:, None],
+            )
+            at_point = modes @ point.outputs
+            blocks: list[Block] = [
+                (self.columns, modes[:, self._resource]),
+                (columns, -np.eye(len(modes))),
+            ]
+            self._program.add_rows(blocks, at_point, at_point)
+            self._program.add_squares((columns, np.diag(size)))
         if damping.hessian_root is not None and point.jacobian is not None:
             columns, scale = self._network(point.jacobian)
             self._program.add_squares((columns, damping.hessian_root @ scale))

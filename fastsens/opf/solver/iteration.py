@@ -29,6 +29,7 @@ from .step_control import StepControl
 _NEAR, _AT_LIMIT = 0.9, 1 - 1e-6  # loadings
 _STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)
 _SOLVER_ATTEMPTS = 3
+_LIGHT_STEPS, _MOST_RESOURCES_FOR_MODES = 5, 1500
 _PASSES_IN_A_STEP = 3  # the next step starts with what is then violated
 _FEWEST_BUSES_FOR_PIECES, _PIECES, _SINGLE_PASSES = 3000, 4, 8
 _FEW_ROWS = 45  # that are broken; Newton's steps seldom take in more
@@ -121,7 +122,7 @@ def iterate(problem: DispatchProblem, progress: Progress | None, known: Known) -
     if power_flow:
         points = [power_flow.from_lossless_dispatch(p.problem, p.data, p.outputs) for p in points]
         solved = solved._replace(outcomes=[_as_magnitudes(problem, o) for o in solved.outcomes])
-    loop = _Loop(problem, power_flow, Iterate.at(problem, points, solved))
+    loop = _Loop(problem, power_flow, Iterate.at(problem, points, solved), bool(known.power_flow))
     failure = loop.run(progress)
     return loop.last, loop.history, failure
 
@@ -143,7 +144,7 @@ def _from_the_interval_before(
             solved = IterationSolution(
                 [IntervalSolution(outputs, outcome.energy_price, *kept)], 0 * outputs[None]
             )
-            loop = _Loop(problem, known.power_flow, Iterate.at(problem, [point], solved))
+            loop = _Loop(problem, known.power_flow, Iterate.at(problem, [point], solved), True)
             if not loop.run(progress):
                 return loop.last, loop.history, ""
     return None
@@ -214,13 +215,21 @@ def _solve_lossless(
 
 class _Loop:
     def __init__(
-        self, problem: DispatchProblem, power_flow: ACPowerFlow | None, first: Iterate
+        self,
+        problem: DispatchProblem,
+        power_flow: ACPowerFlow | None,
+        first: Iterate,
+        are_many: bool,
     ) -> None:
         self._problem, self._power_flow, self.last = problem, power_flow, first
         self._controls = [StepControl(problem) for _ in first.points]
         self.history = [record(problem, first.solved, np.nan, None)]
         self._newton_move = np.inf  # of the last step, if that was Newton's
         self._before_newton = first
+        is_light = (
+            are_many and problem.ac_losses and problem.resources.count <= _MOST_RESOURCES_FOR_MODES
+        )
+        self._light_steps = _LIGHT_STEPS * is_light
         self._pause, self._next_pause = 0, 1  # damped steps until Newton's is tried again
 
     def run(self, progress: Progress | None) -> str:
@@ -285,9 +294,9 @@ class _Loop:
         """A program that is too flat for the solver gets more damping, and another try."""
         last = self.last
         for _ in range(_SOLVER_ATTEMPTS):
-            dampings = list(
-                map(StepControl.damping, self._controls, last.points, last.solved.outcomes)
-            )
+            how = StepControl.light_damping if self._light_steps > 0 else StepControl.damping
+            dampings = list(map(how, self._controls, last.points, last.solved.outcomes))
+            self._light_steps -= 1
             with suppress(ConvergenceError):
                 return solve_linearized(last.constraints, dampings, _PASSES_IN_A_STEP)
             for control in self._controls:

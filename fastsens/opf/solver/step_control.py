@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ...ac.hessian import convex_hessian_root
 from ...linalg.sparse import scaled_rows
+from ..linearized.curvature import Curvature
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution
 from ..optimizer.interval_rows import Damping
@@ -24,6 +25,7 @@ from ..problem.dispatch_problem import DispatchProblem
 _MIN_PROXIMAL_WEIGHT = 1e-7  # per MW
 _MIN_PRICE_OF_LOSSES = 1e-3
 _MIN_SHARE_OF_BIDS = 0.1  # where all prices are 0, the bids still give a scale
+_MODES = 20
 
 
 class StepControl:
@@ -61,16 +63,31 @@ class StepControl:
         self._damping = Damping(hessian_root, proximal_weight * self._proximal_scale)
         return self._damping
 
+    def light_damping(self, point: OperatingPoint, last: IntervalSolution) -> Damping:
+        """Likewise, with the network's curvature as its main modes and a diagonal.
+
+        The QP then holds no network, and is about as quick as a lossless one.
+        """
+        moving = np.flatnonzero(point.data.min_output < point.data.max_output)
+        curvature = Curvature(point, last).among(moving)
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        roots = np.zeros((len(moving), len(point.outputs)))
+        roots[:, moving] = (vectors * np.sqrt(np.maximum(values, 0))).T[::-1]
+        modes, rest = roots[:_MODES], roots[_MODES:]
+        weight = _MIN_PROXIMAL_WEIGHT * self._problem.typical_bid + (rest**2).sum(axis=0)
+        self._damping = Damping(None, weight, modes[modes.any(axis=1)])
+        return self._damping
+
     def assess_step(
         self, before: OperatingPoint, after: OperatingPoint, outcome: IntervalSolution
     ) -> None:
         """Rescale the damping by the fall in prices along the step, over the fall it predicted."""
-        (hessian_root, proximal_weight), moves = self._damping, after.outputs - before.outputs
+        (hessian_root, proximal_weight, _), moves = self._damping, after.outputs - before.outputs
         if hessian_root is None or (jacobian := before.jacobian) is None:
             return
         unknowns = jacobian.inverse.solve(before.change(after.outputs) @ jacobian.angles)
         own = jacobian.inverse.solve(self._problem.resources.injections(moves) @ jacobian.angles)
-        predicted = proximal_weight * moves @ moves + (hessian_root @ unknowns) @ (
+        predicted = (proximal_weight * moves) @ moves + (hessian_root @ unknowns) @ (
             hessian_root @ own
         )
         observed = (outcome.resource_prices(before) - outcome.resource_prices(after)) @ moves
