@@ -116,7 +116,7 @@ def test_hours_on_shared_rows_cost_what_a_dense_lp_with_every_row_does():
 @pytest.mark.parametrize("window", [3, 4, None])
 def test_a_window_is_one_program_that_starts_from_the_last(window, losses):
     case = congested(14, 5, quadratic=True, room=1.6)
-    case["gen"][:, RAMP_AGC] = case["gen"][:, PMAX] * 0.025 / 60
+    case["gen"][:, RAMP_AGC] = np.array([0.8, 2, 5]) / 60
     levels = [0.9, 0.9, 0.9, 0.9, 0.93, 0.96, 0.99, 0.97]  # the first window keeps its ramps anyway
     load = pd.DataFrame(np.outer(levels, case["bus"][:, PD]), columns=range(1, 15))
     options = {"losses": losses, "outages": planned((16, 5, 7))}

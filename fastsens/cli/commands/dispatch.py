@@ -102,7 +102,7 @@ _FOR_INTERVALS = "window", "ratings", "outages", "congestion", "shadow_price_ser
 @options.output_file(
     "--congestion", help="Write each constraint's rent over the intervals to a file."
 )
-@options.output_file("--shadow-price-series", help="Write them as intervals × constraints.")
+@options.output_file("--shadow-price-series", help="Write the shadow prices as intervals × constraints.")
 @options.output_file("--load-prices", help="Write the LMPs of the areas' load to a file.")
 @click.option(
     "--load-prices-by",
@@ -200,6 +200,8 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
         dispatch_summary.show(result, inputs.tables)
     if given["explain"] is not None:
         _explain(result, inputs.bus(given["explain"]), given["interval"])
+    if (value := path_value(result, *ends) if ends else None) is not None:
+        dispatch_summary.show_path(value, inputs.tables)
     paths = {
         "prices": given["output"],
         "generation": given["generation"],
@@ -218,10 +220,8 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
         elif path:
             save_indexed(_long_table(result, name), inputs, path)
     _save_congestion(result, inputs, given)
-    if ends:
-        dispatch_summary.show_path(value := path_value(result, *ends), inputs.tables)
-        if given["path_value"]:
-            save_indexed(value.to_frame(), inputs, given["path_value"])
+    if value is not None and given["path_value"]:
+        save_indexed(value.to_frame(), inputs, given["path_value"])
     if isinstance(result, IntervalDispatch) and not result.converged:
         raise click.ClickException(
             f"{counted(len(result.unsolved), 'interval')} could not be solved"

@@ -19,6 +19,7 @@ Matrix: TypeAlias = Floats | Sparse | sparse.csc_array | sparse.dia_array
 Block: TypeAlias = tuple[Ints, Matrix]  # some columns, and a matrix over them
 
 _FEWEST_ROWS_TO_REFINE, _NEGLIGIBLE_RESIDUAL = 1000, 1e-6
+_ROUNDING = 500 * np.finfo(float).eps  # in a row's sum, as a share of the largest column
 _ZERO_DUAL = 1e-8  # a smaller multiplier of an inequality is rounding
 # In units of `price`. A higher penalty blurs the bids, so it is used only if this one is paid.
 _MODERATE_PENALTY = 1e5
@@ -65,7 +66,7 @@ class Program:
 
     Each C comes from a call of `add_squares`. The solvers see costs in units of `price`, so that
     their tolerances do not depend on the unit of money. An LP is solved afresh if its solution
-    breaks a row by more than `most_residual`.
+    breaks a row by more than `most_residual`, and than rounding explains.
     """
 
     def __init__(self, price: float = 1.0, most_residual: float = np.inf) -> None:
@@ -240,7 +241,8 @@ class Program:
         if self._most_residual == np.inf:
             return True
         values = np.array(self._highs.getSolution().col_value)
-        return self._broken(self.rows, values) < self._most_residual
+        rounding = _ROUNDING * abs(values).max(initial=0)
+        return self._broken(self.rows, values) < max(self._most_residual, rounding)
 
     def _solve_quadratic(self) -> ProgramSolution:
         if not (self.lower < self.upper).any():
