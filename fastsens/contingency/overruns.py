@@ -1,7 +1,7 @@
 """Find the unit that a pickup drives furthest past its limits."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from .effects import Effects
 
 _LEAST_OVERRUN = 0.05  # MW; less would not show in the message
 
+#: The least and the most MW by generator, in place of the case's.
+Ranges: TypeAlias = tuple[Floats, Floats]
+
 
 class Overrun(NamedTuple):
     excess: float
@@ -23,16 +26,19 @@ class Overrun(NamedTuple):
     text: str  # such as 'to 120.0 MW, past its max_output of 100.0'
 
 
-def furthest_past_limits(grid: Grid, units: Ints, before: Floats, after: Floats) -> Overrun | None:
+def furthest_past_limits(
+    grid: Grid, units: Ints, before: Floats, after: Floats, ranges: Ranges | None = None
+) -> Overrun | None:
     """Of these units with these outputs. One that is no further out than before does not count."""
-    over, under = after - grid.gen["max_output"][units], grid.gen["min_output"][units] - after
+    least, most = (mw[units] for mw in ranges or (grid.gen["min_output"], grid.gen["max_output"]))
+    over, under = after - most, least - after
     is_worse = np.where(over > 0, 1, -1) * (after - before) > _LEAST_OVERRUN
     excess = np.where(is_worse, np.fmax(over, under), 0)
     if not excess.max(initial=0) > _LEAST_OVERRUN:
         return None
     worst = int(np.nanargmax(excess))
-    limit = "max_output" if over[worst] > 0 else "min_output"
-    text = f"to {after[worst]:z,.1f} MW, past its {limit} of {grid.gen[limit][units[worst]]:z,.1f}"
+    limit, mw = ("max_output", most) if over[worst] > 0 else ("min_output", least)
+    text = f"to {after[worst]:z,.1f} MW, past its {limit} of {mw[worst]:z,.1f}"
     return Overrun(excess[worst], worst, text)
 
 
@@ -42,13 +48,17 @@ def warn_of_overruns(studied: Iterable[tuple[Effects, FlowState]]) -> None:
         warn(found[1])
 
 
-def worst_overrun(studied: Iterable[tuple[Effects, FlowState]]) -> tuple[float, str] | None:
+def worst_overrun(
+    studied: Iterable[tuple[Effects, FlowState]], ranges: Ranges | None = None
+) -> tuple[float, str] | None:
     """The MW by which it is past them, and what to say of it."""
-    found = (each for effects, state in studied for each in _overruns(effects, state))
+    found = (each for effects, state in studied for each in _overruns(effects, state, ranges))
     return max(found, key=lambda each: each[0], default=None)
 
 
-def _overruns(effects: Effects, state: FlowState) -> Iterator[tuple[float, str]]:
+def _overruns(
+    effects: Effects, state: FlowState, ranges: Ranges | None
+) -> Iterator[tuple[float, str]]:
     """The MW past a limit, and what to say of it."""
     grid = effects.grid
     if not len(effects.losses.owner):
@@ -59,7 +69,8 @@ def _overruns(effects: Effects, state: FlowState) -> Iterator[tuple[float, str]]
         advice += ', and the slack "headroom" shares it by what each unit can still give'
     before = scheduled - shares * grid.by_island(state.injections)[grid.island[grid.gen_bus]]
     for units, contingency, pickup in _greatest_pickups(effects, state, shares):
-        if worst := furthest_past_limits(grid, units, before[units], scheduled[units] + pickup):
+        after = scheduled[units] + pickup
+        if worst := furthest_past_limits(grid, units, before[units], after, ranges):
             called = effects.contingencies.called(grid, contingency[worst.place])
             unit = id_text(grid.id_of("gen", units[worst.place]))
             what = f"the pickup takes generator {unit} {worst.text}"

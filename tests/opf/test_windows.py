@@ -236,6 +236,16 @@ def test_a_planned_outage_says_what_it_cuts_off():
         fs.market.path_value(day, 1, 13)
 
 
+def test_the_worst_pickup_is_judged_by_its_hours_own_range():
+    load, available = pd.DataFrame({2: [50.0, 90, 70] * 9}), pd.DataFrame({1: [500.0] * 27})
+    available.loc[13] = 60
+    trip = [fs.Contingency("trip", generators=[2])]
+    with pytest.warns(
+        fs.FastsensWarning, match="generator 1 to 90.0 MW, past its max_output of 60"
+    ):
+        lossless(two_buses(), load, availability=available, contingencies=trip)
+
+
 @pytest.mark.parametrize("keyword", ["availability", "minimum"])
 def test_mw_for_a_unit_that_is_out_of_service_are_named(keyword):
     case = two_buses(rating=1000)

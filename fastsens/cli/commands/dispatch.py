@@ -102,7 +102,9 @@ _FOR_INTERVALS = "window", "ratings", "outages", "congestion", "shadow_price_ser
 @options.output_file(
     "--congestion", help="Write each constraint's rent over the intervals to a file."
 )
-@options.output_file("--shadow-price-series", help="Write the shadow prices as intervals × constraints.")
+@options.output_file(
+    "--shadow-price-series", help="Write the shadow prices as intervals × constraints."
+)
 @options.output_file("--load-prices", help="Write the LMPs of the areas' load to a file.")
 @click.option(
     "--load-prices-by",

@@ -34,7 +34,9 @@ import numpy as np
 from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...b_matrix.dc_system import DCSystem
+from ...b_matrix.states import FlowState
 from ...contingency.flow_limits import FlowLimits
+from ...contingency.overruns import worst_overrun
 from ...network.network import Network
 from .bids import Segments
 from .intervals import IntervalData, Intervals
@@ -159,6 +161,13 @@ class DispatchProblem:
     def most_load(self) -> float:
         """MW in all, in any interval."""
         return float(abs(self.intervals.load).sum(axis=1).max())
+
+    def worst_overrun(self, data: IntervalData, state: FlowState) -> tuple[float, str] | None:
+        """The unit that a pickup drives furthest past its range in one interval."""
+        if self.monitored_limits.contingencies.are_empty:
+            return None
+        studied = ((each, state) for each in self.monitored_limits.changes(data.pickup).effects())
+        return worst_overrun(studied, (data.min_output, data.max_output))
 
     def fixed_injections(self, data: IntervalData | Intervals, ac: bool) -> Floats:
         """MW by bus that no resource gives. Shunts are load only in the DC model."""

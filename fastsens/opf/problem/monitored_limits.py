@@ -9,7 +9,6 @@ from scipy import sparse
 from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ...b_matrix.dc_system import DCSystem
-from ...b_matrix.states import FlowState
 from ...constraints import Constraint, branch_name
 from ...contingency.assumptions import warn_of_assumptions, warn_of_singular
 from ...contingency.batches import Batches
@@ -17,7 +16,6 @@ from ...contingency.effects import Effects
 from ...contingency.flow_limits import FlowLimits
 from ...contingency.monitored import MonitoredConstraints
 from ...contingency.otdf import OTDFRows
-from ...contingency.overruns import worst_overrun
 from ...contingency.post_contingency import PostContingency
 from ...contingency.study import Asked, Study
 from ...errors import raise_faults
@@ -135,12 +133,6 @@ class MonitoredLimits:
         if system not in self._user_flows:
             remember(self._user_flows, system, self.rows(self.user_rows(), system))
         return self._user_flows[system]
-
-    def worst_overrun(self, pickup: DCSystem, state: FlowState) -> tuple[float, str] | None:
-        """The unit that a pickup drives furthest past its limits, in one interval."""
-        if self.contingencies.are_empty:
-            return None
-        return worst_overrun((effects, state) for effects in self.changes(pickup).effects())
 
     def without(self, elements: Ints | slice) -> "MonitoredLimits":
         """With the limits of these elements dropped, whatever their schedule."""

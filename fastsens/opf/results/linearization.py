@@ -71,7 +71,7 @@ def linearization(
         point = OperatingPoint.lossless(problem, data, outputs)
     # In DC, the slack's part in the mismatch may be lost with a contingency, as in a screen.
     state = point.rows.state if problem.ac_losses else point.state(outputs)
-    if overrun := monitored_limits.worst_overrun(data.pickup, state.mean):
+    if overrun := problem.worst_overrun(data, state.mean):
         warn(overrun[1])
     ((near, _),) = loaded_rows([monitored_limits], [state], threshold * (1 - 1e-8), None, worst)
     user = monitored_limits.user_rows()

@@ -50,11 +50,8 @@ class DispatchSolution(NamedTuple):
 
     def worst_overrun(self) -> tuple[float, str] | None:
         """The unit that a pickup drives furthest past its limits."""
-        limits = self.problem.monitored_limits
-        if limits.contingencies.are_empty:
-            return None
-        states = map(OperatingPoint.state, self.constraints.points, self.scheduling_run.outputs)
-        found = (limits.worst_overrun(state.system, state.mean) for state in states)
+        each = zip(self.constraints.points, self.scheduling_run.outputs, strict=True)
+        found = (self.problem.worst_overrun(point.data, point.state(mw).mean) for point, mw in each)
         return max(filter(None, found), key=lambda each: each[0], default=None)
 
 

@@ -225,7 +225,7 @@ class _Loop:
         self._controls = [StepControl(problem) for _ in first.points]
         self.history = [record(problem, first.solved, np.nan, None)]
         self._newton_move = np.inf  # of the last step, if that was Newton's
-        self._before_newton = first
+        self._before_newton, self._residual = first, 0.0
         is_light = (
             are_many and problem.ac_losses and problem.resources.count <= _MOST_RESOURCES_FOR_MODES
         )
@@ -257,7 +257,13 @@ class _Loop:
         if self._newton_move == np.inf:
             self._before_newton = self.last
         solved = newton_step(self.last.constraints, self.last.solved)
-        if solved and (move := self._move(solved)) < max(0.9 * self._newton_move, 1e-3):
+        # Equal units may trade many MW while the residuals fall.
+        is_gaining, self._residual = (
+            self.last.residuals.size < self._residual / 2,
+            self.last.residuals.size,
+        )
+        longest = np.inf if is_gaining else max(0.9 * self._newton_move, 1e-3)
+        if solved and (move := self._move(solved)) < longest:
             points, share = _advance(self._power_flow, self.last.points, solved, (1,))
             if share:
                 self._take(points, solved, move)

@@ -78,7 +78,8 @@ def _overruns(
 ) -> dict[int, tuple[float, str]]:
     """In the few intervals in which a pickup is likeliest to drive a unit past its limits."""
     grid, limits, found = problem.system.grid, problem.monitored_limits, {}
-    outputs, likeliest = outputs[:, : len(grid.gen)], set[int]()
+    units, likeliest = problem.resources.units, set[int]()
+    outputs = outputs[:, units]
     for effects in limits.changes(table.system).effects():
         if len(effects.losses.owner):
             mw = -sums_in(table, effects.balances.surplus)
@@ -87,15 +88,23 @@ def _overruns(
                 if table.given_pickups
                 else effects.slack.supplying_units(grid)
             )
-            over = outputs + shares * mw.max(axis=1, keepdims=True) - grid.gen["max_output"]
-            under = grid.gen["min_output"] - outputs - shares * mw.min(axis=1, keepdims=True)
+            over = (
+                outputs
+                + shares * mw.max(axis=1, keepdims=True)
+                - problem.intervals.max_output[:, units]
+            )
+            under = (
+                problem.intervals.min_output[:, units]
+                - outputs
+                - shares * mw.min(axis=1, keepdims=True)
+            )
             for past in (over, under):
                 worst = np.where(shares != 0, past, -np.inf).max(axis=1, initial=-np.inf)[proved]
                 likeliest.update(proved[np.argsort(-worst)[:_INTERVALS_FOR_OVERRUNS]].tolist())
             likeliest.add(int(proved[np.argmax(mw.max(axis=1)[proved])]))
     for t in likeliest:
         state = FlowState(table.flows[t], table.periods.values[t], table.devices[t])
-        if overrun := limits.worst_overrun(problem.intervals[t].pickup, state):
+        if overrun := problem.worst_overrun(problem.intervals[t], state):
             found[int(problem.intervals.numbers[t])] = overrun
     return found
 
