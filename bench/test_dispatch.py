@@ -70,6 +70,19 @@ def test_secure(benchmark, board, case, who):
     run_alone(benchmark, board, Entry("Lossless N-1 dispatch, whole process", case, who), call)
 
 
+@pytest.mark.race(LARGE[1:], [OURS, "with linear bids"])
+def test_secure_by_bids(benchmark, board, case, who):
+    entry, tables = Entry("Lossless N-1 dispatch", case, who), fs.read_case(case).to_dict()
+    if who != OURS and case == LARGE[-1]:
+        board.skip(entry, "left out: it takes minutes")
+    tables["gencost"][:, 4] *= who == OURS
+
+    def work():
+        assert fs.dispatch(tables, losses="none", contingencies="n-1").converged
+
+    board.run(benchmark, entry, work, once=case == LARGE[-1])
+
+
 def peak_days(case, days=1):
     """The case's arrays with ramps, and the hourly load of the year's peak day, repeated."""
     if case != "case_ACTIVSg2000":
@@ -105,4 +118,4 @@ def test_more_intervals(benchmark, board, case, who):
         assert fs.dispatch_intervals(tables, load.loc[hours], 60, losses=losses).converged
 
     entry = Entry("The peak hour with AC losses", case, who)
-    board.run(benchmark, entry, work, once="night" in who)
+    board.run(benchmark, entry, work)

@@ -1,5 +1,6 @@
 """Many intervals: each equals its own dispatch of the case edited by hand, whatever the window."""
 
+import dataclasses
 import pickle
 from itertools import product
 
@@ -16,7 +17,8 @@ from pypower.idx_gen import GEN_STATUS, PMAX, PMIN, RAMP_AGC
 import fastsens as fs
 from fastsens.opf.results import interval_dispatch
 from fastsens.opf.results.interval_dispatch import solutions_of
-from fastsens.opf.solver import iteration, shared_solver, windows
+from fastsens.opf.solver import lossless as lossless_solver
+from fastsens.opf.solver import shared_solver, windows
 from tests.law import situations
 from tests.opf.congested_grids import congested, least_cost, two_buses
 from tests.opf.scheduled_studies import (
@@ -220,10 +222,20 @@ def test_a_dispatch_is_built_only_when_it_is_asked_for():
         assert len(day.congestion) == len(day.binding) == day.shadow_prices.shape[1] > 0
     assert steps[-1] == (30, 30)
     assert day.intervals[-1] is day.intervals[29]
+    some = dataclasses.replace(day, intervals=day.intervals[:2], labels=day.labels[:2])
+    for name in ("lmp", "generation"):
+        pd.testing.assert_frame_equal(getattr(some, name), getattr(day, name)[:2])
     again = pickle.loads(pickle.dumps(day))
     assert sum(own.cost for own in again.intervals[:10] + again.intervals[10:]) == pytest.approx(
         day.cost
     )
+
+
+def test_a_window_that_would_not_fit_is_refused():
+    case = two_buses(rating=1000)
+    case["gen"][0, RAMP_AGC] = 1
+    with changed(windows, _BYTES_IN_DC=2**50), pytest.raises(fs.TooLargeError, match="`window`"):
+        lossless(case, pd.DataFrame({2: [100, 300]}))
 
 
 def test_a_planned_outage_says_what_it_cuts_off():
@@ -284,7 +296,7 @@ def test_a_bad_schedule_is_named(options, message):
 @given(SEEDS)
 def test_linear_pieces_lead_to_the_optimum_of_quadratic_bids(seed):
     case, options = congested(30, seed, quadratic=True), {"losses": "none", "contingencies": "n-1"}
-    with changed(iteration, _FEWEST_BUSES_FOR_PIECES=0):
+    with changed(lossless_solver, _FEWEST_BUSES_FOR_PIECES=0):
         found = fs.dispatch(case, **options)
     assert found.converged
     assert_allclose(found.generation, fs.dispatch(case, **options).generation, atol=1e-3)

@@ -17,7 +17,7 @@ from ..linearized.solution import IntervalSolution
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.pricing_run import MIN_RELAXATION
 from ..solver.dispatch_solution import DispatchSolution
-from ..solver.iteration import IterationRecord
+from ..solver.iterates import IterationRecord
 from .congestion import constraints_of
 from .explanation import Explanation, explain
 from .ineffective_redispatch import ineffective_pairs

@@ -81,6 +81,8 @@ class IntervalDispatch:
     @property
     def generation(self) -> pd.DataFrame:
         """MW, intervals × generators."""
+        if not isinstance(self.intervals, Dispatches):  # the user's own choice of them
+            return pd.DataFrame([own.generation for own in self.intervals]).set_axis(self.labels)
         solutions = solutions_of(self)
         units = row_labels(solutions.problem.system.grid, None, "generator")
         return pd.DataFrame(solutions.outputs[:, : len(units)], self.labels, units, copy=True)
@@ -88,6 +90,8 @@ class IntervalDispatch:
     @property
     def lmp(self) -> pd.DataFrame:
         """$/MWh, intervals × buses."""
+        if not isinstance(self.intervals, Dispatches):
+            return pd.DataFrame([own.prices["lmp"] for own in self.intervals]).set_axis(self.labels)
         solutions = solutions_of(self)
         buses = bus_labels(solutions.problem.system.grid)
         return pd.DataFrame(solutions.lmp + 0.0, self.labels, buses, copy=False)

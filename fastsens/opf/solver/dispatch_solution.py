@@ -15,7 +15,8 @@ from ..linearized.solution import IntervalSolution, IterationSolution
 from ..optimizer.lp_qp import NoFeasiblePointError
 from ..problem.angle_limits import BrokenAngles
 from ..problem.dispatch_problem import DispatchProblem
-from .iteration import IterationRecord, Known, iterate
+from .iterates import IterationRecord
+from .iteration import Known, iterate
 from .optimality import MW_TOLERANCE, residuals
 from .pricing_run import run_pricing
 

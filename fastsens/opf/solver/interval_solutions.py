@@ -16,7 +16,7 @@ from ..problem.angle_limits import BrokenAngles
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
 from .dispatch_solution import DispatchSolution
-from .iteration import Iterate, IterationRecord, record
+from .iterates import Iterate, IterationRecord, record
 
 #: Arrays with a first axis of two are for these runs.
 SCHEDULING, PRICING = 0, 1

@@ -12,78 +12,22 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...errors import ConvergenceError, InfeasibleError, SingularError
+from ...errors import ConvergenceError, InfeasibleError
 from ...type_aliases import Progress
 from ..linearized.ac_power_flow import ACPowerFlow
-from ..linearized.linear_constraints import LinearConstraints, near_rows
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution, IterationSolution
 from ..optimizer.dispatch_program import solve_linearized
-from ..optimizer.infeasibility import MAX_LOSSES
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
+from .iterates import Iterate, IterationRecord, advance, record
+from .lossless import lossless_optimum, solve_lossless
 from .newton_step import newton_step
-from .optimality import Residuals, residuals
 from .step_control import StepControl
 
-_NEAR, _AT_LIMIT = 0.9, 1 - 1e-6  # loadings
-_STEP_SHARES = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64)
 _SOLVER_ATTEMPTS = 3
-_LIGHT_STEPS, _MOST_RESOURCES_FOR_MODES = 5, 1500
 _PASSES_IN_A_STEP = 3  # the next step starts with what is then violated
-_FEWEST_BUSES_FOR_PIECES, _PIECES, _SINGLE_PASSES = 3000, 4, 8
-_FEW_ROWS = 45  # that are broken; Newton's steps seldom take in more
-_POLISHING_STEPS = 4
-_POLISHED = 1e-5  # of the tolerances: at the penalty, even 1e-7 MW are a cent
-
-
-class IterationRecord(NamedTuple):
-    """One iteration, over all intervals."""
-
-    cost: float  # $/h, on average
-    constraints: int  # in the program
-    move: float  # the most MW that a unit moved
-    mismatch: float  # the most MW by which the balance or a limit was then found wrong
-    price_error: float  # the most $/MWh by which a unit's price was then found wrong
-
-
-class Iterate(NamedTuple):
-    """A solution, the constraints at the points that it led to, and how far it is from optimal."""
-
-    solved: IterationSolution
-    constraints: LinearConstraints
-    residuals: Residuals
-
-    @classmethod
-    def at(
-        cls,
-        problem: DispatchProblem,
-        points: list[OperatingPoint],
-        solved: IterationSolution,
-        threshold: float = _AT_LIMIT,
-        keeps_rows: bool = False,
-    ) -> "Iterate":
-        """With the rows of `solved` that still matter, or if it `keeps_rows` with all."""
-        near = near_rows(points, _NEAR if problem.iterates else threshold)
-        each, keeps_rows = (
-            zip(points, solved.outcomes, strict=True),
-            keeps_rows or not problem.iterates,
-        )
-        kept = [o.active if keeps_rows else _still_near(point, o) for point, o in each]
-        rows = [ActiveRows.joined(list(pair)).distinct() for pair in zip(kept, near, strict=True)]
-        constraints = LinearConstraints(problem, points, rows)
-        return cls(solved, constraints, residuals(constraints, solved))
-
-    @property
-    def points(self) -> list[OperatingPoint]:
-        return list(self.constraints.points)
-
-
-def _still_near(point: OperatingPoint, outcome: IntervalSolution) -> ActiveRows:
-    """An element's other rows stay beside its worst, or they would take turns at being violated."""
-    active, limits = outcome.active, point.problem.monitored_limits.limits
-    is_near = limits.of(active.element).scaled(_NEAR).violated(point.rows.true(active).flows)
-    return active.take(is_near | (outcome.shadow_price != 0))
+_LIGHT_STEPS, _MOST_RESOURCES_FOR_MODES = 5, 1500
 
 
 class Known(NamedTuple):
@@ -105,9 +49,7 @@ def iterate(problem: DispatchProblem, progress: Progress | None, known: Known) -
         for data in problem.intervals
     ]
     if not problem.iterates:
-        if not (last := _from_pieces(problem, points)):
-            solved = _solve_lossless(problem, points, known.rows)
-            last = _polished(Iterate.at(problem, _advance(None, points, solved)[0], solved))
+        last = lossless_optimum(problem, points, known.rows)
         failure = "" if last.residuals.is_optimal else "the optimizer's solution is not optimal"
         return last, [record(problem, last.solved, np.nan, last.residuals)], failure
 
@@ -116,9 +58,9 @@ def iterate(problem: DispatchProblem, progress: Progress | None, known: Known) -
     unfiltered = [
         replace(point, problem=replace(point.problem, effectiveness=0.0)) for point in points
     ]
-    solved = _solve_lossless(replace(problem, effectiveness=0.0), unfiltered, known.rows)
+    solved = solve_lossless(replace(problem, effectiveness=0.0), unfiltered, known.rows)
     power_flow = known.power_flow or (ACPowerFlow(problem) if problem.ac_losses else None)
-    points = _advance(None, points, solved)[0]
+    points = advance(None, points, solved)[0]
     if power_flow:
         points = [power_flow.from_lossless_dispatch(p.problem, p.data, p.outputs) for p in points]
         solved = solved._replace(outcomes=[_as_magnitudes(problem, o) for o in solved.outcomes])
@@ -158,59 +100,6 @@ def _as_magnitudes(problem: DispatchProblem, outcome: IntervalSolution) -> Inter
         active=active._replace(sign=active.sign * turned),
         shadow_price=outcome.shadow_price * turned,
     )
-
-
-def _polished(last: Iterate) -> Iterate:
-    """An interior-point method's precision is relative to the penalties. Newton's is not."""
-    best, problem, points = last, last.constraints.problem, last.points
-    for _ in range(_POLISHING_STEPS):
-        if last.residuals.size < _POLISHED or not (
-            step := newton_step(last.constraints, last.solved)
-        ):
-            break
-        last = Iterate.at(problem, _advance(None, points, step)[0], step)
-        best = min(best, last, key=lambda each: each.residuals.size)
-        if best.residuals.size < 0.01:
-            break
-    return best
-
-
-def _from_pieces(problem: DispatchProblem, points: list[OperatingPoint]) -> Iterate | None:
-    """The optimum of one interval of a large grid with quadratic bids, or None if not found so.
-
-    Each pass of the QP starts cold, and holds the whole network. So an LP finds the rows that it
-    can, and Newton's steps are tried after that and after each pass.
-    """
-    is_large = problem.system.grid.bus_count >= _FEWEST_BUSES_FOR_PIECES
-    if not (is_large and len(points) == 1 and problem.offer_curves.slope.any()):
-        return None
-    with suppress(ConvergenceError):
-        solved = solve_linearized(LinearConstraints(problem, points), pieces=_PIECES)
-        for _ in range(_SINGLE_PASSES):
-            last = Iterate.at(problem, _advance(None, points, solved)[0], solved, _NEAR)
-            (rows,), (held,) = last.constraints.active, solved.outcomes
-            excess = last.constraints.excess(held.outputs)[last.constraints.limits[0]]
-            broken = np.count_nonzero(excess[~np.isin(rows.keys, held.active.keys)] > 0)
-            if broken <= _FEW_ROWS:
-                last = _polished(last)
-            if last.residuals.is_optimal:
-                return last
-            solved = solve_linearized(LinearConstraints(problem, points, [rows]), most_passes=1)
-    return None
-
-
-def _solve_lossless(
-    problem: DispatchProblem, points: list[OperatingPoint], rows: Sequence[ActiveRows]
-) -> IterationSolution:
-    try:
-        return solve_linearized(LinearConstraints(problem, points, rows))
-    except InfeasibleError:
-        # What is too much for the load alone may be just right with the losses.
-        if problem.ac_losses:
-            with suppress(InfeasibleError):
-                with_losses = replace(problem, allowed_surplus=MAX_LOSSES)
-                return solve_linearized(LinearConstraints(with_losses, points, rows))
-        raise
 
 
 class _Loop:
@@ -264,7 +153,7 @@ class _Loop:
         )
         longest = np.inf if is_gaining else max(0.9 * self._newton_move, 1e-3)
         if solved and (move := self._move(solved)) < longest:
-            points, share = _advance(self._power_flow, self.last.points, solved, (1,))
+            points, share = advance(self._power_flow, self.last.points, solved, (1,))
             if share:
                 self._take(points, solved, move)
                 self._newton_move = move
@@ -281,7 +170,7 @@ class _Loop:
         before = self.last
         if (solved := self._solve_damped()) is None:
             return "the optimizer could not solve an iteration"
-        points, share = _advance(self._power_flow, before.points, solved)
+        points, share = advance(self._power_flow, before.points, solved)
         if not share:
             return "the power flow has no solution toward the next dispatch"
         self._take(points, solved, move := self._move(solved))
@@ -308,28 +197,3 @@ class _Loop:
             for control in self._controls:
                 control.raise_proximal_weight()
         return None
-
-
-def _advance(
-    power_flow: ACPowerFlow | None,
-    points: list[OperatingPoint],
-    solved: IterationSolution,
-    shares: tuple[float, ...] = _STEP_SHARES,
-) -> tuple[list[OperatingPoint], float]:
-    """The points at the new dispatch or short of it, and the share of the way that they went."""
-    pairs = [(point, o.outputs) for point, o in zip(points, solved.outcomes, strict=True)]
-    if power_flow is None:
-        return [OperatingPoint.lossless(p.problem, p.data, outputs) for p, outputs in pairs], 1
-    for share in shares:
-        with suppress(ConvergenceError, SingularError):
-            return [power_flow.toward(point, outputs, share) for point, outputs in pairs], share
-    return points, 0
-
-
-def record(
-    problem: DispatchProblem, solved: IterationSolution, move: float, left: Residuals | None
-) -> IterationRecord:
-    cost = problem.intervals.costs(solved.outputs).mean()
-    rows = sum(len(outcome.shadow_price) for outcome in solved.outcomes)
-    errors = (left.mismatch, left.price_error) if left else (np.nan, np.nan)
-    return IterationRecord(float(cost), rows, move, *errors)

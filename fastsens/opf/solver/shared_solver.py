@@ -53,10 +53,8 @@ class SharedSolver:
     def __init__(self, problem: DispatchProblem, likely: ActiveRows) -> None:
         self._problem, self._rows = problem, SharedRows.of(problem)
         slots = OfferSlots.of(problem)
-        self._program, self._is_quadratic = (
-            SharedProgram(problem, slots),
-            slots.envelope.quadratic.any(),
-        )
+        self._program = SharedProgram(problem, slots)
+        self._is_quadratic = slots.envelope.quadratic.any()
         if len(likely.element):
             with suppress(SingularError):  # an outage that this grid cannot have
                 self._rows = self._rows.with_limits(problem, likely)
@@ -66,9 +64,8 @@ class SharedSolver:
 
         They are then solved only up to the first that needs another round, or the general solver.
         """
-        problem = self._problem.take(
-            np.searchsorted(self._problem.intervals.numbers, numbers), start
-        )
+        places = np.searchsorted(self._problem.intervals.numbers, numbers)
+        problem = self._problem.take(places, start)
         pickups = pickups_of(problem)
         constraints = SharedConstraints.of(problem, self._rows, pickups)
         if start is None:
@@ -86,11 +83,8 @@ class SharedSolver:
         if not len(found := np.flatnonzero(is_found)):
             return Round(None, found)
         if not is_found.all():
-            constraints, outputs, multipliers = (
-                constraints.take(found),
-                outputs[found],
-                multipliers[found],
-            )
+            constraints = constraints.take(found)
+            outputs, multipliers = outputs[found], multipliers[found]
             pickups = [own.take(found) for own in pickups]
 
         margins = Margins(constraints, outputs.ravel(), multipliers.ravel(), None)
@@ -120,15 +114,9 @@ class SharedSolver:
     ) -> tuple[SharedConstraints, Floats, Floats]:
         """Likewise, and the constraints with each output narrowed to what its ramps reach."""
         problem, intervals = constraints.problem, constraints.problem.intervals
-        least, most, (up, down) = (
-            intervals.min_output.copy(),
-            intervals.max_output.copy(),
-            problem.ramp_rates,
-        )
-        outputs, multipliers = (
-            np.full(least.shape, np.nan),
-            np.zeros(constraints.at_no_output.shape),
-        )
+        least, most = intervals.min_output.copy(), intervals.max_output.copy()
+        outputs, (up, down) = np.full(least.shape, np.nan), problem.ramp_rates
+        multipliers = np.zeros(constraints.at_no_output.shape)
         for t in range(len(intervals)):
             start, one = np.where(intervals.online[t], start, np.nan), slice(t, t + 1)
             least[t], most[t] = np.fmax(least[t], start - down), np.fmin(most[t], start + up)
@@ -183,23 +171,19 @@ def _is_optimal(margins: Margins, count: int) -> Mask:
 def _priced(constraints: SharedConstraints, margins: Margins, is_proved: Mask) -> Floats:
     """Intervals × rows: the multipliers of any pricing run. One that fails is no longer proved."""
     problem, count = constraints.problem, len(is_proved)
-    multipliers, outputs = (
-        margins.multipliers.reshape(count, -1),
-        margins.outputs.reshape(count, -1),
-    )
+    multipliers = margins.multipliers.reshape(count, -1)
+    outputs = margins.outputs.reshape(count, -1)
     if not problem.pricing:
         return multipliers
     priced, masks = multipliers.copy(), (margins.is_violated, problem.curtailed(margins.outputs))
     is_relaxed = np.hstack([own.reshape(count, -1) for own in masks]).any(axis=1)
     for t in np.flatnonzero(is_proved & is_relaxed).tolist():
-        one = Margins(
-            constraints.take(slice(t, t + 1)), outputs[t], multipliers[t], problem.pricing
-        )
+        own = constraints.take(slice(t, t + 1))
+        one = Margins(own, outputs[t], multipliers[t], problem.pricing)
         try:
             priced[t] = priced_multipliers(one)
         except (ConvergenceError, NoFeasiblePointError):
             is_proved[t] = False
-    is_proved &= _is_optimal(
-        Margins(constraints, margins.outputs, priced.ravel(), problem.pricing), count
-    )
+    repriced = Margins(constraints, margins.outputs, priced.ravel(), problem.pricing)
+    is_proved &= _is_optimal(repriced, count)
     return priced

@@ -12,6 +12,7 @@ from fastsens_kernels.arrays import Ints
 
 from ...contingency.notices import Notices
 from ...errors import ConvergenceError, InfeasibleError, held_warnings, listing, warn
+from ...memory import require
 from ...type_aliases import Progress
 from ..optimizer.dispatch_program import TOLERATED_EXCESS
 from ..optimizer.infeasibility import beyond_capacity, raise_infeasible
@@ -25,6 +26,7 @@ from .shared_solver import SharedSolver, can_share_rows
 
 # A round is small while most of its intervals still break rows, and grows to this many flows.
 _FIRST_ROUND, _CELLS_IN_A_ROUND = 8, 2**21
+_BYTES_IN_DC, _BYTES_IN_AC = 150, 2000  # in one program, for each bus and branch of each interval
 
 
 def solve_intervals(
@@ -101,9 +103,8 @@ class _Run:
         solutions, grid, size = self.solutions, self._problem.system.grid, _FIRST_ROUND
         largest = max(_FIRST_ROUND, _CELLS_IN_A_ROUND // (grid.branch_count + grid.bus_count))
         if not in_turn:  # like loads have like bases, and a first sample finds most of the rows
-            waiting = waiting[
-                np.argsort(self._problem.intervals.load.sum(axis=1)[waiting], kind="stable")
-            ]
+            load = self._problem.intervals.load.sum(axis=1)
+            waiting = waiting[np.argsort(load[waiting], kind="stable")]
             sample = np.unique(np.linspace(0, len(waiting) - 1, _FIRST_ROUND).astype(int))
             waiting = np.append(waiting[sample], np.delete(waiting, sample))
         while len(some := waiting[:size]):
@@ -115,11 +116,10 @@ class _Run:
                 self._solve_window(int(some[done]), int(some[done]) + 1)
                 done += 1
             waiting = waiting[done:] if in_turn else np.append(again, waiting[size:])
-            size = (
-                min(4 * size, largest)
-                if 4 * done > 3 * len(some)
-                else max(size // (1 + in_turn), _FIRST_ROUND)
-            )
+            if 4 * done > 3 * len(some):
+                size = min(4 * size, largest)
+            elif in_turn:  # all that follows a broken row is solved in vain
+                size = max(size // 2, _FIRST_ROUND)
             if self._size == 1:
                 self._report(solutions.is_solved.sum() + len(solutions.causes))
 
@@ -131,6 +131,9 @@ class _Run:
         if solutions.is_solved[first:stop].all() and is_kept.all():
             solutions.windows[first:stop] = first, stop
             return
+        grid, cost = problem.system.grid, _BYTES_IN_AC if problem.ac_losses else _BYTES_IN_DC
+        size = (stop - first) * (grid.bus_count + grid.branch_count) * cost
+        require(size, f"one program of {stop - first:,} intervals", "give a shorter `window`")
         progress = self._progress if stop - first == self._count else None
         try:
             with held_warnings() as messages:

@@ -14,7 +14,7 @@ from ...type_aliases import FilePath
 from ..id_cells import faults_of, unguarded
 from ..locate import locate_file
 from .periods import PeriodColumns, roles_of
-from .time_series import _checked_label
+from .time_series import checked_label
 
 _BEFORE_A_NUMBER = re.compile(r"^(?:branch|line)[\s_]*(?=\d+$)", re.IGNORECASE)
 
@@ -51,7 +51,7 @@ def read_ratings(
         mw = sheet.number(row, cell, f"column {title}")
         return np.nan if mw is None else mw
 
-    labels = [(row.number, _checked_label(sheet, periods, row)) for row in rows]
+    labels = [(row.number, checked_label(sheet, periods, row)) for row in rows]
     values = [sheet.numbers(row, first, read_cell) for row in rows]
     for (row, _), mw in zip(labels, values, strict=True):
         for column in (first + np.flatnonzero(mw <= 0)).tolist():

@@ -85,7 +85,7 @@ def _leading_roles(titles: list[str]) -> dict[int, str]:
     return {0: "time"} if untitled and not found else found
 
 
-def _checked_label(sheet: Sheet, periods: PeriodColumns, row: Row) -> str:
+def checked_label(sheet: Sheet, periods: PeriodColumns, row: Row) -> str:
     label = periods.label(row.cells)
     if {label.lower(), row.cells[0].lower()} & set(_SUMMARIES):
         sheet.fault(row.number, f"{label or row.cells[0]!r} is no period; remove this row")
@@ -123,7 +123,7 @@ def _read_wide(
 
     labels, values = [], []
     for row in sheet.rows():
-        if label := _checked_label(sheet, periods, row):
+        if label := checked_label(sheet, periods, row):
             labels.append((row.number, label))
         values.append(sheet.numbers(row, first, read_cell))
     if not values:
@@ -144,7 +144,7 @@ def _read_long(
     seen: Counter[tuple[str, int]] = Counter()
     entries = []
     for row, (_, cells) in zip(sheet.rows(), records, strict=True):
-        label = _checked_label(sheet, columns, row)
+        label = checked_label(sheet, columns, row)
         mw = finite_number(sheet, row.number, cells[what], f"the {what}")
         if cells[kind] not in position_of:
             with faults_of(sheet, row.number):
