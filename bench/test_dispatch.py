@@ -74,7 +74,7 @@ def test_secure(benchmark, board, case, who):
 def test_secure_by_bids(benchmark, board, case, who):
     entry, tables = Entry("Lossless N-1 dispatch", case, who), fs.read_case(case).to_dict()
     if who != OURS and case == LARGE[-1]:
-        board.skip(entry, "left out: it takes minutes")
+        board.skip(entry, "left out")
     tables["gencost"][:, 4] *= who == OURS
 
     def work():
