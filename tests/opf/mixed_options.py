@@ -18,7 +18,9 @@ class Study(NamedTuple):
     money: float  # what a dollar is in the study's unit
 
     def run(self, **changes):
-        return fs.dispatch_intervals(self.case, **{"load": self.load} | self.options | changes)
+        return fs.dispatch_intervals(
+            self.case, **{"load": self.load, "minutes": 5} | self.options | changes
+        )
 
     def bid(self, unit, mw):
         """The marginal price of a unit's own bid at this output."""
