@@ -34,6 +34,12 @@ class FlowLimits(NamedTuple):
     def widened(self, mw: Floats) -> "FlowLimits":
         return FlowLimits(self.lower - mw, self.upper + mw)
 
+    def with_ratings(self, rows: Ints | slice, mw: float | Floats) -> "FlowLimits":
+        """A copy in which `rows` are limited to ±`mw`."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[rows], upper[rows] = -mw, mw
+        return FlowLimits(lower, upper)
+
     def of(self, rows: Ints | slice) -> "FlowLimits":
         return FlowLimits(self.lower[rows], self.upper[rows])
 

@@ -32,16 +32,9 @@ class PeriodLimits(NamedTuple):
 
     def at_the_tightest(self, monitored: MonitoredRows) -> MonitoredRows:
         """With the lowest limit that each row has in these periods."""
-
-        def narrowed(limits: FlowLimits, by_period: Floats) -> FlowLimits:
-            lower, upper = limits.lower.copy(), limits.upper.copy()
-            upper[self.rows] = by_period.min(axis=0)
-            lower[self.rows] = -upper[self.rows]
-            return FlowLimits(lower, upper)
-
         return monitored._replace(
-            limits=narrowed(monitored.limits, self.mw),
-            bounds=narrowed(monitored.bounds, self.bounds.upper),
+            limits=monitored.limits.with_ratings(self.rows, self.mw.min(axis=0)),
+            bounds=monitored.bounds.with_ratings(self.rows, self.bounds.upper.min(axis=0)),
         )
 
     def among(self, rows: Ints) -> tuple[Ints, Ints]:

@@ -8,7 +8,6 @@ import pandas as pd
 from fastsens_kernels.arrays import Floats, Ints
 
 from ...b_matrix.period_flows import FlowTable
-from ...contingency.flow_limits import FlowLimits
 from ...contingency.search.overloads import OverloadSearch
 from ...contingency.search.periods import in_periods
 from ...contingency.violations import Violations
@@ -51,9 +50,7 @@ def broken_rows(problem: DispatchProblem, table: FlowTable, relaxed: Floats) -> 
     """
     limits, count, system = problem.monitored_limits, problem.system.grid.branch_count, table.system
     elements, ratings = problem.scheduled_limits
-    tightest = FlowLimits(limits.limits.lower.copy(), limits.limits.upper.copy())
-    tightest.upper[elements] = ratings.min(axis=0)
-    tightest.lower[elements] = -tightest.upper[elements]
+    tightest = limits.limits.with_ratings(elements, ratings.min(axis=0))
     bounds, user = tightest.scaled(1).widened(relaxed), limits.user_rows()
     found: list[tuple[Ints, Violations]] = []
 

@@ -6,7 +6,6 @@ from fastsens_kernels.arrays import Floats
 
 from ...errors import InfeasibleError
 from ...linalg.sparse import Sparse, selection
-from ...network.grid import Grid
 from ..linearized.linear_constraints import LinearConstraints
 from ..problem.dispatch_problem import DispatchProblem
 from .lp_qp import NoFeasiblePointError, Program
@@ -44,7 +43,7 @@ def beyond_capacity(problem: DispatchProblem) -> dict[int, list[str]]:
     ranges = np.array([intervals.min_output, intervals.max_output])
     gaps = _gaps((problem.resources.buses @ by_island).T.tocsr(), ranges, demand, most)
     failing = np.flatnonzero((abs(gaps) > _NEGLIGIBLE).any(axis=1)).tolist()
-    return {t: _gap_faults(problem, grid, gaps[t], *_CAPACITY) for t in failing}
+    return {t: _gap_faults(problem, gaps[t], *_CAPACITY) for t in failing}
 
 
 def _gaps(delivery: Sparse, ranges: Floats, least: Floats, most: Floats) -> Floats:
@@ -107,15 +106,14 @@ def _raise_gaps(
     for t, point in enumerate(constraints.points):
         gaps = point.demand()  # an island without a resource has no balance: all its load is short
         gaps[point.balance[0]] = by_balance[constraints.interval[constraints.balances] == t]
-        if found := _gap_faults(point.problem, point.problem.system.grid, gaps, ceiling, floor):
+        if found := _gap_faults(point.problem, gaps, ceiling, floor):
             faults[t] = found
     raise_infeasible(constraints.problem, faults)
 
 
-def _gap_faults(
-    problem: DispatchProblem, grid: Grid, gaps: Floats, ceiling: str, floor: str
-) -> list[str]:
+def _gap_faults(problem: DispatchProblem, gaps: Floats, ceiling: str, floor: str) -> list[str]:
     """One for each island whose load is above the `ceiling` of supply, or below its `floor`."""
+    grid = problem.system.grid
     faults = []
     for island in np.flatnonzero(abs(gaps) > _NEGLIGIBLE).tolist():
         several = np.count_nonzero(grid.island_size > 1) > 1 or grid.island_size[island] == 1

@@ -163,8 +163,7 @@ class MonitoredLimits:
 
     def _with_limits(self, elements: Ints | slice, mw: float | Floats) -> "MonitoredLimits":
         changed = copy.copy(self)
-        changed.limits = FlowLimits(self.limits.lower.copy(), self.limits.upper.copy())
-        changed.limits.lower[elements], changed.limits.upper[elements] = -mw, mw
+        changed.limits = self.limits.with_ratings(elements, mw)
         return changed
 
     def elements_of(self, name: object) -> list[int]:

@@ -17,10 +17,9 @@ def long_table(result: IntervalDispatch, name: str) -> pd.DataFrame:
     problem, solved = solutions.problem, np.flatnonzero(solutions.is_solved)
     is_lossless = not problem.ac_losses and (problem.intervals.delivery_factor == 1).all()
     grid, labels = problem.system.grid, result.labels[solved]
-    if name == "generation" and not isinstance(result.generation.columns, pd.MultiIndex):
-        wide = result.generation.iloc[solved]
+    if name == "generation" and not isinstance((wide := result.generation).columns, pd.MultiIndex):
         index = pd.MultiIndex.from_product([labels, wide.columns], names=["interval", "generator"])
-        return pd.DataFrame({name: wide.to_numpy().ravel()}, index)
+        return pd.DataFrame({name: wide.iloc[solved].to_numpy().ravel()}, index)
     if name != "prices" or not is_lossless:
         parts = [getattr(result.intervals[number], name) for number in solved.tolist()]
         return pd.DataFrame(pd.concat(parts, keys=labels, names=["interval"]))
