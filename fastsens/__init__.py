@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from .opf.results.explanation import Explanation
     from .opf.results.interval_dispatch import IntervalDispatch
     from .opf.results.linearization import Linearization
+    from .output.cases.choose_writer import write_case
 
 __version__ = "0.1.0"
 
@@ -89,6 +90,7 @@ __all__ = [
     "read_series",
     "read_slack",
     "read_subsystems",
+    "write_case",
 ]
 
 # The dispatch and the studies are imported when first used, which keeps start-up short.
@@ -107,6 +109,7 @@ _HOMES = {
     "IntervalDispatch": ".opf.results.interval_dispatch",
     "Explanation": ".opf.results.explanation",
     "Linearization": ".opf.results.linearization",
+    "write_case": ".output.cases.choose_writer",
 }
 
 if not TYPE_CHECKING:  # or any misspelt name would pass a type checker

@@ -14,8 +14,8 @@ from ..errors import FastsensError, FastsensWarning
 from ..output.terminal import printable, say
 
 _NAMES = (
-    "critical dispatch flow-based headroom info list lodf losses mitigate powerflow ptdf report "
-    "screen transfer voltages zones"
+    "convert critical dispatch flow-based headroom info list lodf losses mitigate powerflow ptdf "
+    "report screen transfer voltages zones"
 )
 
 
