@@ -177,7 +177,7 @@ class Share(NamedTuple):
     """
 
     bus: BusId
-    table: str  # "bus" for a load, or "gen"
+    table: str  # "bus" for a load, "gen", or "from_end" or "to_end" for what a DC line injects
     followed: BusId | GeneratorId
     share: float
     mw: float
@@ -288,9 +288,10 @@ def outage_fields(lost: Contingency, is_plain: bool) -> dict[str, object]:
 class Monitored:
     """What a `.mon` file lists. It stands for `monitored=` in a screen or a transfer study.
 
-    `branches` are held to their ratings, and `constraints` are its interfaces. `voltages` is for
-    the AC screen, by bus, in per unit: `min_voltage`, `max_voltage`, and the `max_drop` and
-    `max_rise` from the base case, with NaN for no limit. With None, the case's limits hold.
+    `branches` are held to their ratings, and `constraints` are its interfaces and flowgates.
+    `voltages` is for the AC screen, by bus, in per unit: `min_voltage`, `max_voltage`, and the
+    `max_drop` and `max_rise` from the base case, with NaN for no limit. With None, the case's
+    limits hold.
     """
 
     branches: tuple[BranchId, ...]

@@ -93,11 +93,10 @@ EXTRA_COLUMNS = {
         "section_of",  # the number of the bus from which open breakers part this one
         "part_of",  # that of the bus to which closed switches join it, and which is lost with it
         "owner",  # its number, for subsystems
-        "further_loads",  # how many loads beyond one its load is the sum of
+        "further_loads",  # how many loads beyond one it sums, in a dict with no `load_or_shunt`
         "ac_conductance",  # MW at 1 per unit that only the AC model draws, since they are losses
         "emergency_max_voltage",  # after a contingency, where that is not `max_voltage`
         "emergency_min_voltage",
-        "further_shunts",  # how many fixed shunts beyond one its shunt is the sum of
         # The set-point of its sources, where they are at their MVAr limit. Their own `voltage` is
         # then that of the solution.
         "scheduled_voltage",
@@ -121,6 +120,7 @@ EXTRA_COLUMNS = {
         "internal",  # 1 for a branch that exists only inside an equivalent, and cannot trip
         "parallel",  # the number of circuits that this one row stands for
         "switch",  # 1 for a switch or a breaker, which "n-1" does not open
+        "disconnector",  # 1 for a switch that is known to be no breaker
         "open_end",  # of one that is out of service but energized; see `network/open_ends.py`
         # For ratings that are currents; see `network/rating_units.py`. B and C default to A.
         *(f"{limit}_{letter}" for letter in "abc" for limit in LIMITS_OF_A_RATING),

@@ -20,6 +20,19 @@ CONTROL_WORDS = ("shunts", "taps", "phase_shifters", "remote")
 SHUNT, TAP, PHASE_SHIFTER, UNIT, FROM_END, TO_END = range(1, 7)
 # What it holds. A flow counts from the from-bus, and a current has the sign of the MW.
 VOLTAGE, MW, MVAR, CURRENT = range(4)
+# The `kind` of a `load_or_shunt`.
+LOAD, MOTOR, FIXED_SHUNT, SWITCHED_SHUNT = range(1, 5)
+_ID_BYTES = 6  # a float holds that many exactly
+LARGEST_ID_CODE = 256**_ID_BYTES - 1
+
+
+def id_code(text: str) -> int:
+    """The number that stands for a short id, such as "L1" or "&2", in a column `id`."""
+    return int.from_bytes(text.strip().upper().encode(errors="replace")[:_ID_BYTES], "big")
+
+
+def id_of_code(code: float) -> str:
+    return int(code).to_bytes(_ID_BYTES, "big").lstrip(b"\0").decode(errors="replace")
 
 
 def _layout(element: str, *names: str) -> Layout:
@@ -61,6 +74,30 @@ EQUIPMENT = {
         "branch",
         "end",  # 0 or 1, as above
         "own_branch",  # its row if it is a branch itself, or else 0
+    ),
+    # The next three only say what a planner's list means by an id. No model computes with them.
+    # What the load and the shunt of a bus were summed from.
+    "load_or_shunt": _layout(
+        "load or shunt",
+        "bus",
+        "kind",
+        "id",  # see `id_code`
+        "in_service",
+        "mw",  # drawn; by a shunt at 1 per unit
+        "mvar",  # drawn by a load, and injected by a shunt
+        "nonconforming",  # 1 for a load that is not scaled with the others
+    ),
+    # The branches of each multi-section line, in order from its from-bus.
+    "line_section": _layout("section", "from_bus", "to_bus", "id", "branch"),
+    "substation_switch": _layout(
+        "switch",
+        "substation",
+        "from_node",
+        "to_node",
+        "id",
+        "bus",
+        "closed",  # in the file
+        "branch",  # its row, or 0 if it is no branch
     ),
 }
 

@@ -132,7 +132,8 @@ class CaseInputs:
     def monitored(self, text: str | None) -> Any:
         """A .mon file's list, or branches."""
         if text is not None and Path(text).suffix[1:].isalpha():
-            return read_monitored(text, self.net, self.subsystems)
+            skip = "skip_faulty" in shared_flags()
+            return read_monitored(text, self.net, self.subsystems, skip_faulty=skip)
         return self.ids("branch", text)
 
     def slack(self, slack: SlackOption, flag: str = "--slack") -> Slack:

@@ -258,7 +258,10 @@ def contingencies(
     listed = click.option(
         "--contingencies", metavar="LIST", default=default, show_default=True, help=help
     )
-    skip = _shared_flag("--skip-faulty", "Leave out a listed contingency that cannot be modelled.")
+    skip = _shared_flag(
+        "--skip-faulty",
+        "Leave out a listed contingency, or an entry of a .mon file, that cannot be modelled.",
+    )
     return lambda command: listed(skip(subsystems(command)))
 
 

@@ -53,6 +53,10 @@ def added_by(grid: Grid, given: Contingency) -> Floats:
         if share.table == "gen":
             devices.append(row_positions(grid, [share.followed], "generator")[0])
             continue
+        if share.table != "bus":
+            (line,) = row_positions(grid, [share.followed], "dc_line")
+            devices.append(len(grid.gen) + len(grid.dcline) * (share.table == "to_end") + line)
+            continue
         (load,) = bus_positions(grid, [cast("BusId", share.followed)])
         devices.append(grid.first_load + load)
         if share.mvar is not None:

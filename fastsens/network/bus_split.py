@@ -4,7 +4,7 @@ from itertools import count
 
 import numpy as np
 
-from fastsens_kernels.arrays import Ints
+from fastsens_kernels.arrays import Floats, Ints
 
 from ..case_formats.case_builder import Table
 from ..case_formats.case_data import CaseData
@@ -15,6 +15,7 @@ from ..case_formats.columns import (
     REFERENCE_BUS,
     VOLTAGE_BUS,
 )
+from ..case_formats.equipment import EQUIPMENT, LOAD, MOTOR
 from ..errors import InputError, raise_faults
 from ..type_aliases import ElementId
 from .grid import Grid, name_key
@@ -57,7 +58,9 @@ def split_case(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -
         grid.name,
         f"{grid.source}, with bus {grid.bus_ids[bus]} split",
         grid.base_mva,
-        tables | grid.equipment_tables | ({"gencost": grid.gencost} if grid.gencost.size else {}),
+        tables
+        | _equipment(grid, old, number, share)
+        | ({"gencost": grid.gencost} if grid.gencost.size else {}),
         texts=_texts(grid, bus),
         labels=_labels(grid, bus),
         caveats=grid.caveats,
@@ -65,6 +68,20 @@ def split_case(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -
         susceptance=grid.susceptance,
         references=grid.references,
     )
+
+
+def _equipment(grid: Grid, old: float, new: float, share: float) -> dict[str, Floats]:
+    """Its tables, in which the new bus has that share of each load of the old one."""
+    tables, parts = grid.equipment_tables, grid.equipment["load_or_shunt"].copy()
+    is_there = (parts["bus"] == old) & np.isin(parts["kind"], (LOAD, MOTOR))
+    if share and is_there.any():
+        moved = parts[is_there]
+        moved["bus"] = new
+        for column in ("mw", "mvar"):
+            moved[column] *= share
+            parts[column][is_there] *= 1 - share
+        tables["load_or_shunt"] = EQUIPMENT["load_or_shunt"].table(np.append(parts, moved))
+    return tables
 
 
 def _check(grid: Grid, bus: int, branches: Ints, units: Ints, load: float) -> None:

@@ -10,7 +10,16 @@ from fastsens_kernels.arrays import Mask
 
 from ..case_formats.case_data import CaseData
 from ..case_formats.columns import EXTRA_FIELDS, LAYOUTS, SUSCEPTANCES, Records
-from ..case_formats.equipment import CURRENT, EQUIPMENT, PHASE_SHIFTER, SHUNT, TAP, TO_END, VOLTAGE
+from ..case_formats.equipment import (
+    CURRENT,
+    EQUIPMENT,
+    LARGEST_ID_CODE,
+    PHASE_SHIFTER,
+    SHUNT,
+    TAP,
+    TO_END,
+    VOLTAGE,
+)
 from ..errors import raise_faults
 
 _FINITE = {
@@ -103,6 +112,10 @@ def check_equipment(source: str, tables: Mapping[str, Records]) -> None:
         ("line_switch", "branch", 1, counts["branch"]),
         ("line_switch", "end", 0, 1),
         ("line_switch", "own_branch", 0, counts["branch"]),
+        ("load_or_shunt", "id", 0, LARGEST_ID_CODE),
+        ("line_section", "id", 0, LARGEST_ID_CODE),
+        ("line_section", "branch", 1, counts["branch"]),
+        ("substation_switch", "branch", 0, counts["branch"]),
     ):
         values = tables[key][column]
         for row in np.flatnonzero(np.clip(np.floor(values), least, most) != values).tolist():

@@ -26,6 +26,7 @@ from .id_cells import (
 from .locate import locate_file, suffix_of
 from .psse.contingencies import read_con
 from .psse.elements import Subsystems
+from .psse.statements import warn_of_skipped
 
 _COLUMNS = {
     "name": "contingency label | event ctg ctglabel contingencyname",
@@ -75,8 +76,7 @@ def read_contingencies(
         contingencies = _from_change_table(file, grid, skipped)
     else:
         contingencies = _from_sheet(file, grid, skipped, decimal)
-    if skipped:
-        warn("\n  ".join([f"{file}: {len(skipped):,} left out", *skipped]))
+    warn_of_skipped(file, skipped)
     if not contingencies:
         warn(f"{file}: it lists no contingency")
     return contingencies

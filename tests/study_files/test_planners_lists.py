@@ -187,10 +187,10 @@ def test_too_many_pairs_are_refused_at_once(public, saved):
 def test_what_cannot_be_modelled_is_skipped_on_request_and_named(raw, saved):
     path = saved(
         "a.con",
-        "CONTINGENCY shunt\nREMOVE SHUNT FROM BUS 3\nEND\nCONTINGENCY ok\nDISCONNECT BUS 4\nEND\n"
-        "CONTINGENCY one of two\nREMOVE LOAD 2 FROM BUS 3\nEND\nSINGLE BREAKER IN AREA 1\n",
+        "CONTINGENCY shunt\nREMOVE SHUNT FROM BUS 2\nEND\nCONTINGENCY ok\nDISCONNECT BUS 4\nEND\n"
+        "CONTINGENCY one of two\nREMOVE LOAD 3 FROM BUS 3\nEND\nSINGLE STUCK BREAKER\n",
     )
-    with pytest.raises(fs.InputError, match=r"(?s)3 faults.*line 2.*several loads.*line 10"):
+    with pytest.raises(fs.InputError, match=r"(?s)3 faults.*line 2.*no load.*line 10"):
         fs.read_contingencies(path, raw)
     with pytest.warns(
         fs.FastsensWarning, match=r"(?s)3 left out.*'shunt', line 2.*'one of two'.*line 10"
@@ -232,13 +232,15 @@ def test_a_list_as_people_save_it(public, saved, encoding):
 
 WORDS = """CONTINGENCY SUBSYSTEM MONITOR END END JOIN PARTICIPATE SKIP DISPATCH OPEN BRANCH BRANCHES
     FROM TO BUS BUSES IN AREA KVRANGE TIES SINGLE DOUBLE UNIT SET LOAD GEN BY MW % MOVE INTERFACE
+    FLOWGATE FACTOR BIRATINGS DEFAULT UP SCALE FOR EXPORT EXCEPT BREAKER SUBSTATION NODE LIMIT ADD
+    SHUNT SWITCHED CKT &1 CATEGORY REMOVE
     RATING VOLTAGE RANGE ALL 1 2 3 0 -1 1e999 'a' ' / ²""".split()  # noqa: SIM905
 
 
 @pytest.mark.filterwarnings("ignore::fastsens.FastsensWarning")
 @given(
     st.lists(st.lists(st.sampled_from(WORDS), max_size=7).map(" ".join), max_size=4),
-    st.sampled_from(["", "CONTINGENCY a", "SUBSYSTEM a"]),
+    st.sampled_from(["", "CONTINGENCY a", "SUBSYSTEM a", "FLOWGATE 1", "DEFAULT DISPATCH"]),
 )
 def test_any_words_give_a_list_or_an_input_error(public, tmp_path_factory, lines, first):
     path = tmp_path_factory.getbasetemp() / "words.con"

@@ -25,9 +25,9 @@ ACCOUNT = {
         modelled="ibus name baskv ide area zone vm va nvhi nvlo evhi evlo pl ql gl bl owner"
     ),
     "load": TableAccount(
-        modelled="ibus loadid stat pl ql dgenp dgenq dgenm",
+        modelled="ibus loadid stat pl ql dgenp dgenq dgenm scale",
         checked="ip iq yp yq",
-        no_effect="area zone owner scale intrpt loadtype name",
+        no_effect="area zone owner intrpt loadtype name",
     ),
     "fixshunt": TableAccount(modelled="ibus shntid stat gl bl", no_effect="name"),
     "swshunt": TableAccount(
@@ -60,8 +60,8 @@ ACCOUNT = {
         no_effect=f"name met len {_LATER_RATES} {OWNERS}",
     ),
     "sysswd": TableAccount(
-        modelled=f"ibus jbus ckt xpu {_RATES} rsetnam stat",
-        no_effect=f"nstat met stype name {_LATER_RATES}",
+        modelled=f"ibus jbus ckt xpu {_RATES} rsetnam stat stype",
+        no_effect=f"nstat met name {_LATER_RATES}",
     ),
     "swdratset": TableAccount(modelled=f"rsetnam {_RATES}", no_effect=f"desc {_LATER_RATES}"),
     "swdratnam": TableAccount(modelled="irate unit", no_effect="rnam rtyp desc"),
@@ -80,7 +80,7 @@ ACCOUNT = {
         no_effect="icont rma rmi vma vmi step cr cx",
     ),
     "impcor": TableAccount(modelled="itable tap refact imfact"),
-    "msline": TableAccount(checked=numbered("dum#", 9), no_effect="ibus jbus mslid met"),
+    "msline": TableAccount(modelled="ibus jbus mslid " + numbered("dum#", 9), no_effect="met"),
     "twotermdc": TableAccount(
         modelled="name mdc rdc setvl vschd rcomp "
         + for_each("ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# tmn#", "ri"),
@@ -122,8 +122,8 @@ ACCOUNT = {
     "sub": TableAccount(no_effect="isub name lati long srg"),
     "subnode": TableAccount(modelled="isub inode ibus stat", no_effect="name vm va"),
     "subswd": TableAccount(
-        modelled=f"isub inode jnode swdid stat xpu {_RATES} rsetnam",
-        no_effect="name type nstat",
+        modelled=f"isub inode jnode swdid type stat xpu {_RATES} rsetnam",
+        no_effect="name nstat",
     ),
     "subterm": TableAccount(modelled="isub inode type eqid ibus jbus kbus"),
 }

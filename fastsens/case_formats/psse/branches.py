@@ -12,6 +12,7 @@ from .impedance_correction import adjusted_lines
 from .records.tables import Records
 
 RATINGS = {"rating_a": "rate1", "rating_b": "rate2", "rating_c": "rate3"}
+DISCONNECTOR = 3  # the type of a switching device
 
 
 def branch_table(records: Records, transformers: pd.DataFrame) -> Table:
@@ -41,6 +42,7 @@ def branch_table(records: Records, transformers: pd.DataFrame) -> Table:
             x=switches["xpu"],
             in_service=switches["stat"] != 0,
             switch=1,
+            disconnector=switches["stype"] == DISCONNECTOR,
         )
     add_transformer_controls(records, transformers, len(branch))
     branch.add(transformers.drop(columns=CONTROL_FIELDS), lines=records.lines(transformers.index))

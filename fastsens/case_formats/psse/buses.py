@@ -58,12 +58,6 @@ def bus_table(
 ) -> Table:
     """With the star points of three-winding transformers last."""
     rows, bus = buses.rows, Table("bus")
-
-    def beyond_one(table: str) -> Ints:
-        return np.maximum(
-            np.bincount(buses.positions(records[table]["ibus"]), None, len(rows)) - 1, 0
-        )
-
     bus.add(
         lines=records.lines(rows.index),
         name=rows["name"],
@@ -87,8 +81,6 @@ def bus_table(
         section_of=rows["section_of"],
         owner=rows["owner"],
         part_of=rows["part_of"],
-        further_loads=beyond_one("load"),
-        further_shunts=beyond_one("fixshunt"),
     )
     if len(stars):
         bus.add(stars, lines=records.lines(stars.index))

@@ -17,7 +17,8 @@ from fastsens_kernels.graphs.islands import component_roots
 
 from ..caveats import Affects
 from ..columns import ISOLATED_BUS, LOAD_BUS, VOLTAGE_BUS
-from .branches import RATINGS, switch_ratings
+from ..equipment import id_code
+from .branches import DISCONNECTOR, RATINGS, switch_ratings
 from .buses import Buses
 from .records.tables import Records
 from .regulated_nodes import follow_regulated_nodes
@@ -249,9 +250,27 @@ def bus_couplers(records: Records, buses: Buses) -> Iterator[pd.DataFrame]:
             x=switches["xpu"] * ~is_inside,
             in_service=switches["stat"] != 0,
             switch=1,
+            disconnector=switches["type"] == DISCONNECTOR,
         )
         text = "the rating of a switch inside bus {} is not held, since others bypass it"
         is_bypassed = (ends[0] == ends[1]) & rows[list(RATINGS)].any(axis=1) & rows["in_service"]
         records.note(Affects.RATINGS, text, switches["ibus"][is_bypassed].astype(int))
         yield rows[~is_inside]
         yield rows[is_inside & (ends[0] != ends[1])]
+
+
+def list_switches(records: Records, row_of_record: dict[int, int]) -> None:
+    """Keep each switch's substation and nodes, and its row among the branches if it has one."""
+    if not records.has("subnode"):
+        return
+    switches = records["subswd"]
+    records.equipment.add(
+        "substation_switch",
+        substation=records.substation_numbers(switches["isub"]),
+        from_node=switches["inode"],
+        to_node=switches["jnode"],
+        id=[id_code(text) for text in switches["swdid"]],
+        bus=records["subnode"]["ibus"].to_numpy()[_node_positions(records, switches, "inode")],
+        closed=switches["stat"] != 0,
+        branch=[row_of_record.get(record, 0) for record in switches.index],
+    )

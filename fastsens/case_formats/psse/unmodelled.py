@@ -1,9 +1,6 @@
 """Name the tables and settings that bear on a result, and that become no element of the case."""
 
-from fastsens_kernels.arrays import Phasors
-
 from ..caveats import Affects
-from .buses import Buses
 from .records.tables import Records
 
 _ADJUSTMENTS = {
@@ -13,7 +10,7 @@ _ADJUSTMENTS = {
 }
 
 
-def name_unmodelled(records: Records, buses: Buses, load: Phasors) -> None:
+def name_unmodelled(records: Records) -> None:
     if records.adds_to_a_case:
         text = "its header has IC = {}, which adds it to another case; it is read as a whole one"
         records.note(Affects.EVERYTHING, text, [1])
@@ -34,7 +31,3 @@ def name_unmodelled(records: Records, buses: Buses, load: Phasors) -> None:
         rated = interfaces["name"][interfaces.drop(columns="name").any(axis=1)]
         text = "interface {} is not held; give it as a constraint"
         records.note(Affects.RATINGS, text, map(repr, rated))
-    if records.has("msline"):
-        inner = buses.rows["ibus"].isin(records["msline"].filter(like="dum").to_numpy().ravel())
-        text = "a multi-section line is lost one section at a time, so bus {} keeps its load"
-        records.note(Affects.OUTAGES, text, buses.rows["ibus"][inner & (load != 0)].astype(int))

@@ -11,10 +11,10 @@ import numpy as np
 from fastsens_kernels.arrays import Mask
 
 from ...constraints import Contingency
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...network.names import Names
 from ...type_aliases import BusId
-from .elements import Elements
+from .elements import ALL_SWITCHES, LINES, SWITCHES, Elements
 from .statements import Statement
 
 ORDERS = ("SINGLE", "DOUBLE", "BUSDOUBLE", "PARALLEL")
@@ -33,9 +33,8 @@ def expand(
     elements: Elements, order: str, statement: Statement, skipped: Mask
 ) -> list[Contingency]:
     """Of the elements in service. The branches that are `skipped` are left out."""
-    kind = statement.expect(
-        "BRANCH", "BRANCHES", "LINE", "LINES", "TIE", "TIES", "UNIT", "MACHINE", "GENERATOR", "BUS"
-    )
+    statement.take("OPEN")
+    kind = statement.expect(*LINES, "TIE", "TIES", "UNIT", "MACHINE", "GENERATOR", "BUS", *SWITCHES)
     is_tie = kind.startswith("TIE") or bool(statement.take("TIE"))
     statement.take("OUTAGE")
     if kind in ("UNIT", "MACHINE", "GENERATOR", "BUS"):
@@ -46,8 +45,11 @@ def expand(
         statement.finish()
         singles = _buses(elements, inside) if kind == "BUS" else _units(elements, inside)
     else:
-        is_tie |= bool(statement.peek("FROM") and statement.peek("BUS", at=1))
-        singles = _branches(elements, elements.branches_of(statement, is_tie) & ~skipped)
+        chosen = elements.branches_of(statement, True) if is_tie else elements.at_or_in(statement)
+        if kind in SWITCHES:
+            chosen &= elements.switches(kind)
+            _warn_of_inner_switches(elements, statement)
+        singles = _branches(elements, chosen & ~skipped)
     return [
         Contingency(
             f"{order.removeprefix('BUS')} {' + '.join(outage.label for outage in together)}",
@@ -57,6 +59,15 @@ def expand(
         )
         for together in _sets(order, singles)
     ]
+
+
+def _warn_of_inner_switches(elements: Elements, statement: Statement) -> None:
+    switches = elements.grid.equipment["substation_switch"]
+    if count := np.count_nonzero((switches["closed"] > 0) & (switches["branch"] == 0)):
+        warn(
+            f"{statement.text!r:.100} opens none of the case's {count:,} closed switches "
+            f"that are no branches; {ALL_SWITCHES}"
+        )
 
 
 def _sets(order: str, singles: list[_Outage]) -> Iterable[tuple[_Outage, ...]]:

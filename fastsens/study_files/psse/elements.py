@@ -7,13 +7,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fastsens_kernels.arrays import Ints, Mask
+from fastsens_kernels.arrays import Floats, Ints, Mask
 
+from ...case_formats.equipment import id_code
 from ...errors import InputError, listing
 from ...groups import Group
 from ...network.grid import Grid, name_key
 from ...network.ids import bus_positions, locate_branch, locate_bus
-from .statements import Statement
+from ...network.shift_keys import group_weights
+from .statements import Statement, Statements
 
 Subsystems: TypeAlias = Mapping[str, Group] | Iterable[Group] | None
 
@@ -33,8 +35,11 @@ _CRITERIA = {
     "KVRANGE": ("base_kv", True),
 }
 CRITERIA = tuple(_CRITERIA)
+LINES = ("BRANCH", "BRANCHES", "LINE", "LINES")
+SWITCHES = ("BREAKER", "BREAKERS", "SWITCH", "SWITCHES", "SWD", "SWDS")
 _NAME_AND_KV = re.compile(r"(.*?)\s*(\d+\.?\d*)")
 _KV_ROUNDING = 1e-6
+ALL_SWITCHES = "one inside a bus needs a rating, or switches='all' (--switches all)"
 
 
 class Elements:
@@ -46,6 +51,7 @@ class Elements:
         if not all(isinstance(group, Group) for group in groups):
             raise InputError("subsystems must be Group objects, as from fastsens.read_subsystems")
         self._groups = {name_key(str(group.name)): group for group in groups}
+        self._keys: dict[str, tuple[Floats, Floats]] = {}
 
     def group(self, name: str) -> Group:
         if name_key(name) not in self._groups:
@@ -53,6 +59,18 @@ class Elements:
             advice = f"there are {known}" if known else "give `subsystems` (--subsystems FILE.sub)"
             raise InputError(f"there is no subsystem {name!r}; {advice}")
         return self._groups[name_key(name)]
+
+    def key(self, name: str) -> tuple[Floats, Floats]:
+        """The weights of a subsystem, by bus and by unit."""
+        if name not in self._keys:
+            self._keys[name] = group_weights(self.grid, self.group(name))
+        return self._keys[name]
+
+    def bus_after(self, statement: Statement, *keywords: str) -> int:
+        """`keyword BUS n`, with one of these keywords."""
+        statement.expect(*keywords)
+        statement.expect("BUS")
+        return self.bus(statement)
 
     def bus(self, statement: Statement) -> int:
         """By its number, its name, or its name and kV."""
@@ -134,6 +152,30 @@ class Elements:
                 chosen[windings] = len(ends) > 1 and is_in.all()
         return np.asarray(chosen & (grid.extra("branch", "internal") == 0))
 
+    def switches(self, keyword: str) -> Mask:
+        """The branches that one of the `SWITCHES` stands for. Old cases mark them with @ or *."""
+        grid = self.grid
+        marks = np.array([text[:1] for text in grid.texts.get("circuit", ("",))], object)
+        is_disconnector = (grid.extra("branch", "disconnector") > 0) | (marks == "*")
+        is_breaker = ((grid.extra("branch", "switch") > 0) | (marks == "@")) & ~is_disconnector
+        by_word = {"BRE": is_breaker, "SWI": is_disconnector, "SWD": is_breaker | is_disconnector}
+        return np.asarray(by_word[keyword[:3]])
+
+    def at_or_in(self, statement: Statement) -> Mask:
+        """The branches of `FROM BUS n`, or of `IN scope`."""
+        is_at_a_bus = statement.peek("FROM") and statement.peek("BUS", at=1)
+        return self.branches_of(statement, ties=bool(is_at_a_bus))
+
+    def skip_block(self, opening: Statement, file: Statements, skipped: list[str] | None) -> Mask:
+        """The branches of what follows SKIP: one on that line, or a block of them."""
+        branches = np.zeros(self.grid.branch_count, bool)
+        opening.take(*LINES, *SWITCHES)
+        next_starts = "CONTINGENCY", "INTERFACE", "FLOWGATE"
+        for line in [opening] if opening else file.block(opening, "SKIP", *next_starts):
+            with file.by_itself(line, skipped):
+                branches[self.listed_branch(line)[0]] = True
+        return branches
+
     def ties_outward(self, statement: Statement) -> dict[int, float]:
         """As terms of the MW that leave the scope. A transformer counts at its windings inside."""
         grid, again = self.grid, copy.deepcopy(statement)
@@ -142,18 +184,39 @@ class Elements:
         signs = 1.0 * inside[grid.from_bus[ties]] - inside[grid.to_bus[ties]]
         return {k: sign for k, sign in zip(ties.tolist(), signs.tolist(), strict=True) if sign}
 
+    def listed_branch(self, line: Statement) -> tuple[list[int], int]:
+        """As `branch`, on a line of a block. That may start with MONITOR and a kind of branch."""
+        line.take("MONITOR")
+        if not self._is_a_bus(line):
+            line.take(*LINES, *SWITCHES)
+        return self.branch(line)
+
+    def _is_a_bus(self, statement: Statement) -> bool:
+        """Whether the next word can only be meant as one, with no BUS before it."""
+        word, names = statement.next_word, self.grid.buses_by_name
+        match = _NAME_AND_KV.fullmatch(word)
+        is_named = name_key(word) in names or bool(match and name_key(match[1]) in names)
+        return statement.is_quoted or word.isdecimal() or is_named
+
     def branch(self, statement: Statement) -> tuple[list[int], int]:
-        """`[FROM] [BUS] i [TO] [BUS] j [TO BUS k] [CIRCUIT] [c]`: the branch, or a transformer's
-        windings in the order of those buses; and −1 if the first of them runs toward bus i."""
+        """`[FROM] [BUS] i [TO] [BUS] j [TO BUS k] [CIRCUIT] [c]`, or a substation's switch.
+
+        Returns the branch, the sections of a line from bus i on, or a transformer's windings in
+        the order of those buses; and −1 if the first of them runs toward bus i.
+        """
         grid, ends = self.grid, list[int]()
+        if statement.peek("SUBSTATION") and statement.peek("NODE", at=3):
+            return self._substation_switch(statement)
         statement.take("FROM", "AT")
         while statement.take("TO") or len(ends) < 2:
-            statement.take("BUS")
+            if statement and not (statement.take("BUS") or self._is_a_bus(statement)):
+                raise statement.refusal()
             ends.append(self.bus(statement))
-        has_circuit = statement.take(*CIRCUIT) or statement
-        circuit = statement.word().upper() if has_circuit else "1"
-        statement.finish()
+        circuit = _circuit(statement)
         if len(ends) == 2:
+            if sections := self._line_sections(*ends, circuit):
+                start = grid.from_bus[sections[0]]
+                return sections, 1 if ends[0] in (start, grid.whole_bus[start]) else -1
             position, sign = locate_branch(grid, (*grid.bus_ids[ends].tolist(), circuit))
             return [position], sign
         for windings in grid.three_winding.values():
@@ -165,6 +228,41 @@ class Elements:
         raise InputError(
             f"no transformer {circuit!r} has windings at buses {listing(others)} and {last}"
         )
+
+    def _line_sections(self, start: int, end: int, circuit: str) -> list[int]:
+        """The branches of that multi-section line from `start` on, or none."""
+        table, numbers = self.grid.equipment["line_section"], self.grid.bus["bus"]
+        table = table[table["id"] == id_code(circuit)]
+
+        def running(first: int, last: int) -> list[int]:
+            is_between = (table["from_bus"] == numbers[first]) & (table["to_bus"] == numbers[last])
+            return [int(row) - 1 for row in table["branch"][is_between]]
+
+        return running(start, end) or running(end, start)[::-1]
+
+    def _substation_switch(self, statement: Statement) -> tuple[list[int], int]:
+        """`SUBSTATION s FROM NODE a TO NODE b [CKT c]`. An open one may be no branch."""
+        numbers = []
+        for keywords in (["SUBSTATION"], ["FROM", "NODE"], ["TO", "NODE"]):
+            for keyword in keywords:
+                statement.expect(keyword)
+            if not statement.next_word.isdecimal():
+                raise statement.refusal()
+            numbers.append(statement.amount())
+        (substation, start, end), circuit = numbers, _circuit(statement)
+        table = self.grid.equipment["substation_switch"]
+        table = table[(table["substation"] == substation) & (table["id"] == id_code(circuit))]
+        called = (
+            f"switch {circuit!r} between nodes {start:g} and {end:g} of substation {substation:.0f}"
+        )
+        for sign, (first, last) in ((1, (start, end)), (-1, (end, start))):
+            for switch in table[(table["from_node"] == first) & (table["to_node"] == last)]:
+                if switch["branch"]:
+                    return [int(switch["branch"]) - 1], sign
+                if not switch["closed"]:
+                    return [], sign
+                raise InputError(f"the {called} is no branch; {ALL_SWITCHES}")
+        raise InputError(f"there is no {called}")
 
     def units_at(self, bus: int) -> Ints:
         grid = self.grid
@@ -181,3 +279,11 @@ class Elements:
             if self.machine_id(unit) == machine.upper():
                 return int(unit)
         raise InputError(f"bus {self.grid.bus_ids[bus]} has no unit {machine!r}")
+
+
+def _circuit(statement: Statement) -> str:
+    """`[CIRCUIT] [c]`, which ends the statement."""
+    has_circuit = statement.take(*CIRCUIT) or statement
+    circuit = statement.word().upper() if has_circuit else "1"
+    statement.finish()
+    return circuit

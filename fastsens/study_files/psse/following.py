@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-# "bus" for a load or "gen" for a unit, and its position.
+# "bus" for a load, "gen" for a unit, or "from_end" or "to_end" for a DC line, and its position.
 Followed: TypeAlias = tuple[str, int]
 
 

@@ -1,89 +1,69 @@
 """The statements of a contingency that switch shunts."""
 
-from itertools import compress
-
-import numpy as np
-
-from ...case_formats.columns import Records
-from ...case_formats.equipment import SHUNT
-from ...errors import InputError, warn
+from ...case_formats.equipment import FIXED_SHUNT, SWITCHED_SHUNT
+from ...errors import warn
+from ...network.grid import Grid
 from ...type_aliases import BusId
-from .elements import Elements
+from .bus_parts import Switching, shunt_at, switched_shunts_at
 from .statements import Statement
 
-SHUNT_WORDS = ("SHUNT", "SWSHUNT")
+
+def take_shunt(statement: Statement) -> int:
+    """The kind of shunt that the statement names next, or 0."""
+    if statement.peek("SWITCHED") and statement.take("SHUNT", at=1):
+        statement.word()
+        return SWITCHED_SHUNT
+    return {"SHUNT": FIXED_SHUNT, "SWSHUNT": SWITCHED_SHUNT, "": 0}[
+        statement.take("SHUNT", "SWSHUNT")
+    ]
 
 
 class Shunts:
-    """The MVAr at 1 per unit that the statements so far leave at each bus that they name."""
+    """The shunts that the statements so far leave at each bus that they name."""
 
-    def __init__(self, elements: Elements) -> None:
-        self._elements, self._grid = elements, elements.grid
-        self._parts: dict[int, dict[str, float]] = {}  # by bus and by one of the `SHUNT_WORDS`
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._mva: dict[int, dict[int, complex]] = {}  # by bus and kind, at 1 per unit
 
     @property
-    def by_id(self) -> dict[BusId, float]:
-        return {self._grid.bus_ids.item(bus): sum(own.values()) for bus, own in self._parts.items()}
+    def mvar_by_id(self) -> dict[BusId, float]:
+        ids = self._grid.bus_ids
+        return {ids.item(bus): sum(kinds.values(), 0j).imag for bus, kinds in self._mva.items()}
 
-    def remove(self, statement: Statement) -> None:
-        """`SHUNT` or `SWSHUNT`, perhaps an id, and `FROM BUS n`."""
-        kind = statement.expect(*SHUNT_WORDS)
-        has_id = not statement.peek("FROM", "AT") and statement.word()
-        statement.expect("FROM", "AT")
-        statement.expect("BUS")
-        bus = self._elements.bus(statement)
-        sections = np.flatnonzero(self._elements.sections(bus)).tolist()
-        counts = [self._count(section, kind) for section in sections]
-        if not sum(counts) or (has_id and sum(counts) > 1):
-            what = f"{'switched' if kind == 'SWSHUNT' else 'fixed'} shunt"
-            why = (
-                f"several {what}s, and only their sum is kept"
-                if sum(counts)
-                else f"no {what} in service"
+    @property
+    def added_mw(self) -> dict[int, float]:
+        """By bus: the MW that its shunts no longer draw."""
+        drawn = self._grid.bus["shunt_conductance"]
+        return {
+            bus: float(drawn[bus]) - kinds[FIXED_SHUNT].real for bus, kinds in self._mva.items()
+        }
+
+    def switch(self, kind: int, switching: Switching, turn_on: bool) -> None:
+        bus, before, after, leaves_none = switching
+        kinds = self._at(bus, keeps_switched=kind == FIXED_SHUNT or not leaves_none)
+        kinds[kind] = kinds[kind] + after - before if turn_on else switching.applied_to(kinds[kind])
+        if after.real != before.real:
+            warn(
+                f"a shunt that is switched at bus {self._grid.bus_ids[bus]} draws MW; "
+                "the AC model takes the change in those as it is at 1 per unit"
             )
-            raise InputError(f"bus {self._grid.bus_ids[bus]} has {why}")
-        for section in compress(sections, counts):
-            if kind == "SHUNT" and self._grid.bus["shunt_conductance"][section]:
-                raise InputError(
-                    f"the shunt at bus {self._grid.bus_ids[bus]} draws MW, so it cannot be switched"
-                )
-            self._at(section, kind)[kind] = 0
 
     def change(self, statement: Statement, bus: int, sign: int) -> None:
         """The amount by which the fixed shunt changes, or with a `sign` of 0 its new one."""
-        own, amount = self._at(bus, "SHUNT"), statement.amount()
-        mvar = (
-            amount
-            if statement.expect("MVAR", "PERCENT", "%") == "MVAR"
-            else own["SHUNT"] * amount / 100
-        )
-        own["SHUNT"] = own["SHUNT"] + sign * mvar if sign else mvar
+        amount, unit = statement.amount(), statement.expect("MVAR", "PERCENT", "%")
+        kinds = self._at(bus, keeps_switched=True)
+        now = kinds[FIXED_SHUNT]
+        mvar = amount if unit == "MVAR" else now.imag * amount / 100
+        kinds[FIXED_SHUNT] = complex(now.real, now.imag + sign * mvar if sign else mvar)
 
-    def _switched(self, bus: int) -> Records:
-        controls = self._grid.equipment["control"]
-        return controls[
-            (controls["kind"] == SHUNT) & (controls["element"] == self._grid.bus["bus"][bus])
-        ]
-
-    def _count(self, bus: int, kind: str) -> int:
-        switched, grid = self._switched(bus), self._grid
-        if kind == "SWSHUNT":
-            return len(switched)
-        has_fixed = abs(grid.bus["shunt_susceptance"][bus] - switched["setting"].sum()) > 1e-9
-        return int(has_fixed and 1 + grid.extra("bus", "further_shunts")[bus])
-
-    def _at(self, bus: int, kind: str) -> dict[str, float]:
+    def _at(self, bus: int, keeps_switched: bool) -> dict[int, complex]:
         """A contingency sets all the shunts of a bus, so it locks the switched ones."""
-        switched = self._switched(bus)
-        if bus not in self._parts:
-            if kind == "SHUNT" and switched["enabled"].any():
+        if bus not in self._mva:
+            grid = self._grid
+            if keeps_switched and switched_shunts_at(grid, bus)["enabled"].any():
                 warn(
-                    f"the switched shunt at bus {self._grid.bus_ids[bus]} stays at the case's "
-                    "setting in a contingency that changes the fixed one"
+                    f"the switched shunt at bus {grid.bus_ids[bus]} stays at the case's "
+                    "setting in a contingency that changes another shunt there"
                 )
-            mvar = float(switched["setting"].sum())
-            self._parts[bus] = {
-                "SHUNT": float(self._grid.bus["shunt_susceptance"][bus]) - mvar,
-                "SWSHUNT": mvar,
-            }
-        return self._parts[bus]
+            self._mva[bus] = {k: shunt_at(grid, k, bus) for k in (FIXED_SHUNT, SWITCHED_SHUNT)}
+        return self._mva[bus]

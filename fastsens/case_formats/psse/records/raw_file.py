@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from fastsens_kernels.arrays import Ints
+from fastsens_kernels.arrays import Floats, Ints
 
 from ...caveats import Affects
 from ..account import fields_in_use
@@ -35,6 +35,12 @@ class RawFile(RawText):
 
     def lines(self, records: pd.Index | int) -> Ints:
         return np.asarray(records, int) + 1
+
+    def substation_numbers(self, isub: pd.Series) -> Floats:
+        """A substation whose own number is missing gets 0."""
+        firsts = [(self.words(nodes[0]) or [""])[0] for nodes, *_ in self.substations]
+        numbers = [float(word) if word.isdecimal() and len(word) < 16 else 0 for word in firsts]
+        return np.array(numbers)[isub.to_numpy(int) - 1]
 
     def _numbers_and_names(self, table: str) -> list[tuple[str, str]]:
         place = 4 if table == "area" else 1
@@ -64,7 +70,7 @@ class RawFile(RawText):
         self, table: str, fields: list[str], lines: Ints, rows: Sequence[list[str]] | None = None
     ) -> Columns:
         """The fields in use on these lines, or in these `rows` of words from them."""
-        wanted = set(fields_in_use(table)) - (set() if self.substations else {"loadid", "shntid"})
+        wanted = set(fields_in_use(table))
         used = {place: field for place, field in enumerate(fields) if field in wanted}
         cells = self._quickly(table, used, len(fields), lines) if rows is None else None
         if cells is None:

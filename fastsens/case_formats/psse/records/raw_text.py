@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from fastsens_kernels.arrays import Ints
+from fastsens_kernels.arrays import Floats, Ints
 
 from ....errors import InputError, listing, warn
 from ....text.encoding import read_text
@@ -21,6 +22,7 @@ _STARTS_A_RECORD = re.compile(r"""\s*(?:[-+]?\.?\d|['"])""")
 _FIRST_WITH_RATING_UNITS = 31
 _SETTING = re.compile(r"(\w+)\s*=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)", re.IGNORECASE)
 _TYPE_COMES_SECOND = re.compile(r"""\s*\d+[\s,]+[1-4](?:[\s,]+[-+.\dEe]+){7}[\s,]+['"]""")
+_TELLING_RECORDS = 1000  # of a section, to tell the version by
 _NO_LINES = np.empty(0, int)
 
 
@@ -103,21 +105,21 @@ class RawText(Records):
         return [*blocks, Block(start + np.flatnonzero(kept[start:]), "")]
 
     def _guess_version(self, blocks: list[Block]) -> int:
-        """From the first record of the sections whose layout has changed."""
+        """From the records of the sections whose layout has changed, and the comments on them."""
 
-        def field(block: int, place: int) -> str:
+        def records(block: int) -> list[list[str]]:
             lines = self.filled(blocks[block].lines) if block < len(blocks) else _NO_LINES
-            words = self.words(lines[0]) if len(lines) else []
-            return words[place] if place < len(words) else ""
+            return [[*self.words(n), *[""] * 16] for n in lines[:_TELLING_RECORDS].tolist()]
 
-        buses = self.filled(blocks[0].lines)
-        if len(buses) and _TYPE_COMES_SECOND.match(self.text[buses[0]]):
+        first_bus = self.filled(blocks[0].lines)[:1]
+        if len(first_bus) and _TYPE_COMES_SECOND.match(self.text[first_bus[0]]):
             return 23
-        if "." in field(0, 7):
-            version = 33  # the voltage has moved up, as shunts have left the bus record
-        elif field(3, 13) not in ("0", "1") and field(3, 15) in ("0", "1"):
-            version = 26  # a ratio and an angle come before the branch's status
-        elif field(8, 0) and not _STARTS_A_RECORD.match(field(8, 5)) and field(8, 6).strip():
+        comments = " ".join(block.end for block in blocks[:5]).upper()
+        if "FIXED" in comments or _have_no_shunts(records(0)):
+            version = 33
+        elif "ADJUSTMENT" in comments or _have_ratios(records(3), records(4)):
+            version = 26
+        elif any(not _STARTS_A_RECORD.match(row[5]) and row[6].strip() for row in records(8)[:1]):
             version = 29  # a switched shunt has a name where RMPCT came later
         else:
             version = 30
@@ -164,3 +166,24 @@ class RawText(Records):
         last = max(n for n, line in enumerate(self.text) if n == 0 or line.strip())
         title = sections.TITLES[section]
         return self.fail(last, f"the {title} section has no end; is the file cut off?")
+
+
+def _column(rows: list[list[str]], place: int) -> Floats:
+    """With NaN where a row has no number."""
+    return np.asarray(pd.to_numeric([row[place] for row in rows], "coerce"), float)
+
+
+def _have_no_shunts(buses: list[list[str]]) -> bool:
+    """Since version 31 an area stands where GL did, and the voltage where the zone did."""
+    has_areas = bool(buses) and (_column(buses, 4) >= 1).all()
+    return bool(has_areas or any("." in row[7] for row in buses))
+
+
+def _have_ratios(branches: list[list[str]], next_section: list[list[str]]) -> bool:
+    """Up to version 27 a ratio and an angle come before a branch's status.
+
+    Later versions have the status where GJ was, and transformers of several lines each.
+    """
+    if (_column(branches, 13) == 1).any() or (_column(next_section, 0) % 1 > 0).any():
+        return False
+    return bool((_column(branches, 15) == 1).any() or (abs(_column(branches, 9) - 1) < 0.5).any())

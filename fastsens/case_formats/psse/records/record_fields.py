@@ -17,7 +17,7 @@ def numbered(pattern: str, count: int) -> str:
 OWNERS = numbered("o# f#", 4)
 
 _ID_FIELDS = {"ckt", "loadid", "shntid", "machid", "imid", "eqid", "swdid"}  # "1" if blank
-_TEXT_FIELDS = {"name", "droopname", "rsetnam", "unit", "mslid"}
+_TEXT_FIELDS = {"name", "droopname", "rsetnam", "unit"}
 _REQUIRED = """ibus jbus xpu x1_2 ipr ipi ibus1 ibus2 type1 type2 nconv ndcbs ndcln vconv idc jdc
     isub inode jnode itable"""
 _DEFAULTS: dict[str, float | str] = {
@@ -39,6 +39,8 @@ _DEFAULTS: dict[str, float | str] = {
     **dict.fromkeys(numbered("ntp#", 3).split(), 33),
     **dict.fromkeys(("rmpct", "rmpct1", "rmpct2"), 100),
     "cntrl": 1,
+    "scale": 1,
+    "mslid": "&1",
     "nvhi": 1.1,
     "nvlo": 0.9,
 }

@@ -68,6 +68,10 @@ class Records(ABC):
                     found[float(str(number))] = str(name or "").strip()
         return np.array([found.get(number, "") for number in numbers.tolist()], object)
 
+    def substation_numbers(self, isub: pd.Series) -> Floats:
+        """The file's own numbers of the substations in a column `isub`."""
+        return isub.to_numpy(float)
+
     @abstractmethod
     def _read(self, table: str) -> pd.DataFrame: ...
 
