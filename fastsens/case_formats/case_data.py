@@ -2,11 +2,34 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from fastsens_kernels.arrays import Floats
 
 from ..type_aliases import ElementId
 from .caveats import Caveat
+
+
+class NameOfFile(str):
+    """A case's name, which knows the file that it was read from.
+
+    Every network that is made from the case keeps its name, and so is never written over that file.
+    """
+
+    file: Path
+
+    @classmethod
+    def of(cls, name: str, file: Path) -> "NameOfFile":
+        named = cls(name)
+        named.file = file.resolve()
+        return named
+
+    def is_of(self, path: Path) -> bool:
+        """Whether `path` leads to that file, by any spelling or link."""
+        try:
+            return path.samefile(self.file)
+        except OSError:
+            return False
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from fastsens_cases import lookup
 
 from ..errors import InputError, listing, missing_extra
 from ..text.archives import files_in, is_zip, unpacked_name
-from .case_data import CaseData
+from .case_data import CaseData, NameOfFile
 from .matpower.reader import from_fields, read_m
 
 if TYPE_CHECKING:
@@ -152,7 +152,8 @@ def _read_path(path: Path, reader: str, snapshot: Hashable | None, all_switches:
         case = read(path, all_switches)
     else:
         case = read(path) if snapshot is None else read(path, snapshot)
-    return replace(case, name=unpacked_name(path).stem) if case.name == path.stem else case
+    name = unpacked_name(path).stem if case.name == path.stem else case.name
+    return replace(case, name=NameOfFile.of(name, path))
 
 
 def _read_named(name: str) -> CaseData:
@@ -160,7 +161,8 @@ def _read_named(name: str) -> CaseData:
     if entry is None:
         raise _unknown_name(name)
     if isinstance(entry.content, Path):
-        return replace(read_m(entry.content), source=entry.description)
+        case = read_m(entry.content)
+        return replace(case, name=NameOfFile.of(case.name, entry.content), source=entry.description)
     return from_fields(entry.content(), entry.name, entry.description)
 
 

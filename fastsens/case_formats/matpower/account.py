@@ -9,8 +9,14 @@ from ..equipment import EQUIPMENT
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline", *EQUIPMENT)
 TEXTS = tuple(field for columns in TEXT_COLUMNS.values() for field in columns.values())
+#: By field: the column of a written case that has this added for MATPOWER's sake. We take it off.
+ADDED = {
+    "added_conductance": ("bus", "shunt_conductance"),
+    "added_susceptance": ("bus", "shunt_susceptance"),
+    "added_reactance": ("branch", "x"),
+}
 _OTHER_FIELDS = "basemva version susceptance references switch storage"
-MODELLED = {*TABLES, *TEXTS, *EXTRA_FIELDS, *_OTHER_FIELDS.split()}
+MODELLED = {*TABLES, *TEXTS, *EXTRA_FIELDS, *ADDED, *_OTHER_FIELDS.split()}
 
 _RESULTS = "order et success iterations f x g mu om var nle nli nln lin qdc nlc quad cost raw"
 # Settings of what is named below, which say nothing by themselves.

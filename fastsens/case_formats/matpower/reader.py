@@ -14,9 +14,9 @@ from ...errors import InputError, raise_faults
 from ...text.encoding import read_bytes, read_text
 from ..case_data import CaseData
 from ..caveats import Caveats
-from ..columns import EXTRA_FIELDS
+from ..columns import EXTRA_FIELDS, LAYOUTS
 from . import powermodels
-from .account import MODELLED, NAMED, TABLES, TEXTS
+from .account import ADDED, MODELLED, NAMED, TABLES, TEXTS
 from .matlab.script import Script
 from .unmodelled import note_columns, note_fields
 
@@ -31,7 +31,7 @@ def from_fields(fields: Mapping[Any, object], name: str, source: str) -> CaseDat
     if missing := [key for key in _REQUIRED if key.lower() not in given]:
         raise InputError(f"{source}: the case has no {' and no '.join(missing)}; is it cut off?")
     faults, tables = [], {}
-    for key in ("baseMVA", *TABLES, *powermodels.WIDTHS, *EXTRA_FIELDS):
+    for key in ("baseMVA", *TABLES, *powermodels.WIDTHS, *EXTRA_FIELDS, *ADDED):
         if given.get(key.lower()) is not None:
             try:
                 tables[key] = _numbers(given[key.lower()])
@@ -48,6 +48,7 @@ def from_fields(fields: Mapping[Any, object], name: str, source: str) -> CaseDat
     if "gen_name" in texts:
         texts["gen_name"] = _first_column(given["gen_name"], len(tables["gen"]))
     extras = {key: tables.pop(key).ravel() for key in EXTRA_FIELDS if key in tables}
+    _take_off_added(tables, source)
     base_mva, susceptance = tables.pop("baseMVA").item(), str(given.get("susceptance", "matpower"))
     caveats = Caveats()
     first_switch = len(tables["branch"]) * bool(tables["branch"].size)
@@ -67,6 +68,18 @@ def from_fields(fields: Mapping[Any, object], name: str, source: str) -> CaseDat
         susceptance=susceptance,
         references=str(given.get("references", "first")),
     )
+
+
+def _take_off_added(tables: dict[str, Floats], source: str) -> None:
+    for field, (key, name) in ADDED.items():
+        if field in tables:
+            amounts, table = tables.pop(field).ravel(), tables[key].copy()
+            if len(amounts) != len(table):
+                counts = f"{len(amounts)} numbers, and the {key} table has {len(table)} rows"
+                raise InputError(f"{source}: {field} has {counts}")
+            column = LAYOUTS[key].names.index(name)
+            table[:, column : column + 1] -= amounts[:, None]
+            tables[key] = table
 
 
 def _numbers(table: Any) -> Floats:

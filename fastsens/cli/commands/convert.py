@@ -2,7 +2,7 @@
 
 import click
 
-from ...output.cases.choose_writer import write_case
+from ...output.cases.choose_writer import checked_path, write_case
 from ...output.terminal import say
 from .. import options
 from ..case_inputs import CaseInputs
@@ -21,5 +21,6 @@ def convert(case: str, output: str) -> None:
     Examples:
       fastsens convert case118 case118.raw
     """
+    checked_path(output)  # before a large case is read
     write_case(CaseInputs(case).net, output)
     say(f"Wrote {output}")

@@ -159,6 +159,13 @@ def _sprintf(allowance: Allowance, template: Value, *values: Value) -> str:
     return first + "".join(f"{whole(n)}{part}" for n, part in zip(values, parts, strict=True))
 
 
+def _char(_: Allowance, code: Value) -> str:
+    """One character, such as the line break in `['two', char(10), 'lines']`."""
+    if not 0 <= whole(code) <= 0xFFFF:
+        raise CodeError("`char` is supported only for one code from 0 to 65535")
+    return chr(whole(code))
+
+
 _FILLS = {
     "zeros": scalar(0),
     "ones": scalar(1),
@@ -224,6 +231,7 @@ FUNCTIONS: dict[str, Function] = {
     "isfield": lambda _, struct, name: scalar(isinstance(struct, dict) and text(name) in struct),
     "rmfield": _rmfield,
     "strcmp": _strcmp,
+    "char": _char,
     "sprintf": _sprintf,
     "num2str": lambda _, value: str(whole(value)),
 }

@@ -1,0 +1,1 @@
+"""Write PSS/E RAW version 33."""
