@@ -21,6 +21,7 @@ from ..dc.model import DCModel
 from ..errors import InputError
 from ..network.network import Case, Network, grid_of, read_case
 from ..network.regional_load import load_by_bus
+from ..network.zones import groups_in, resolve_zones
 from ..opf.api import dispatch
 from ..opf.problem.argument_tables import ArgumentTables
 from ..opf.problem.keywords import BusTable, DispatchOptionsWithMinutes, add_argument_help
@@ -88,8 +89,9 @@ def compare_zonal(
     islands, and InfeasibleError if the units cannot meet the load.
 
     zones
-        The zone of each bus, or `Group` objects, of which only the buses count. A bus with weight
-        needs a zone; any other that is left out joins the one whose factors are nearest to its own.
+        The zone of each bus, or `Group` objects, of which only the buses count. A group that lists
+        only its key stands for the case's areas or zones that it lies in. A bus with weight needs a
+        zone; any other that is left out joins the one whose factors are nearest to its own.
     constraints
         One `Constraint` or several: the flowgates that the zonal market knows.
     weights=None
@@ -112,6 +114,8 @@ def compare_zonal(
     dc = DCModel(network)
     factors = dc.shift_factors(monitored).fillna(0)
     weights = capacity_by_bus(network) if weights is None else weights
+    if groups := groups_in(zones):
+        zones = resolve_zones(groups, "zones", grid_of(network))[0].labels(grid_of(network))
     zones = zone_labels(zones)
     zonal = zonal_factors(factors, zones, weights).fillna(0)
     zone = _zone_of_each_bus(factor_table(factors), zonal, zones)

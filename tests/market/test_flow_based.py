@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from numpy.testing import assert_allclose
-from pypower.idx_brch import RATE_A, RATE_C
+from pypower.idx_brch import BR_STATUS, RATE_A, RATE_C
 from scipy.optimize import linprog
 
 import fastsens as fs
+from tests import exact
 from tests.dc.transfers.test_limits import BASE_CASE, key_after
-from tests.events import case_with_spares, random_events, solved_after
+from tests.events import case_with_spares, changed_by_hand, random_events, solved_after
 from tests.grids import SEEDS, small_case
 
 ZONES = [fs.Group(name, {bus: 1}) for name, bus in {"FR": 1, "BE": 2, "DE": 4, "NL": 3}.items()]
@@ -34,6 +35,7 @@ def test_a_ring_of_four_countries():
 @given(SEEDS)
 def test_each_row_equals_the_grid_rebuilt(seed):
     case = case_with_spares(seed)
+    assume(not exact.islands(case).any())  # test_exchanges.py has the islands
     events, weights = random_events(case, seed), np.random.default_rng(seed).uniform(0.1, 1, 15)
     zones = [fs.Group(k, {bus: weights[bus] for bus in range(1 + k, 15, 3)}) for k in range(3)]
     domain = fs.market.flow_based(fs.DCModel(case, "generation"), zones, events, least_ram=0.5)
@@ -45,7 +47,11 @@ def test_each_row_equals_the_grid_rebuilt(seed):
             [key_after(case, z, event, cut) for z in zones]
         )
         limits = case["branch"][:, RATE_A if event is BASE_CASE else RATE_C]
-        for k in np.flatnonzero((np.nanmax(zonal, 1) - np.nanmin(zonal, 1) >= 0.05) & (limits > 0)):
+        branch = changed_by_hand(case, "generation", event)[0]["branch"]
+        start, end = branch[:, :2].astype(int).T - 1
+        is_tie = (start % 3 != end % 3) & (branch[:, BR_STATUS] > 0) & ~cut[start]
+        is_moved = np.nanmax(zonal, 1) - np.nanmin(zonal, 1) >= 0.05
+        for k in np.flatnonzero((is_tie | is_moved) & (limits > 0)):
             for sign in (1, -1):
                 f0 = sign * (flows[k] - np.nan_to_num(zonal[k]) @ domain.net_positions)
                 ram = max(0.9 * limits[k] - f0, 0.5 * limits[k])

@@ -68,8 +68,19 @@ def test_faulty_zones_get_the_same_error_everywhere(public, call, zones, message
 
 def test_a_zone_that_is_only_a_label_moves_by_what_it_has(public):
     dc = fs.DCModel(public("case9"))
-    by_label = fs.market.flow_based(dc, {2: "plant", 5: "town", 6: "town"})
-    by_group = fs.market.flow_based(dc, [fs.Group("plant", {2: 1}), fs.Group("town", {5: 1, 6: 0})])
+    by_label = fs.market.flow_based(dc, {2: "plant", 8: "plant", 5: "town", 6: "town"})
+    groups = [fs.Group("plant", {2: 1, 8: 0}), fs.Group("town", {5: 1, 6: 0})]
+    by_group = fs.market.flow_based(dc, groups)
     assert_frame_equal(by_label.ptdf, by_group.ptdf)
     with pytest.raises(fs.InputError, match="zone 'empty' has no generation or capacity or load"):
         fs.market.flow_based(dc, {2: "plant", 6: "empty"})
+
+
+@pytest.mark.parametrize("call", ["compare_zonal", "flow_based"])
+def test_a_key_of_generator_buses_stands_for_its_area(public, call):
+    net = public("case39")
+    keys = [
+        fs.Group(name, {bus: mw for bus, mw in group.weights.items() if mw})
+        for name, group in net.groups("area").items()
+    ]
+    assert_frame_equal(CALLS[call](net, keys), CALLS[call](net, net.buses["area"]))

@@ -11,6 +11,7 @@ import pytest
 import fastsens as fs
 from tests.released import files, inputs, interface, tables
 from tests.released.breaks import command_breaks, entry_breaks, value_breaks
+from tests.released.corrections import corrected
 from tests.released.keywords import CHANGES, KEYWORDS, NOT_ZONAL, STRAINED, outcome
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
@@ -92,6 +93,7 @@ def test_stored_files_open_and_match_those_of_today(release, line, once):
     today = once(release, line, written)
     for name in recorded(release, "files")[line]:
         old = files.content(release / "files" / line.split()[0] / name)
+        old = corrected(release.name, name, old)
         assert value_breaks(old, today[name], name) == []
 
 

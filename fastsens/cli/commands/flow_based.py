@@ -15,9 +15,9 @@ from ...errors import InputError, listing
 from ...groups import Group
 from ...network.grid import name_key
 from ...network.id_grammar import split_pairs
-from ...network.ids import bus_positions
 from ...network.network import grid_of
 from ...network.shift_keys import KEY_WORDS
+from ...network.zones import resolve_zones
 from ...output.short_tables import MOST_ROWS, ShortTables
 from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, number, progress_bar, say, show_table
@@ -40,6 +40,7 @@ from ..transfer_flags import StudyFlags, model_and_keywords, study_options
 @click.option(
     "--key", type=click.Choice(KEY_WORDS), help="The GSK of the case's own.  [default: generation]"
 )
+@click.option("--weights", metavar="FILE", help="The GSK of all zones: a sheet of weights by bus.")
 @click.option("--ties", is_flag=True, help="Monitor only the branches between zones.")
 @click.option("--margin", type=SHARE, default=0.1, show_default=True, help="FRM, of the limit.")
 @click.option("--least-ram", type=SHARE, default=0.2, show_default=True, help="Of the limit.")
@@ -50,17 +51,20 @@ from ..transfer_flags import StudyFlags, model_and_keywords, study_options
     help="The plot's axes.  [default: from the first zone to the next two]",
 )
 @options.output_file("--net-positions", help="Write each zone's MW to a file.")
+@options.output_file("--f0-all", help="Write each row's flow with no exchanges at all to a file.")
 @study_options(None, 0.05)
 def flow_based(
     case: str,
     zones: str,
     key: str | None,
+    weights: str | None,
     ties: bool,
     margin: float,
     least_ram: float,
     plot: Path | None,
     exchanges: str | None,
     net_positions: Path | None,
+    f0_all: Path | None,
     **given: Unpack[StudyFlags],
 ) -> None:
     """The flow-based domain: zonal PTDFs and remaining margins (RAM) of each critical element.
@@ -74,15 +78,24 @@ def flow_based(
         raise click.UsageError("give --ties or --monitored, not both")
     if exchanges and not plot:
         raise click.UsageError("--exchanges needs --plot")
+    if key and weights:
+        raise click.UsageError("give --key or --weights, not both")
     inputs = CaseInputs(case, given["decimal"])
-    groups = _zones(inputs, zones, key)
+    groups = _zones(inputs, zones, key, bool(weights))
+    by_bus = _weights(inputs, weights) if weights else None
     axes = _exchanges(inputs, groups, exchanges) if plot else []
     dc, keywords = model_and_keywords(inputs, given)
     if ties:
         keywords["monitored"] = _between(inputs, groups)
     with progress_bar("Screening") as progress:
         domain = market.flow_based(
-            dc, groups, margin=margin, least_ram=least_ram, **keywords, progress=progress
+            dc,
+            groups,
+            weights=by_bus,
+            margin=margin,
+            least_ram=least_ram,
+            **keywords,
+            progress=progress,
         )
     say(f"{inputs.net.source}: {counted(len(domain.ptdf), 'constraint')} on {len(groups)} zones")
     say(slack_supply(dc))
@@ -93,15 +106,22 @@ def flow_based(
         _show(domain, inputs.tables)
     if net_positions:
         save_indexed(domain.net_positions.to_frame(), inputs, net_positions)
+    if f0_all:
+        save_indexed(domain.f0_all.to_frame(), inputs, f0_all)
     if plot:
         save_plot(plots.flow_based(domain, axes[0], axes[1], inputs.net), plot)
 
 
-def _zones(inputs: CaseInputs, given: str, key: str | None) -> list[Group]:
-    if given.lower() in ("zone", "area"):
-        if len(groups := inputs.net.groups(given.lower(), key or "generation")) < 2:
-            raise InputError(f"the case has under two {given.lower()}s; choose others with --zones")
-        return list(groups.values())
+def _zones(inputs: CaseInputs, given: str, key: str | None, has_weights: bool) -> list[Group]:
+    if (by := given.lower()) in ("zone", "area"):
+        if has_weights:  # so one with no generation is a zone too
+            numbers = inputs.net.buses[by][grid_of(inputs.net).bus_on]
+            groups = [Group(int(k), 0 * buses + 1) for k, buses in numbers.groupby(numbers)]
+        else:
+            groups = list(inputs.net.groups(by, key or "generation").values())
+        if len(groups) < 2:
+            raise InputError(f"the case has under two {by}s; choose others with --zones")
+        return groups
     if key:
         raise click.UsageError("--key is for --zones zone or area; write a group like area:3:load")
     found = {word: inputs.group(word.strip()) for word in given.split(",")}
@@ -110,6 +130,12 @@ def _zones(inputs: CaseInputs, given: str, key: str | None) -> list[Group]:
             f"--zones: {listing(unknown)} is no subsystem, sheet, or group like area:3"
         )
     return list(filter(None, found.values()))
+
+
+def _weights(inputs: CaseInputs, path: str) -> pd.Series:
+    if (group := inputs.group(path)) is None:
+        raise InputError(f"--weights: {path!r} is no sheet of weights")
+    return pd.Series(dict(group.weights))
 
 
 def _exchanges(inputs: CaseInputs, zones: list[Group], text: str | None) -> list[list[str | int]]:
@@ -127,9 +153,7 @@ def _exchanges(inputs: CaseInputs, zones: list[Group], text: str | None) -> list
 
 def _between(inputs: CaseInputs, zones: list[Group]) -> Mask:
     grid = grid_of(inputs.net)
-    zone = np.full(grid.bus_count, -1)
-    for place, group in enumerate(zones):
-        zone[bus_positions(grid, list(group.weights))] = place
+    zone = resolve_zones(zones, "--zones", grid)[0].of_bus
     return np.asarray(zone[grid.from_bus] != zone[grid.to_bus])
 
 
