@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from .statements import Statement
 
 _NAMES = {LOAD: "load", FIXED_SHUNT: "fixed shunt", SWITCHED_SHUNT: "switched shunt"}
 _ROUNDING = 1e-6  # MW or MVAr
+_MOST_PARTS_TO_TRY = 10
 
 
 @dataclass
@@ -111,20 +112,36 @@ class BusParts:
             ]
         load = complex(grid.bus["load"][bus], grid.bus["reactive_load"][bus])
         whole = load if kind == LOAD else shunt_at(grid, kind, bus)
+        listed = sum((part.mva for part in running), 0j)
+        changed = (
+            f"the {_NAMES[kind]} of bus {grid.bus_ids[bus]} has changed since the file was read"
+        )
+        if abs(whole - listed) <= _ROUNDING and (len(table) or kind != LOAD):
+            return parts
+        if parts and (states := _states_that_sum_to(whole, parts)):  # as after a contingency
+            for part, is_on in zip(parts, states, strict=True):
+                part.is_on = is_on
+            if is_by_id:
+                names = listing(repr(part.id) for part in parts if part.is_on) or "none"
+                warn(f"{changed}; going by its sum, {names} is taken to be in service")
+            return parts
         if not running:
             if kind == LOAD and is_by_id and grid.extra("bus", "further_loads")[bus]:
                 raise InputError(f"bus {grid.bus_ids[bus]} has several loads, and only their sum")
-            has_one = abs(whole) > _ROUNDING or (kind == LOAD and not len(table))
-            return parts + [_Part("1", True, whole)] * has_one
-        listed = sum(part.mva for part in running)
-        if abs(whole - listed) > _ROUNDING:
-            if len(running) > 1 and is_by_id:
-                warn(
-                    f"the {_NAMES[kind]} of bus {grid.bus_ids[bus]} has changed since the file was "
-                    f"read, so each of its {len(running)} parts is taken to have changed alike"
-                )
-            for part in running:
-                mw_share = part.mva.real / listed.real if listed.real else 1 / len(running)
-                mvar_share = part.mva.imag / listed.imag if listed.imag else mw_share
-                part.mva = complex(whole.real * mw_share, whole.imag * mvar_share)
+            return [*parts, _Part("1", True, whole)]
+        if len(running) > 1 and is_by_id:
+            warn(f"{changed}, so each of its {len(running)} parts is taken to have changed alike")
+        for part in running:
+            mw_share = part.mva.real / listed.real if listed.real else 1 / len(running)
+            mvar_share = part.mva.imag / listed.imag if listed.imag else mw_share
+            part.mva = complex(whole.real * mw_share, whole.imag * mvar_share)
         return parts
+
+
+def _states_that_sum_to(whole: complex, parts: list[_Part]) -> list[bool]:
+    """Which parts are in service, if just one choice of them gives that sum. Otherwise []."""
+    if len(parts) > _MOST_PARTS_TO_TRY:
+        return []
+    choices = np.array(list(product((False, True), repeat=len(parts))))
+    fitting = choices[abs(choices @ [part.mva for part in parts] - whole) <= _ROUNDING]
+    return fitting[0].tolist() if len(fitting) == 1 else []

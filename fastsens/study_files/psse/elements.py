@@ -207,6 +207,8 @@ class Elements:
         grid, ends = self.grid, list[int]()
         if statement.peek("SUBSTATION") and statement.peek("NODE", at=3):
             return self._substation_switch(statement)
+        if len(statement) == 1:  # a branch's own name
+            raise statement.refusal()
         statement.take("FROM", "AT")
         while statement.take("TO") or len(ends) < 2:
             if statement and not (statement.take("BUS") or self._is_a_bus(statement)):
@@ -214,7 +216,7 @@ class Elements:
             ends.append(self.bus(statement))
         circuit = _circuit(statement)
         if len(ends) == 2:
-            if sections := self._line_sections(*ends, circuit):
+            if sections := self._line_sections(ends[0], ends[1], circuit):
                 start = grid.from_bus[sections[0]]
                 return sections, 1 if ends[0] in (start, grid.whole_bus[start]) else -1
             position, sign = locate_branch(grid, (*grid.bus_ids[ends].tolist(), circuit))
