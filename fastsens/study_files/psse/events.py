@@ -238,7 +238,8 @@ class Events:
         is_running = np.concatenate([grid.gen_on, grid.dcline_on, grid.dcline_on])
         for device in np.flatnonzero(after.is_stopped[: grid.first_load] & is_running).tolist():
             added[int(grid.device_bus[device])] -= self._case_output(device)
-        for bus in np.flatnonzero(~after.is_live & grid.bus_on & ~grid.is_star_point).tolist():
+        can_draw = grid.bus_on & (~grid.is_star_point | (grid.injections != 0))
+        for bus in np.flatnonzero(~after.is_live & can_draw).tolist():
             added[bus] += self._case_load(bus).real + Amount(float(grid.shunt_load[bus]))
         return added
 
