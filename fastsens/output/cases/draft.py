@@ -59,13 +59,15 @@ class Draft:
         ]
 
     def _bus_numbers(self, most: int) -> Floats:
-        """An id that is a number stays as it is, if the format allows that number."""
+        """Numbers stay where the format allows them. Buses with names for ids count from 1."""
         wanted = np.array(self.grid.bus["bus"])
         if "bus" in self.grid.labels:
             wanted = np.arange(-len(wanted), 0.0)
-            for label, row in self.grid.position_of_typed["bus"].items():
-                if isinstance(label, int | np.integer) and label >= 0:
-                    wanted[row] = label
+            rows = self.grid.position_of_typed["bus"]
+            if not any(isinstance(label, str) for label in rows):
+                for label, row in rows.items():
+                    if isinstance(label, int | np.integer) and label >= 0:
+                        wanted[row] = label
         numbers = within_range(wanted, most)
         is_moved = (numbers != wanted) & (wanted >= 0)
         new = listing(numbers[is_moved].astype(int), MOST_NAMED)

@@ -31,6 +31,10 @@ class Setpoints(NamedTuple):
         sources, held, units = holding_sources(grid), held_voltages(grid), len(grid.gen)
         scheduled = grid.extra("bus", "scheduled_voltage")
         at_bus = np.where(scheduled > 0, scheduled, held)[sources.bus]
+        is_plant = (grid.at_generator_buses(grid.holds_voltage) > 0) | (
+            grid.bus["type"] == REFERENCE_BUS
+        )
+        at_bus[:units][~is_plant[grid.gen_bus]] = np.nan
         voltage = np.where(np.isnan(at_bus), sources.voltage, at_bus)
 
         remote = Devices(grid, ["remote"])

@@ -99,10 +99,9 @@ def _default(section: str, field: str) -> Any:
 
 
 def fitted_name(name: str, width: int = _NAME_WIDTH) -> str:
-    """The name on one line, cut to `width`, with one kind of quote and no leading minus sign."""
+    """The name on one line, cut to `width`, with no leading minus sign."""
     name = "".join(letter if letter.isprintable() else " " for letter in name).strip()
-    name = re.sub("^-", "_", name[:width].rstrip())
-    return name.replace('"', "'") if "'" in name else name
+    return re.sub("^-", "_", name[:width].rstrip())
 
 
 def changed_texts(given: Sequence[str], written: Sequence[str]) -> Mask:
@@ -113,4 +112,5 @@ def changed_texts(given: Sequence[str], written: Sequence[str]) -> Mask:
 
 
 def quoted(text: str) -> str:
-    return f'"{text}"' if "'" in text else f"'{text}'"
+    """A quote inside is doubled, since some readers take no text between double quotes."""
+    return "'" + text.replace("'", "''") + "'"
