@@ -34,7 +34,7 @@ from .study_files.slack_weights import read_slack
 
 if TYPE_CHECKING:
     from . import compat, large, market, plot
-    from .opf.api import compare_shift_factors, dispatch, dispatch_intervals, linearize
+    from .opf.api import compare_shift_factors, dispatch, dispatch_intervals, linearize, redispatch
     from .opf.problem.pricing_run import PricingRun
     from .opf.results.comparison import Comparison
     from .opf.results.dispatch import Dispatch
@@ -90,6 +90,7 @@ __all__ = [
     "read_series",
     "read_slack",
     "read_subsystems",
+    "redispatch",
     "write_case",
 ]
 
@@ -103,6 +104,7 @@ _HOMES = {
     "dispatch": ".opf.api",
     "dispatch_intervals": ".opf.api",
     "linearize": ".opf.api",
+    "redispatch": ".opf.api",
     "PricingRun": ".opf.problem.pricing_run",
     "Comparison": ".opf.results.comparison",
     "Dispatch": ".opf.results.dispatch",

@@ -18,6 +18,12 @@ from ..linalg.sparse import Sparse
 from .end_power import EndPower
 
 
+def priced_mutuals(ends: EndPower, prices: Phasors, shadow: Phasors) -> Phasors:
+    """By end: its mutual term's part of L, in per unit, before the real part is taken."""
+    into_branch = np.repeat([1, -1], len(ends.near) // 2)
+    return np.asarray((np.conj(prices[ends.near]) * into_branch + shadow) * ends.mutual)
+
+
 def convex_hessian_root(
     ends: EndPower, prices: Phasors, shadow: Phasors, least_price: float
 ) -> Sparse:
@@ -33,7 +39,7 @@ def convex_hessian_root(
     jacobian, grid = ends.jacobian, ends.jacobian.ac_system.grid
     # Each mutual term is minus its own second derivative by the angle.
     into_branch = ends.mutual * np.repeat([1, -1], grid.branch_count)
-    priced = np.conj(prices[ends.near]) * into_branch + shadow * ends.mutual
+    priced = priced_mutuals(ends, prices, shadow)
     by_branch = np.array([priced.real, into_branch.real]).reshape(2, 2, -1).sum(axis=1)
     weight = np.maximum(-by_branch[0], least_price * abs(by_branch[1]))
     drops = sparse.diags_array(np.sqrt(weight / grid.base_mva)) @ grid.incidence

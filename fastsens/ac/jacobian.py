@@ -226,9 +226,16 @@ class Jacobian:
         shunts = self.ac_system.shunt_conductance * abs(self.solution.voltage) ** 2
         return grid.by_bus(grid.from_bus, half) + grid.by_bus(grid.to_bus, half) + shunts
 
-    def predicted_voltage(self, change: Floats) -> Phasors:
-        """The voltages after this change in MW by bus, to first order. None falls below half."""
-        unknowns = self.inverse.solve(change @ self.angles) / self.ac_system.grid.base_mva
+    def moved_by(self, change: Floats | Phasors) -> Floats:
+        """The change in the unknowns for this one in MW, or in MVA, by bus."""
+        sides = change.real @ self.angles
+        if np.iscomplexobj(change):
+            sides = sides + change.imag @ self.magnitudes
+        return self.inverse.solve(sides)
+
+    def predicted_voltage(self, change: Floats | Phasors) -> Phasors:
+        """The voltages after that change, to first order. None falls below half."""
+        unknowns = self.moved_by(change) / self.ac_system.grid.base_mva
         voltage = self.solution.voltage
         magnitude = np.maximum(abs(voltage) + self.magnitudes @ unknowns, abs(voltage) / 2)
         return np.asarray(magnitude * np.exp(1j * (np.angle(voltage) + self.angles @ unknowns)))

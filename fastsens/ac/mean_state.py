@@ -15,20 +15,29 @@ from ..network.rating_units import RatingUnits
 from .end_power import EndPower
 
 
+class Step(NamedTuple):
+    """A small move away from an AC solution."""
+
+    mw: Floats  # added by bus
+    unknowns: Floats  # the change in the Jacobian's
+    turned: Phasors | float  # by end: the MVA that turning phase shifters adds to it directly
+
+
 class MeanState(NamedTuple):
     mean: FlowState  # each bus's injection is less its shunt and half its branches' losses
     at_ends: Phasors  # (from, to) × branches: the MVA beyond the mean
     magnitudes: Floats  # likewise: the voltage
 
     @classmethod
-    def of(cls, ends: EndPower, devices: Floats, change: Floats | None = None) -> "MeanState":
-        """At the solution, or to first order after a `change` in MW by bus."""
+    def of(cls, ends: EndPower, devices: Floats, step: Step | None = None) -> "MeanState":
+        """At the solution, or to first order after a `step`."""
         jacobian, power, magnitudes = ends.jacobian, ends.mva, ends.magnitudes
         lossless = jacobian.injections - jacobian.losses_by_bus
-        if change is not None:
-            power, magnitudes = ends.predicted(jacobian.inverse.solve(change @ jacobian.angles))
+        if step:
+            power, magnitudes = ends.predicted(step.unknowns)
+            power = power + step.turned
             sent, received = (power - ends.mva).real.reshape(2, -1)
-            lossless += change - jacobian.ac_system.grid.branches_at_buses @ (sent - received) / 2
+            lossless += step.mw - jacobian.ac_system.grid.branches_at_buses @ (sent - received) / 2
         power = power.reshape(2, -1)
         mean = power.real.mean(axis=0)
         return cls(FlowState(mean, lossless, devices), power - mean, magnitudes)

@@ -27,7 +27,7 @@ from .equipment import Equipment
 
 Rows = int | list[int] | slice | Ints | Mask  # positions in a table, from 0
 
-_REQUIRED = {
+REQUIRED_COLUMNS = {
     "bus": ("bus",),
     "gen": ("bus",),
     "branch": ("from_bus", "to_bus", "x"),
@@ -127,7 +127,7 @@ class Table:
         if frame is not None:
             columns = {str(name): values for name, values in frame.items()} | columns
         self._refuse_unknown(name for name in columns if name not in TEXT_COLUMNS[self.key])
-        if missing := [name for name in _REQUIRED[self.key] if name not in columns]:
+        if missing := [name for name in REQUIRED_COLUMNS[self.key] if name not in columns]:
             raise ValueError(f"the {self.key} table needs the column {', '.join(missing)}")
         count = self._row_count(columns if lines is None else columns | {"lines": lines}, labels)
 

@@ -14,8 +14,8 @@ from ..errors import FastsensError, FastsensWarning
 from ..output.terminal import printable, say
 
 _NAMES = (
-    "convert critical dispatch flow-based headroom info list lodf losses mitigate powerflow ptdf "
-    "report screen transfer voltages zones"
+    "compare convert critical dispatch flow-based headroom info list lodf losses mitigate "
+    "powerflow ptdf relieve report screen transfer voltages zones"
 )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 import pandas as pd
 
-from ..constraints import Constraint
+from ..constraints import Constraint, Contingency
 from ..contingency.contingency_list import Contingencies
 from ..errors import InputError
 from ..groups import Group
@@ -51,6 +51,7 @@ _OUTPUTS = (
     "shadow_prices",
     "generator_prices",
     "dc_setpoints",
+    "phase_shifts",
     "shortage",
     "unenforced",
     "plot",
@@ -162,12 +163,15 @@ class CaseInputs:
             return given
         if given.lower() == "none" and not Path(given).exists():
             return None
-        skip = "skip_faulty" in shared_flags()
-        listed = read_contingencies(
-            given, self.net, self.subsystems, skip_faulty=skip, decimal=self.decimal
-        )
+        listed = self.read_changes(given)
         self.tables.names = self.tables.names.with_contingencies(listed)
         return listed
+
+    def read_changes(self, path: str) -> list[Contingency]:
+        skip = "skip_faulty" in shared_flags()
+        return read_contingencies(
+            path, self.net, self.subsystems, skip_faulty=skip, decimal=self.decimal
+        )
 
     def injections(self, path: str | None) -> pd.Series | pd.DataFrame | None:
         if path is None:

@@ -11,6 +11,7 @@ from ..constraints import Constraint
 from ..contingency.contingency_list import Contingencies
 from ..errors import InputError
 from ..opf.problem.keywords import DispatchOptions
+from ..opf.problem.phase_shifters import PhaseShifters
 from ..opf.problem.pricing_run import PricingRun
 from ..type_aliases import Slack
 from . import options
@@ -19,6 +20,38 @@ from .case_inputs import CaseInputs
 
 def price(name: str, help: str) -> Callable[[options.Command], options.Command]:
     return click.option(name, type=float, metavar="PRICE", help=help)
+
+
+def phase_shifters(command: options.Command) -> options.Command:
+    ranges = click.option(
+        "--phase-shifters",
+        metavar="RANGES",
+        help="Let phase shifters turn: free for the model's ranges, or degrees by branch, like "
+        "7=-10..15,21:22=30. One number holds both ways.",
+    )
+    result = options.output_file("--phase-shifts", help="Write their degrees to a file.")
+    return ranges(result(command))
+
+
+def shifter_ranges(inputs: CaseInputs, typed: str | None) -> PhaseShifters:
+    """From the text of --phase-shifters."""
+    if typed is None or typed.lower() in ("free", "fixed"):
+        return typed and typed.lower()
+    ranges: dict[object, tuple[float, float]] = {}
+    for entry in typed.split(","):
+        branches, _, degrees = entry.rpartition("=")
+        least, is_range, most = degrees.partition("..")
+        try:
+            both = (
+                (float(least), float(most)) if is_range else (-abs(float(least)), abs(float(least)))
+            )
+        except ValueError:
+            branches = ""
+        if not branches:
+            hint = f"{entry!r} is not free, or a branch and its degrees like 7=-10..15"
+            raise click.BadParameter(hint, param_hint="'--phase-shifters'")
+        ranges |= dict.fromkeys(inputs.ids("branch", branches), both)
+    return ranges
 
 
 class DispatchFlags(TypedDict):
@@ -43,6 +76,8 @@ class DispatchFlags(TypedDict):
     measure: str | None
     angle_limits: bool
     dc_lines: str | None
+    phase_shifters: str | None
+    phase_shifts: Path | None
     shortage_price: float | None
     minutes: float | None
     explain: int | str | None
@@ -89,6 +124,8 @@ def check_flags(given: DispatchFlags) -> None:
         raise click.UsageError("--rating needs --contingencies")
     if given["shortage"] and given["shortage_price"] is None:
         raise click.UsageError("--shortage needs --shortage-price")
+    if given["phase_shifts"] and not given["phase_shifters"]:
+        raise click.UsageError("--phase-shifts needs --phase-shifters")
     if given["interval"] and given["explain"] is None:
         raise click.UsageError("--interval needs --explain")
     if given["load_prices_by"] and not given["load_prices"]:
@@ -117,6 +154,7 @@ def keywords_of(inputs: CaseInputs, given: DispatchFlags) -> DispatchKeywords:
         measure=given["measure"] or "mw",
         angle_limits=given["angle_limits"],
         dc_lines=given["dc_lines"] or "fixed",
+        phase_shifters=shifter_ranges(inputs, given["phase_shifters"]),
         shortage_price=given["shortage_price"],
     )
     if given["penalty"] is not None:

@@ -112,7 +112,12 @@ def _reserve_pipe(ctx: click.Context) -> None:
 
 
 def case(command: Command) -> Command:
-    """The CASE argument, and the options for reading it, which `reading_options` gives."""
+    """The CASE argument, and the options for reading it."""
+    return click.argument("case")(reading(command))
+
+
+def reading(command: Command) -> Command:
+    """The options for reading a case, which `reading_options` gives."""
     help = "Of a PyPSA network.  [default: the first]"
     snapshot = _kept_option(_READING, "--snapshot", metavar="LABEL", help=help)
     susceptance = _kept_option(
@@ -133,7 +138,7 @@ def case(command: Command) -> Command:
         type=click.Choice(["rated", "all"], case_sensitive=False),
         help="Which closed switches inside a bus are branches.  [default: rated]",
     )
-    return click.argument("case")(susceptance(references(switches(snapshot(command)))))
+    return susceptance(references(switches(snapshot(command))))
 
 
 def bus(ctx: click.Context, param: click.Parameter, text: str | None) -> int | str | None:

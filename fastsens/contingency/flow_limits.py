@@ -46,6 +46,10 @@ class FlowLimits(NamedTuple):
     def violated(self, flows: Floats) -> Mask:
         return np.asarray((flows < self.lower) | (flows > self.upper))
 
+    def excess(self, flows: Floats) -> Floats:
+        """The MW past the nearer limit, which are negative inside."""
+        return np.maximum(flows - self.upper, self.lower - flows)
+
     def side(self, flows: Floats) -> Ints:
         """1 above the upper limit, −1 below the lower, and else 0."""
         return np.asarray((flows > self.upper).view(np.int8) - (flows < self.lower).view(np.int8))

@@ -7,7 +7,9 @@ import pandas as pd
 
 from fastsens_kernels.arrays import Ints
 
+from ..network.arguments import check_threshold, require_kind
 from ..network.names import Names
+from .limit_changes import Screened, change_table
 from .study import Study
 
 VOLTAGE_COLUMNS = ["contingency", "bus", "magnitude", "limit", "violated_before"]
@@ -81,6 +83,26 @@ class Screening:
         row = np.array([monitored.get_loc(branch) for branch in worst["branch"]], int)
         before = np.atleast_2d(self.base_flows.to_numpy())[period, row]
         return worst.assign(base_flow=before).reset_index(drop=True)
+
+    def changes(self, before: "Screening", *, threshold: float | None = None) -> pd.DataFrame:
+        """How the overloads differ from those of an earlier screen, which may be of another case.
+
+        By limit: its worst `loading_before` and `loading`, the `contingency` that gives that, and
+        its `status`: "new", "worse", "better" or "gone". One that is as it was has no row.
+        Branches are matched by their ends and circuit, and have this screen's ids. One that this
+        case lacks is (from, to, circuit).
+
+        A loading that a screen does not list is NaN. To see those too, screen both cases with a
+        lower threshold, and give the loading that counts as an overload as `threshold` here.
+        """
+        require_kind("before", before, Screening)
+        if threshold is not None:
+            check_threshold(threshold)
+        both = (
+            Screened(each.worst, each.base_flows.axes[-1], len(each.unsolved), names_of(each))
+            for each in (before, self)
+        )
+        return change_table(next(both), next(both), threshold)
 
 
 def with_context(found: Screening, study: Study, period_starts: Ints | None = None) -> Screening:

@@ -22,10 +22,13 @@ def system_after(system: DCSystem, outage: Outage, has_flows: bool = True) -> DC
     else:
         warn_of_changes(grid, [effects])
     after, slack = grid_after(effects, effects.grid)
-    after = with_pickup(after, slack, -after.by_island(after.injections))
     like = None if len(listed.closed) else system
-    system = DCSystem(after, slack, system.threads, system.susceptance, like)
-    if len(after.ties):  # each reference's units give what it supplies
-        supplied = over_ties(after, system.solve_flows(after.injections, system.shifts))
-        return system.under(slack, with_added(after, supplied))
-    return system
+    return balanced(DCSystem(after, slack, system.threads, system.susceptance, like))
+
+
+def balanced(system: DCSystem) -> DCSystem:
+    """With the same flows, and what the slack supplies written into its grid."""
+    grid = with_pickup(system.grid, system.slack, -system.grid.by_island(system.grid.injections))
+    if len(grid.ties):  # each reference's units give what it supplies
+        grid = with_added(grid, over_ties(grid, system.solve_flows(grid.injections, system.shifts)))
+    return system.under(system.slack, grid)

@@ -62,6 +62,7 @@ from .linear_operator import ptdf_operator
 from .lodf import lodf_table
 from .phase_shifters import phase_shifter_factors
 from .ptdf import constraint_table, ptdf_table
+from .remedies.table import Actions, remedy_table
 from .scheduled_screen import scheduled_screen
 from .sparse_factors import SparseFactors, drop_small_factors
 from .transfers.headroom import headroom_table
@@ -441,6 +442,35 @@ class DCModel:
             _system=system, _grid=system.grid, _network=network_of(system.grid), _kept={}
         )
         return model
+
+    def remedial_actions(
+        self,
+        actions: Actions = "open",
+        contingencies: Contingencies | None = "n-1",
+        constraints: Constraints = (),
+        *,
+        monitored: MonitoredElements = None,
+        rating: str | None = None,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """Rank switching actions by the overloads that they leave, under all the `contingencies`.
+
+        `actions` are "open" (each branch that is no bridge), "split" (splits of the buses near the
+        overloads), or a list of Contingency objects and branches. A limit's excess is its greatest,
+        over rating A in the base case and over its `rating` after each contingency. By `action`,
+        the best first, the table has what `after(action)` shows:
+
+            overload, overloads    the sum of the excesses in MW, and how many limits have one
+            new                    how many of those had none without the action
+            relief                 the MW by which `overload` falls
+            load_cut_off           the MW of load that the action itself cuts off
+            new_bridges            how many more branches would then split the grid if they tripped
+
+        A split also has the `bus` and the `branches` for `Network.split_bus`. For curative actions,
+        call this on `after(contingency)`.
+        """
+        asked = Asked(contingencies, constraints, monitored, rating)
+        return remedy_table(self._system, actions, asked, self._schedule(progress))
 
     def transfer_limits(
         self,

@@ -14,6 +14,7 @@ from ..case_formats.columns import LAYOUTS, TEXT_COLUMNS
 from ..errors import InputError, listing, warn
 from ..groups import Group
 from ..type_aliases import Branches, BusId, FilePath, Generators
+from .additions import added_case
 from .arguments import require
 from .bus_split import split_case
 from .edits import BUS_COLUMNS, edited_case
@@ -170,11 +171,27 @@ class Network:
         """A new network in which these cells are changed.
 
         Each table may hold any of the rows and columns of the one that it updates, under the same
-        ids and names. No element can be added or removed; set `in_service` to take one out.
+        ids and names. Set `in_service` to take an element out, and use `add` for a new one.
         Raises InputError for an unknown or repeated id or column, or a value that is not valid.
         """
         changes = {"bus": buses, "branch": branches, "gen": generators, "dcline": dc_lines}
         return Network(edited_case(self._grid.untied, changes, f"{self.source}, changed"))
+
+    def add(
+        self,
+        buses: pd.DataFrame | None = None,
+        branches: pd.DataFrame | None = None,
+        generators: pd.DataFrame | None = None,
+    ) -> "Network":
+        """A new network that has these rows too. It keeps its labels, names, controls and caveats.
+
+        Each table has any of the columns of the network's own. A branch needs `from_bus`, `to_bus`
+        and `x`, and a generator its `bus`; all else has a default. The index holds the new ids,
+        and with pandas' default index the rows take the next ones. A unit that is given a
+        `voltage` holds it. Raises InputError, with the row, for a repeated id or a missing bus.
+        """
+        additions = {"bus": buses, "branch": branches, "gen": generators}
+        return Network(added_case(self._grid.untied, additions))
 
     def split_bus(
         self, bus: BusId, branches: Branches, generators: Generators = (), load: float = 0.0

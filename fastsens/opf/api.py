@@ -1,9 +1,10 @@
-"""`dispatch`, `dispatch_intervals`, `compare_shift_factors` and `linearize`.
+"""`dispatch`, `dispatch_intervals`, `redispatch`, `compare_shift_factors` and `linearize`.
 
 `problem/keywords.py` has the keywords behind `**options`, and the help on each shared argument.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Unpack, cast
 
 import numpy as np
@@ -14,11 +15,11 @@ from ..case_formats.caveats import Affects
 from ..contingency.contingency_list import Contingencies
 from ..contingency.monitored import Constraints
 from ..contingency.study import MonitoredElements
-from ..errors import InputError
+from ..errors import InputError, listing, warn
 from ..network.arguments import check_threshold, schedule
 from ..network.network import Case, grid_of, read_case
 from ..network.regional_load import load_by_bus
-from ..type_aliases import AmountsByGenerator, Slack
+from ..type_aliases import AmountsByGenerator, Generators, Slack
 from .problem.argument_tables import ArgumentTables
 from .problem.build_problem import build_problem, check_minutes
 from .problem.interval_labels import UsualMinutes, interval_labels, interval_minutes
@@ -27,15 +28,18 @@ from .problem.keywords import (
     DispatchOptionsWithMinutes,
     Load,
     Losses,
+    RedispatchOptions,
     Schedules,
     add_argument_help,
 )
+from .problem.redispatch_problem import balanced, with_bids_for_moves
 from .results.comparison import Comparison
-from .results.dispatch import Dispatch, dispatch_of
+from .results.dispatch import Dispatch, dispatch_of, still_overloaded
 from .results.interval_dispatch import IntervalDispatch, interval_dispatch_of
 from .results.linearization import Linearization, linearization
 from .results.unenforced import warn_of_unenforced
 from .solver.dispatch_solution import solve_and_warn
+from .solver.redispatch import solve_redispatch
 from .solver.windows import solve_intervals
 
 _FIVE_MINUTES = UsualMinutes(5)
@@ -116,6 +120,57 @@ def dispatch_intervals(
     solutions = solve_intervals(problem, window, schedule(None, options.get("progress")).progress)
     warn_of_unenforced(problem, solutions.broken_angles())
     return interval_dispatch_of(solutions, labels)
+
+
+@add_argument_help(only=RedispatchOptions, skip=["slack", "losses", "penalty"])
+def redispatch(
+    net: Case,
+    slack: Slack = None,
+    losses: str = "none",
+    constraints: Constraints = (),
+    contingencies: Contingencies | None = None,
+    *,
+    generators: Generators | None = None,
+    penalty: float = 100.0,
+    **options: Unpack[RedispatchOptions],
+) -> Dispatch:
+    """The dispatch that clears the limits with the fewest MW moved from the case's outputs.
+
+    It needs no costs. The `cost` of the `Dispatch` is the MW moved up plus those moved down, and
+    its `moves` has them by unit. No limit is left worse than it was. One that cannot be cleared is
+    named in a warning, and has its `violation` in `constraints`. The prices are in MW moved for a
+    MW. Raises InputError for a bad argument, and ConvergenceError as `dispatch` does.
+
+    slack=None
+        Who balances the case before anything moves, and replaces what a contingency loses.
+    losses="none"
+        "none" takes the DC model's flows, and "ac" those of the AC power flow.
+    generators=None
+        The units that may move: ids or a mask, or None for all that are in service.
+    penalty=100.0
+        The most MW that are moved for 1 MW of relief. At 100, two units trade MW for a limit only
+        if their shift factors on it differ by 2% or more.
+    """
+    if unknown := options.keys() - RedispatchOptions.__optional_keys__:
+        raise TypeError(f"a redispatch takes no keyword {min(unknown)!r}")
+    if not (isinstance(losses, str) and losses in ("ac", "none")):
+        raise InputError(f"losses must be 'none' or 'ac', not {losses!r}")
+    start = balanced(read_case(net), slack, losses == "ac", options.get("threads"))
+    model = slack, losses, "lossy", constraints, contingencies
+    given: DispatchOptionsWithMinutes = {"penalty": penalty, **options}
+    problem = build_problem(start, None, *model, given, needs_costs=False)
+    progress = schedule(None, options.get("progress")).progress
+    solution = solve_redispatch(*with_bids_for_moves(problem, generators), progress)
+    warn_of_unenforced(problem, solution.broken_angles())
+    result = dispatch_of(solution, 0)
+    result = replace(result, cost=float(result.moves.abs().sum()))  # with no rounding below 0
+    if len(left := still_overloaded(result)["violation"]):
+        warn(
+            f"{problem.network.source}: the redispatch leaves {listing(left.index, 3)} overloaded, "
+            f"by up to {left.max():,.6g} MW. More relief would make another limit worse, or take "
+            f"over {penalty:g} MW of moves for each MW, which is the `penalty`"
+        )
+    return result
 
 
 @add_argument_help()

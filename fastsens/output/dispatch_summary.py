@@ -28,6 +28,8 @@ def show(result: Dispatch | IntervalDispatch, tables: ShortTables) -> None:
     _show_largest(tables, f"Binding constraints: {len(binding):,}", binding, "shadow_price")
     if len(result.dc_lines):
         _show_largest(tables, "DC lines, MW", result.dc_lines.to_frame(), "setpoint")
+    if len(result.phase_shifts):
+        _show_largest(tables, "Phase shifters, degrees", result.phase_shifts.to_frame(), "shift")
     _say_unmet(*_unmet(result), tables)
     tables.section("Settlement", result.settlement.to_frame("$/h"))
 

@@ -238,6 +238,15 @@ def test_a_vsc_line(read):
     assert fs.ACModel(net).voltages.magnitude[3] == pytest.approx(1.01)
 
 
+def test_a_converter_with_no_range_of_mvar_injects_its_one_amount(read):
+    net = read(vscdc=["'v',1,0", "1,1,2,200", "3,2,1,15,1.01,500,0,0,0,0,1,7,7"])
+    assert net.dc_lines.loc[1, "to_reactive"] == 7
+    as_load = net.replace(
+        dc_lines=net.dc_lines.assign(to_reactive=0), buses=net.buses.loc[[3], ["reactive_load"]] - 7
+    )
+    assert_allclose(fs.ACModel(net).voltages, fs.ACModel(as_load).voltages)
+
+
 def multi_terminal(mode, orders, poles=(1, 1, 1)):
     rows = zip((1, 2, 3), (*orders, 100), poles, strict=True)
     converters = [

@@ -139,6 +139,15 @@ def test_a_transformer_holds_its_flow(read, control, measure):
         assert least <= model.flows(measure=measure)[4] <= most
 
 
+@pytest.mark.parametrize("code", [3, -3])
+def test_a_redispatch_may_turn_a_shifter_through_its_range_even_if_it_is_locked(read, code):
+    net = read(transformer=transformer(control=f"{code},0,0.5,-20,12,10", rating=1))
+    with pytest.warns(fs.FastsensWarning, match="leaves branch 4 overloaded"):
+        result = fs.redispatch(net, phase_shifters="free")
+    assert result.phase_shifts.to_dict() == {4: pytest.approx(0.5)}
+    assert len(fs.ACModel(net, controls=True).controls) == (code > 0)
+
+
 def test_plants_share_a_remote_bus_by_their_rmpct(read):
     buses = [*TRIANGLE["bus"], "4,'D',230,2"]
     unit = "{},'{}',10,0,999,-999,1.01,3,100,0,1,0,0,1,1,{}".format

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 from numpy.testing import assert_allclose
-from pypower.idx_brch import PF, PT, RATE_A, RATE_C
+from pypower.idx_brch import BR_STATUS, PF, PT, RATE_A, RATE_C
 from pypower.idx_bus import PD, VM
 from pypower.idx_gen import PG, PMAX
 from scipy.optimize import linprog
@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 import fastsens as fs
 from tests.ac.pypower_results import more_loaded_end
 from tests.dc.transfers.test_limits import key_after, least_by_branch
-from tests.events import solved_after
+from tests.events import changed_by_hand, solved_after
 from tests.grids import ANY_REFERENCE
 from tests.law.situations import BASE_CASE, CHANGES, SLACKS, situation
 
@@ -133,7 +133,11 @@ def flow_based(s):
     domain = fs.market.flow_based(s.dc, zones, [s.event], cutoff=0.01)
     keys = np.transpose([key_after(s.case, zone, s.event, s.cut) for zone in zones])
     zonal = np.nan_to_num(s.factors) @ keys
-    kept, own = np.ptp(zonal, axis=1) >= 0.01, ("event", 1)
+    branch = changed_by_hand(s.case, s.slack, s.event)[0]["branch"]
+    start, end = branch[:, :2].astype(int).T
+    is_tie = ((start + end) % 2 == 1) & (np.maximum(start, end) < 14)
+    is_tie &= (branch[:, BR_STATUS] > 0) & ~s.cut[start - 1]
+    kept, own = is_tie | (np.ptp(zonal, axis=1) >= 0.01), ("event", 1)
     assert_equal(domain.ptdf.xs(own, level=[1, 2]), zonal[kept])
     assert_equal(domain.constraints.xs(own, level=[1, 2])["fref"], s.flows[kept])
 

@@ -105,7 +105,7 @@ class Asked:
 
 
 def flow_based(a):
-    zones = [fs.Group("west", {1: 1.0, 2: 1.0}), fs.Group("east", {3: 1.0, 4: 1.0})]
+    zones = {1: "west", 2: "west", 3: "east", 4: "east"}
     monitored = fs.Monitored(a.net.branches.index, a.listed["constraints"])
     return fs.market.flow_based(a.dc, zones, a.listed["contingencies"], monitored=monitored)
 

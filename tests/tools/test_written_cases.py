@@ -21,6 +21,7 @@ def equipped(seed, **options):
     # PowSyBl lets every unit of a .mat file hold its voltage, and ignores RAW's shares of MVAr.
     case["gen"], case["control"] = case["gen"][:5], case["control"][:-2]
     case["gen_fixed_reactive"] = case["gen_fixed_reactive"][:5]
+    case["control"][1, 2] = 0  # it also reads this continuous shunt as 0 MVAr, whatever BINIT is
     return fs.read_case(case)
 
 

@@ -11,9 +11,9 @@ from fastsens_kernels.arrays import Floats
 from ..case_builder import Table
 from ..caveats import Affects, Caveats
 from ..columns import ZERO_LIMIT
-from ..equipment import SHUNT, TAP, Equipment
+from ..equipment import MW, PHASE_SHIFTER, SHUNT, TAP, Equipment
 from .conversion import Conversion
-from .elements import Label, Net, flags, in_service, labels, numbers
+from .elements import Label, Net, flags, in_service, labels, numbers, texts
 
 _WINDINGS = {side: f"trafo3w_{side}" for side in ("hv", "mv", "lv")}
 _MOST_STEPS = 1000
@@ -63,6 +63,35 @@ def add_controllers(
         caveats.note(Affects.AC, text, own, control=word)
     if taps:
         _add_taps(solved, taps, branch, equipment)
+    _add_shifter_ranges(solved, branch, equipment)
+
+
+def _add_shifter_ranges(solved: Conversion, branch: Table, equipment: Equipment) -> None:
+    """For a dispatch: the shifts at the first and the last tap of each transformer that turns."""
+    from pandapower.pypower import idx_brch as at
+
+    rows = in_service(solved.net, "trafo")
+    is_ideal = np.isin(texts(rows, "tap_changer_type"), ["Ideal"])
+    turns = is_ideal | (numbers(rows, "tap_step_degree", 0) % 180 != 0)
+    rows = rows[turns & (numbers(rows, "tap_min") < numbers(rows, "tap_max"))]
+    if not len(rows):
+        return
+    row_of = {label: row for row, label in enumerate(branch.labels or ())}
+    trafos = [("trafo", index) for index in rows.index.tolist()]
+    places = [row_of[label] for label in trafos]
+    ends = [
+        solved.branches_at(dict(zip(trafos, numbers(rows, name).tolist(), strict=True)))[places]
+        for name in ("tap_min", "tap_max")
+    ]
+    for place, own in zip(places, np.transpose(ends, (1, 2, 0)), strict=True):
+        steps = {
+            "setting": own[at.SHIFT],
+            "other": own[at.TAP],
+            "r": own[at.BR_R],
+            "x": own[at.BR_X],
+        }
+        settings = {"setting": branch["shift"][place], "enabled": 0, "continuous": 1, "holds": MW}
+        equipment.add_control(PHASE_SHIFTER, steps, element=place + 1, **settings)
 
 
 def _positions(least: float, most: float) -> Floats:

@@ -65,22 +65,25 @@ def add_tap_controls(tables: Tables, buses: Buses, branch: Table) -> None:
     row_of = {label: row for row, label in enumerate(branch.labels)}
     for kind, name in ((TAP, "ratio"), (PHASE_SHIFTER, "phase")):
         changers = tables[f"{name}_tap_changers"]
-        for id_, row in changers[
-            changers["regulating"].astype(bool) & changers["oltc"].astype(bool)
-        ].iterrows():
+        acts = changers["regulating"].astype(bool) & changers["oltc"].astype(bool)
+        # A phase shifter that stands still keeps its steps, within which a dispatch may turn it.
+        is_kept = acts | (kind == PHASE_SHIFTER)
+        for (id_, row), regulates in zip(changers[is_kept].iterrows(), acts[is_kept], strict=True):
             side = _SIDES.get(row["side"], 0)
             place = row_of[f"trafo3w_{side}" if side else "transformer", id_]
-            if band := _band(buses, branch, place, row, id_):
+            band = _band(buses, branch, place, row, id_) if regulates else None
+            if regulates and not band:
+                text = "the tap changer of {} does not act: it holds a dead bus, or another's flow"
+                tables.note(Affects.AC_OUTAGES, text, [id_])
+            if band or kind == PHASE_SHIFTER:
                 own = tables[f"{name}_tap_changer_steps"].loc[[id_]].droplevel(0)
                 steps, setting = _steps(
                     kind, branch, place, own[own["side"] == row["side"]], row["tap"]
                 )
+                band = band or {"enabled": 0, "holds": MW}
                 tables.equipment.add_control(
                     kind, steps, element=place + 1, setting=setting, **band
                 )
-            else:
-                text = "the tap changer of {} does not act: it holds a dead bus, or another's flow"
-                tables.note(Affects.AC_OUTAGES, text, [id_])
 
 
 def _band(

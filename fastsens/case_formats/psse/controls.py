@@ -72,8 +72,9 @@ def add_transformer_controls(records: Records, windings: pd.DataFrame, first_row
         return
     rows = windings.assign(row=first_row + 1 + np.arange(len(windings)))
     acts = rows["cod"].isin(_HELD_BY_CODE) & ((rows["cod"] != 1) | (rows["cont"] != 0))
-    for _, row in records.each(rows[acts]):
-        holds = _HELD_BY_CODE[int(row["cod"])]
+    # A phase shifter that is locked keeps its range, within which a dispatch may turn it.
+    for _, row in records.each(rows[acts | (-rows["cod"]).isin((3, _ASYMMETRIC))]):
+        holds = _HELD_BY_CODE[abs(int(row["cod"]))]
         is_tap, count = holds != MW, int(np.clip(row["ntp"], 2, _MOST_STEPS))
         given = np.linspace(row["rmi"], row["rma"], count if is_tap else _POINTS_OF_AN_ANGLE)
         ratio = given * row["ratio_unit"] if is_tap else np.full(len(given), row["ratio"])
@@ -94,6 +95,7 @@ def add_transformer_controls(records: Records, windings: pd.DataFrame, first_row
             steps,
             element=row["row"],
             setting=row["tap" if is_tap else "shift"],
+            enabled=row["cod"] > 0,
             continuous=not is_tap,
             holds=holds,
             bus=abs(row["cont"]),

@@ -21,7 +21,7 @@ from ...output.terminal import counted, progress_bar, say
 from ...text.times import positions_of_time
 from .. import options
 from ..case_inputs import CaseInputs
-from ..dispatch_flags import DispatchFlags, check_flags, keywords_of, price
+from ..dispatch_flags import DispatchFlags, check_flags, keywords_of, phase_shifters, price
 from ..id_options import SHARE
 from ..saving import save, save_indexed, save_matrix
 from ..transfer_flags import GROUP_HELP
@@ -53,6 +53,7 @@ _FOR_INTERVALS = "window", "ratings", "outages", "congestion", "shadow_price_ser
     type=click.Choice(["fixed", "free"], case_sensitive=False),
     help="Keep them at their set-points, or dispatch them.  [default: fixed]",
 )
+@phase_shifters
 @click.option("--load", metavar="FILE", help="MW by bus, area or zone, or in all, from a sheet.")
 @click.option(
     "--window",
@@ -210,6 +211,7 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
         "constraints": given["shadow_prices"],
         "generator_prices": given["generator_prices"],
         "dc_lines": given["dc_setpoints"],
+        "phase_shifts": given["phase_shifts"],
         "shortage": given["shortage"],
         "unenforced": given["unenforced"],
     }

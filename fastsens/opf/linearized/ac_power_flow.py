@@ -2,6 +2,8 @@
 
 import itertools
 from contextlib import suppress
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +32,15 @@ class ACPowerFlow:
         self._all_on.announce()
         self._systems: dict[tuple[Grid, bytes], ACSystem] = {}
 
-    def _system(self, data: IntervalData) -> ACSystem:
+    def _system(self, data: IntervalData, outputs: Floats) -> ACSystem:
+        """With the phase shifters turned as these outputs say."""
+        ac_system = self._with_units_of(data)
+        if not np.any(turned := self._problem.resources.turned(outputs)):
+            return ac_system
+        grid = ac_system.grid
+        return ac_system.on(grid.changed({("branch", "shift"): grid.branch["shift"] + turned}))
+
+    def _with_units_of(self, data: IntervalData) -> ACSystem:
         """A unit that is off holds no voltage, and gives no MVAr."""
         online, grid = data.online[self._problem.resources.units], data.topology.system.grid
         if grid is self._all_on.grid and np.array_equal(online, grid.gen_on):
@@ -45,8 +55,9 @@ class ACPowerFlow:
         self, problem: DispatchProblem, data: IntervalData, outputs: Floats
     ) -> OperatingPoint:
         """From a lossless dispatch, with no solution at hand. Raises ConvergenceError."""
-        ac_system = self._system(data)
-        found = FirstPowerFlow(problem, ac_system, data).near(outputs)
+        ac_system, for_guesses = self._system(data, outputs), copy(problem.system)
+        for_guesses.shifts = for_guesses.shifts + problem.resources.shifted(outputs)
+        found = FirstPowerFlow(replace(problem, system=for_guesses), ac_system, data).near(outputs)
         return _point(problem, ac_system, data, *found)
 
     def following(
@@ -54,7 +65,7 @@ class ACPowerFlow:
     ) -> OperatingPoint | None:
         """From the point of the interval before, on the same grid. None if that is too far."""
         assert before.jacobian is not None
-        ac_system, voltage = self._system(data), before.jacobian.solution.voltage
+        ac_system, voltage = self._system(data, before.outputs), before.jacobian.solution.voltage
         found = FirstPowerFlow(problem, ac_system, data).following(before.outputs, voltage)
         with suppress(SingularError):
             return found and _point(problem, ac_system, data, *found)
@@ -64,14 +75,14 @@ class ACPowerFlow:
         self, problem: DispatchProblem, data: IntervalData, outputs: Floats, voltage: Phasors
     ) -> OperatingPoint:
         """The point again that had this voltage."""
-        ac_system = self._system(data)
+        ac_system = self._system(data, outputs)
         flow = ac_system.problem(np.zeros(len(voltage)), voltage)
         flow = ac_system.problem(ac_system.power(flow).real, voltage)
         return _point(problem, ac_system, data, outputs, flow)
 
     def at(self, data: IntervalData, outputs: Floats) -> OperatingPoint:
         """At just these outputs, with the reference bus making up the rest."""
-        problem, ac_system = self._problem, self._system(data)
+        problem, ac_system = self._problem, self._system(data, outputs)
         injections = problem.fixed_injections(data, ac=True) + problem.resources.injections(outputs)
         guesses = itertools.chain(
             [ac_system.start()], initial_guesses(ac_system, problem.system, injections)
@@ -83,10 +94,12 @@ class ACPowerFlow:
         """At this share of the way from `point` to `outputs`. Raises ConvergenceError."""
         assert point.jacobian is not None
         ac_system, change = point.jacobian.ac_system, share * point.change(outputs)
-        start = point.jacobian.predicted_voltage(change)
-        solution = ac_system.solve(ac_system.problem(point.injections + change, start), 8)
         if share < 1:
             outputs = point.outputs + share * (outputs - point.outputs)
+        if point.turns:
+            ac_system = self._system(point.data, outputs)
+        start = point.jacobian.predicted_voltage(point.with_turns(change, outputs))
+        solution = ac_system.solve(ac_system.problem(point.injections + change, start), 8)
         return _point(point.problem, ac_system, point.data, outputs, solution)
 
 

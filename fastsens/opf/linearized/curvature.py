@@ -3,7 +3,8 @@
     W = Zᵀ H Z,    Z = J⁻¹ Eᵀ
 
 H is the Hessian of the Lagrangian over the power flow's unknowns, and E has each resource's
-injections. With `exact`, each priced outage adds such a term for its own power flow.
+injections. With `exact`, each priced outage adds such a term for its own power flow. A phase
+shifter's angle is in the Lagrangian itself, which adds C Z + Zᵀ Cᵀ + D (see `Turns.hessian`).
 """
 
 from typing import NamedTuple
@@ -11,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastsens_kernels.arrays import Floats, Ints
+from fastsens_kernels.arrays import Floats, Ints, Phasors
 
+from ...ac.end_power import EndPower
 from ...ac.hessian import exact_hessian
+from ...ac.turns import Turns
 from ...linalg.factorization import Inverse
-from ...linalg.sparse import Sparse, selection
+from ...linalg.sparse import Sparse, selection, widened
 from .operating_point import OperatingPoint
 from .solution import IntervalSolution
 
@@ -26,6 +29,7 @@ class _Term(NamedTuple):
     inverse: Inverse
     hessian: Sparse
     sides: Sparse  # resources × unknowns
+    cross: Sparse | None  # likewise: C
 
 
 class Curvature:
@@ -41,6 +45,8 @@ class Curvature:
         self.outputs = point.outputs
         self._how, self._terms = problem.system.without_progress, list[_Term]()
         self._bends = np.empty((0, injections.shape[0]))
+        self._degrees = widened(problem.resources.degrees.T.tocsr(), injections.shape[0]).T.tocsr()
+        self._diagonal = np.zeros(injections.shape[0])
         self._known, self._table = np.empty(0, int), np.empty((0, 0))
         ends = point.ends
         assert ends is not None
@@ -49,8 +55,7 @@ class Curvature:
         prices = jacobian.bus_multipliers(
             np.nan_to_num(outcome.energy_price), shadow @ rows.readouts
         )
-        hessian = exact_hessian(ends, prices, shadow @ rows.on_ends)
-        self._terms.append(_Term(jacobian.inverse, hessian, injections @ jacobian.angles))
+        self._add(ends, prices, shadow @ rows.on_ends, injections)
         for own in point.rows.outages.solved_rows(active) if problem.exact else ():
             jacobian, on_ends = (
                 own.ends.jacobian,
@@ -58,20 +63,32 @@ class Curvature:
             )
             gradient = shadow[own.positions] @ own.gradients
             prices = jacobian.bus_multipliers(np.zeros(len(jacobian.ground)), gradient)
-            hessian = exact_hessian(own.ends, prices, on_ends.toarray()[0])
             after = point.rows.outages.injections_after(own.outage, injections)
-            self._terms.append(_Term(jacobian.inverse, hessian, after @ jacobian.angles))
+            self._add(own.ends, prices, on_ends.toarray()[0], after)
         if (in_mva := problem.monitored_limits.is_in_mva(active.element)).any():
             bends = point.rows.bends(active.take(in_mva))
             table = bends.factors(injections)
             table[:, : problem.resources.count] += bends.at_resources.toarray()
             self._bends = np.sqrt(shadow[in_mva, None]) * table
 
+    def _add(self, ends: EndPower, prices: Phasors, shadow: Phasors, injections: Sparse) -> None:
+        jacobian, hessian = ends.jacobian, exact_hessian(ends, prices, shadow)
+        sides, cross = injections @ jacobian.angles, None
+        if self._degrees.nnz:
+            turns = Turns(ends, self._degrees)
+            cross, diagonal = turns.hessian(prices, shadow)
+            sides, self._diagonal = sides + turns.sides, self._diagonal + diagonal
+        self._terms.append(_Term(jacobian.inverse, hessian, sides, cross))
+
     def times(self, moves: Floats) -> Floats:
         """W @ `moves`."""
-        total = (self._bends @ moves) @ self._bends
-        for inverse, hessian, sides in self._terms:
-            total += sides @ inverse.solve_transposed(hessian @ inverse.solve(moves @ sides))
+        total = (self._bends @ moves) @ self._bends + self._diagonal * moves
+        for inverse, hessian, sides, cross in self._terms:
+            unknowns = inverse.solve(moves @ sides)
+            gradient = hessian @ unknowns
+            if cross is not None:
+                gradient, total = gradient + moves @ cross, total + cross @ unknowns
+            total += sides @ inverse.solve_transposed(gradient)
         return np.asarray(total)
 
     def among(self, resources: Ints) -> Floats:
@@ -87,8 +104,12 @@ class Curvature:
 
     def _rows(self, resources: Ints) -> Floats:
         total = self._bends[:, resources].T @ self._bends[:, self._known]
-        for inverse, hessian, sides in self._terms:
+        total += (resources[:, None] == self._known) * self._diagonal[resources, None]
+        for inverse, hessian, sides, cross in self._terms:
             every = sparse.eye_array(hessian.shape[0], format="csr")
             unknowns = inverse.between(every, sides[resources], self._how).T
             total += inverse.dense_times(unknowns, hessian, sides[self._known], self._how)
+            if cross is not None:
+                total += unknowns @ cross[self._known].T
+                total += inverse.between(cross[resources], sides[self._known], self._how)
         return np.asarray(total)

@@ -16,6 +16,7 @@ from ...ac.newton import PowerFlow
 from ...ac.outages.problems import Outage, OutageProblems
 from ...ac.outages.solver import linearized, solve_outage
 from ...ac.outages.task import ACTask
+from ...ac.turns import Turns
 from ...b_matrix.dc_system import DCSystem
 from ...b_matrix.states import StateLayout
 from ...contingency.batches import Batches
@@ -107,7 +108,9 @@ class ExactOutages:
         self.unsolved.add(number)
         return None
 
-    def in_place_of(self, estimated: RowGradients, active: ActiveRows, bend: bool) -> RowGradients:
+    def in_place_of(
+        self, estimated: RowGradients, active: ActiveRows, bend: bool, turns: Turns | None
+    ) -> RowGradients:
         """The estimate stays for the base case, and where an outage has no solution."""
         grid, system, count = self._base.grid, self._system, len(active.element)
         size = _BYTES_PER_FACTOR * grid.bus_count * int(np.count_nonzero(active.contingency))
@@ -116,19 +119,26 @@ class ExactOutages:
         by_bus, resources = np.zeros((count, grid.bus_count)), self._problem.resources
         by_resource = np.zeros((count, resources.count))
         solved = self.solved_rows(active, bend)
-        for positions, flows[positions], _, gradients, ends, outage in solved:
+        for positions, flows[positions], on_ends, gradients, ends, outage in solved:
             jacobian, (of_buses, of_devices, to_slack) = ends.jacobian, _lost(outage)
             factors = jacobian.inverse.between(gradients, jacobian.angles, system.without_progress)
             # For 1 MW that is lost at each bus, and picked up.
             of_loss = (factors @ to_slack.T)[:, outage.effects.grid.island] - factors
             by_bus[positions], is_estimated[positions] = factors + of_loss @ of_buses.T, False
             by_resource[positions] = of_loss @ (resources.devices @ of_devices).T
+            if turns:
+                own = Turns(ends, resources.degrees[resources.shifters])
+                through = jacobian.inverse.between(gradients, own.sides, system.without_progress)
+                by_resource[positions, resources.shifters] = (
+                    through + (on_ends @ own.at_ends.T).real
+                )
         at_buses = sparse.csr_array(by_bus)
         readouts, *others = (scaled_rows(is_estimated, part) for part in estimated[3:])
         ground = estimated.response.ground[grid.island]
-        readouts -= at_buses @ selection(ground, readouts.shape[1], system.slack.weights)
+        to_slack = -at_buses @ selection(ground, readouts.shape[1], system.slack.weights)
         others[:2] = others[0] + at_buses, others[1] + sparse.csr_array(by_resource)
-        return RowGradients(*estimated[:2], flows, readouts, *others)
+        rows = RowGradients(*estimated[:2], flows, readouts + to_slack, *others)
+        return rows.with_shifters(to_slack, turns.balanced_sides) if turns else rows
 
     def injections_after(self, outage: Outage, injections: Sparse) -> Sparse:
         """Rows × buses, as they are after the outage. The first rows are the resources'."""

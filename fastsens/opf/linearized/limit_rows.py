@@ -10,6 +10,7 @@ from fastsens_kernels.arrays import Ints
 
 from ...ac.end_power import EndPower
 from ...ac.outages.estimate import Estimate
+from ...ac.turns import Turns
 from ...linalg.sparse import Sparse, entries, scaled_rows, selection
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.intervals import IntervalData
@@ -32,7 +33,9 @@ class LimitRows:
         data: IntervalData,
         state: BranchState,
         ends: EndPower | None,
+        turns: Turns | None,
     ) -> None:
+        self._turns = turns
         self._problem, self._system, self.state, self._ends = problem, data.system, state, ends
         self._known: dict[_Kind, tuple[Ints, RowGradients]] = {}
 
@@ -76,7 +79,8 @@ class LimitRows:
 
     def _build(self, active: ActiveRows, kind: _Kind) -> RowGradients:
         if kind.exact:
-            return self.outages.in_place_of(self.estimated(active, kind.bend), active, kind.bend)
+            estimated = self.estimated(active, kind.bend)
+            return self.outages.in_place_of(estimated, active, kind.bend, self._turns)
         problem, limits, state = self._problem, self._problem.monitored_limits, self.state
         ends, system, grid = self._ends if kind.lossy else None, self._system, self._system.grid
         response = ends.jacobian if ends else system.sensitivity
@@ -85,8 +89,8 @@ class LimitRows:
             widths = size, grid.bus_count, problem.resources.count, 2 * grid.branch_count
             empty = (sparse.csr_array((0, width)) for width in widths)
             return RowGradients(problem, response, np.empty(0), *empty)
-        rows = limits.rows(active, state.system)
-        estimate, power = Estimate.of(rows, active.end), rows.flows(state.mean) + 0j
+        otdf = limits.rows(active, state.system)
+        estimate, power = Estimate.of(otdf, active.end), otdf.flows(state.mean) + 0j
         if state.at_ends is not None:
             power += estimate.beyond_mean(state.at_ends)
         flows, of_mw, of_mvar, of_voltage = measure(
@@ -109,6 +113,9 @@ class LimitRows:
             weights = selection(response.ground[grid.island], size, system.slack.weights)
             readouts = readouts - estimate.at_buses @ weights
         at_resources = estimate.at_devices @ problem.resources.devices.T
+        has_shifters = len(problem.resources.shifter) > 0
+        if has_shifters and not ends:
+            at_resources = at_resources + self._direct_in_dc(estimate, angles, angle)
         parts = [readouts, estimate.at_buses, at_resources, on_ends]
         if limits.in_mva:
             parts = [scaled_rows(of_mw, part) for part in parts]
@@ -118,7 +125,21 @@ class LimitRows:
             gradients = ends.gradients(on_mvar) + ends.voltage_gradients(on_voltages)
             parts[0] = parts[0] + ends.jacobian.balanced(gradients)
             parts[3] = parts[3] + on_mvar
-        return RowGradients(problem, response, flows, *parts)
+        rows = RowGradients(problem, response, flows, *parts)
+        if ends and self._turns:
+            direct = (rows.on_ends @ self._turns.at_ends.T).real
+            return rows.with_shifters(rows.readouts, self._turns.balanced_sides, direct)
+        if has_shifters:
+            return rows.with_shifters(rows.readouts, problem.resources.shifts @ system.drives)
+        return rows
+
+    def _direct_in_dc(self, estimate: Estimate, angles: Ints, angle: Ints) -> Sparse:
+        """Rows × resources: what a phase shifter adds to its own branch's flow and angle."""
+        resources, held = self._problem.resources, self._problem.monitored_limits.angles
+        shape = estimate.on_mean.shape
+        on_degrees = entries(angles, held.branches[angle], held.mw_per_degree[angle], shape)
+        own_flows = self._system.direct_flows(resources.shifts)
+        return estimate.on_mean @ own_flows.T + on_degrees @ resources.degrees.T
 
     def _lossy_mw(
         self, ends: EndPower, estimate: Estimate, angles: Ints, angle: Ints

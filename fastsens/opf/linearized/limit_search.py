@@ -1,6 +1,7 @@
 """Find the limits that a dispatch comes near, in the base case and after every contingency."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from ...contingency.flow_limits import ROUNDING, FlowLimits
 from ...contingency.search.overloads import OverloadSearch
 from ...contingency.search.periods import in_periods
 from ...contingency.violations import Violations
+from ...linalg.sparse import values_at
 from ...network.rating_units import RatingUnits
 from ...network.slack import slack_on
 from ..problem.monitored_limits import ActiveRows, MonitoredLimits
@@ -146,9 +148,17 @@ def _after_contingencies(
         search = OverloadSearch(
             system, limits.terms[rated], tightest, worst_only, _BYTES_PER_VIOLATION
         )
+        in_loops = limits.free_shifters[~grid.is_bridge[limits.free_shifters]]
         for after in batches:
             table, how = _table(after.system, system, own), system.without_progress
-            for period, found in in_periods(search.on(after.system), after, table, how):
+            # The search leaves a turned shifter's flow in a loop that is cut off.
+            cuts_a_loop = len(in_loops) and after.effects.cut_branches[:, in_loops].nnz
+            own_search = replace(search, worst_only=False) if cuts_a_loop else search
+            for period, found in in_periods(own_search.on(after.system), after, table, how):
+                if cuts_a_loop:
+                    dark = values_at(after.effects.deenergized, found.contingency, rated[found.row])
+                    period = np.broadcast_to(period, dark.shape)[dark == 0]
+                    found = found.take(dark == 0)
                 found = found.numbered(first + after.numbers)._replace(row=count + rated[found.row])
                 starts = np.searchsorted(period, np.arange(len(own) + 1))
                 for index, (start, stop) in zip(intervals, pairwise(starts), strict=True):

@@ -66,7 +66,7 @@ class LinearConstraints(DispatchRows):
         self.interval = np.append(self._direct_interval, of_flows)
         soft, element = np.unique(of_flows * count + flows.element, return_inverse=True)
         self.element = np.append(np.arange(first), first + element)
-        self.penalty = np.repeat([np.inf, problem.penalty], [first, len(soft)])
+        self.penalty = np.append(np.full(first, np.inf), problem.penalty_on(soft % max(count, 1)))
         self._known_gradients: dict[bool, list[RowGradients]] = {}
 
     def _gradients(self, counted: bool) -> list[RowGradients]:

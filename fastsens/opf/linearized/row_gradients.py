@@ -27,6 +27,7 @@ class RowGradients(NamedTuple):
 
     with the M and `sides` of `response`. The last two terms take back what a row's contingency
     cuts off or trips. A row that is solved after its outage has all its factors in `at_buses`.
+    All that a phase shifter does is in `at_resources`.
     """
 
     problem: DispatchProblem
@@ -49,6 +50,17 @@ class RowGradients(NamedTuple):
         if len(rows) == len(self.flows) and (rows == np.arange(len(rows))).all():
             return self
         return RowGradients(*self[:2], self.flows[rows], *(matrix[rows] for matrix in self[3:]))
+
+    def with_shifters(
+        self, readouts: Sparse, sides: Sparse, direct: Sparse | None = None
+    ) -> "RowGradients":
+        """With `readouts` @ M⁻¹ @ `sides`.T and the `direct` terms added for the phase shifters."""
+        shifters, how = self.problem.resources.shifters, self.problem.system.without_progress
+        through = sparse.csr_array(self.response.inverse.between(readouts, sides[shifters], how))
+        added = through @ selection(np.arange(shifters.start, shifters.stop), shifters.stop)
+        return self._replace(
+            at_resources=self.at_resources + (added if direct is None else added + direct)
+        )
 
     def change(self, by_bus: Floats, by_resource: Floats) -> Floats:
         if not len(self.flows):

@@ -116,7 +116,7 @@ class IntervalRows:
         """Add a row for each of these flows, which holds it between those MW or pays for it."""
         new = np.unique(active.element[self._violation[active.element] < 0])
         self._violation[new] = self._program.add_columns(
-            len(new), self._problem.penalty, 0, np.inf, is_penalty=True
+            len(new), self._problem.penalty_on(new), 0, np.inf, is_penalty=True
         )
         constant, blocks = self._flows(self._point.rows.counted(active))
         blocks.append((self._violation[active.element], sparse.diags_array(-1.0 * active.sign)))

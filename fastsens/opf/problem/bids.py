@@ -70,6 +70,14 @@ class Bids:
         return cls(table, np.empty(0))
 
     @classmethod
+    def for_moves(cls, origin: Floats, prices: Floats) -> "Bids":
+        """For each resource: its price for each MW that it moves from its `origin`, either way."""
+        units, endless = np.arange(len(origin)), np.full(len(origin), np.inf)
+        below, above = (units, -endless, origin, -prices), (units, origin, endless, prices)
+        table = np.vstack([np.column_stack([*side, 0 * origin]) for side in (below, above)])
+        return cls(table, prices * origin)
+
+    @classmethod
     def joined(cls, parts: Sequence["Bids"], count: int) -> "Bids":
         """For `count` units, of which each is in one part at most."""
         constant = np.zeros(count)

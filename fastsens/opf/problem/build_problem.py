@@ -80,7 +80,7 @@ def build_problem(
         network,
         system,
         resources,
-        MonitoredLimits(first, asked, in_mva, angle_limits, intervals.ratings),
+        MonitoredLimits(first, asked, in_mva, angle_limits, intervals.ratings, resources.shifter),
         intervals,
         options["minutes"],
         resources.padded(starting_outputs(tables, options["start"]), np.nan),

@@ -1,7 +1,7 @@
 """The optimization problem of a dispatch: by position, checked, and the same in every iteration.
 
-Over intervals t, resources g (generators, free DC lines and shed load), buses i and monitored
-elements m, in MW and $/MWh:
+Over intervals t, resources g (generators, free DC lines, shed load and phase shifters), buses i
+and monitored elements m, in MW and $/MWh:
 
     minimize  Σ_t ( Σ_g C_g(q_g) + curtailment_penalty · Σ_g c_g + penalty · Σ_m v_m )
 
@@ -19,7 +19,8 @@ C is the bid, s the self-schedule (`min` for a unit without one) and c its curta
 contingency. SF is its shift factor, a PTDF or an OTDF, and all the rows of an element share one
 violation. DF = 1 − loss factor is the delivery factor. P⁰ and f⁰ are the injections and flows of
 the `OperatingPoint` at which DF and SF were taken. In the DC model that point makes no difference,
-and the balance is Σ DF_i P_i = 0.
+and the balance is Σ DF_i P_i = 0. A phase shifter adds its own term to the flows, and in the AC
+model to the balance.
 
 λ is the energy price. μ is the shadow price, positive where the upper limit binds and negative
 where the lower does. `results/lmp.py` makes the LMPs of them.
@@ -73,6 +74,19 @@ class DispatchProblem:
     max_rounds: int
     typical_bid: float  # in the user's money for each MWh; tolerances on prices are shares of it
     allowed_surplus: float = 0.0  # the share of the load by which supply may exceed it
+    penalties: Floats | None = None  # in a redispatch: by monitored element, in place of `penalty`
+
+    @property
+    def is_redispatch(self) -> bool:
+        """Whether its cost is MW moved, and not money."""
+        return self.penalties is not None
+
+    def penalty_on(self, elements: Ints) -> Floats:
+        return (
+            np.full(len(elements), self.penalty)
+            if self.penalties is None
+            else self.penalties[elements]
+        )
 
     def take(self, some: slice | Ints, start: Floats | None = None) -> "DispatchProblem":
         """For some of the intervals. Without a `start`, each unit starts free."""

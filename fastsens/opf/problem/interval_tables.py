@@ -18,6 +18,7 @@ from .bid_table import resolve_bids
 from .interval_slacks import IntervalSlacks
 from .intervals import Intervals
 from .keywords import DispatchOptions, Load, Losses, Schedules
+from .phase_shifters import resolve_shifters
 from .resources import Resources
 from .topologies import Topologies, Topology
 
@@ -43,7 +44,11 @@ def resolve_intervals(
     demand = _load(tables, load)
     factors = tables.read(None if isinstance(losses, str) else losses, "losses", "bus", 1)
     tables.refuse(factors <= 0, "losses", "bus", grid.bus_ids, "has a penalty factor of 0 or less")
-    resources = Resources(grid, options["dc_lines"] == "free", demand, options["shortage_price"])
+    free_lines, shifters = (
+        options["dc_lines"] == "free",
+        resolve_shifters(grid, options["phase_shifters"]),
+    )
+    resources = Resources(grid, free_lines, demand, options["shortage_price"], shifters)
     case = Topology(system, resources, IntervalSlacks(system, pickup))
     topologies = Topologies(case, pickup, planned.sets)
     in_service, other_ranges = _under_outages(tables, topologies, planned.of_period, demand)

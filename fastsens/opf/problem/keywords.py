@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Collection
-from typing import NamedTuple, TypeAlias, TypedDict, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypedDict, TypeVar
 
 import pandas as pd
 
 from ...contingency.study import MonitoredElements
 from ...type_aliases import AmountsByBus, AmountsByGenerator, Progress, Slack
+from .phase_shifters import PhaseShifters
 from .pricing_run import PricingRun
 
 # A DataFrame has a row for each interval. A dict or a Series holds in all of them.
@@ -26,29 +27,35 @@ class Schedules(NamedTuple):
     outages: pd.DataFrame | None = None
 
 
-class DispatchOptions(TypedDict, total=False):
-    """What `**options` may hold. `help(fastsens.dispatch)` explains each."""
+class RedispatchOptions(TypedDict, total=False):
+    """What the `**options` of `redispatch` may hold."""
 
     availability: GeneratorTable | None
     minimum: GeneratorTable | float | None
-    start: AmountsByGenerator | None
-    self_schedules: GeneratorTable | None
-    pricing: PricingRun | None
-    penalty: float
-    curtailment_penalty: float
     effectiveness: float
     rating: str | None
     max_rounds: int
     threads: int | None
     progress: Progress | None
-    bids: pd.DataFrame | None
     dc_lines: str
+    phase_shifters: PhaseShifters
     pickup: Slack
-    shortage_price: float | None
     angle_limits: bool
     measure: str
     exact: bool
     monitored: MonitoredElements
+
+
+class DispatchOptions(RedispatchOptions, total=False):
+    """What `**options` may hold. `help(fastsens.dispatch)` explains each."""
+
+    start: AmountsByGenerator | None
+    self_schedules: GeneratorTable | None
+    pricing: PricingRun | None
+    penalty: float
+    curtailment_penalty: float
+    bids: pd.DataFrame | None
+    shortage_price: float | None
 
 
 class DispatchOptionsWithMinutes(DispatchOptions, total=False):
@@ -73,6 +80,7 @@ DEFAULTS: DispatchOptionsWithMinutes = {
     "progress": None,
     "bids": None,
     "dc_lines": "fixed",
+    "phase_shifters": None,
     "pickup": None,
     "shortage_price": None,
     "angle_limits": False,
@@ -154,6 +162,9 @@ _HELP = {
     "dc_lines": """
         "fixed" keeps each DC line at its set-point, and warns if it has a range. "free"
         dispatches it within that range.""",
+    "phase_shifters": """
+        The phase shifters that may turn: (least, most) degrees by branch, or "free" for the ranges
+        that the model has. They keep their angle after a contingency.""",
     "pickup": """
         Who replaces the MW that a contingency trips or cuts off, given like a slack. None leaves
         it to `slack`, which then changes the dispatch too. A unit that is off picks up nothing.""",
@@ -180,17 +191,24 @@ def with_defaults(options: DispatchOptionsWithMinutes) -> DispatchOptionsWithMin
     return DEFAULTS | options
 
 
-def add_argument_help(skip: Collection[str] = ()) -> Callable[[_Function], _Function]:
+def add_argument_help(
+    skip: Collection[str] = (), only: Any = DispatchOptionsWithMinutes
+) -> Callable[[_Function], _Function]:
     """End a function's docstring with each shared argument that it takes, and its default.
 
-    `skip` names those that mean something else there, and that its own docstring explains.
+    `skip` names those that mean something else there, and that its own docstring explains. `only`
+    is the TypedDict of its `**options`.
     """
 
     def decorate(function: _Function) -> _Function:
         parameters = inspect.signature(function).parameters
         defaults = {name: parameter.default for name, parameter in parameters.items()}
         if "options" in parameters:
-            defaults |= {name: value for name, value in DEFAULTS.items() if name not in defaults}
+            defaults |= {
+                name: value
+                for name, value in DEFAULTS.items()
+                if name in only.__optional_keys__ - defaults.keys()
+            }
         entries = [
             (name if default is inspect.Parameter.empty else f"{name}={default!r}")
             + _HELP[name].replace("\n    ", "\n")

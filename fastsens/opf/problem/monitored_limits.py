@@ -18,7 +18,7 @@ from ...contingency.monitored import MonitoredConstraints
 from ...contingency.otdf import OTDFRows
 from ...contingency.post_contingency import PostContingency
 from ...contingency.study import Asked, Study
-from ...errors import raise_faults
+from ...errors import InputError, raise_faults
 from ...linalg.sparse import selection
 from ...network.grid import Grid
 from ...network.names import Names
@@ -92,6 +92,7 @@ class MonitoredLimits:
         in_mva: bool,
         holds_angles: bool,
         schedule: RatingSchedule,
+        free_shifters: Ints,
     ) -> None:
         grid, given = pickup.grid, schedule if len(schedule.branches) else None
         self.study = study = Study(grid, pickup.slack, asked, None, kind="dispatch", schedule=given)
@@ -114,6 +115,12 @@ class MonitoredLimits:
         #: Elements × branches.
         self.terms = sparse.vstack([identity, identity, monitored.terms, angles.terms], "csr")
         self.contingencies = monitored.contingencies + study.listed
+        self.free_shifters = free_shifters
+        if len(free_shifters) and len(self.contingencies.closed):
+            raise InputError(
+                "a dispatch cannot turn phase shifters under a contingency that closes a branch; "
+                "leave out `phase_shifters`, or that contingency"
+            )
         self._changes = {grid: _Changes.of(pickup, study.batches, study.own_batches)}
         self._user_flows: dict[DCSystem, OTDFRows] = {}
         self.user_flows(pickup)  # so that a flowgate with a singular outage is refused at once
@@ -139,6 +146,12 @@ class MonitoredLimits:
         changed = self._with_limits(elements, np.inf)
         changed.is_dropped = self.is_dropped.copy()
         changed.is_dropped[elements] = True
+        return changed
+
+    def widened(self, mw: Floats) -> "MonitoredLimits":
+        """With each element's limits moved out by its MW."""
+        changed = copy.copy(self)
+        changed.limits = self.limits.widened(mw)
         return changed
 
     def on(self, grid: Grid) -> "MonitoredLimits":
@@ -257,7 +270,7 @@ class MonitoredLimits:
 
     def excess(self, elements: Ints, flows: Floats) -> Floats:
         """max(flow − upper, lower − flow): MW past the nearer limit, negative inside."""
-        return np.maximum(flows - self.limits.upper[elements], self.limits.lower[elements] - flows)
+        return self.limits.of(elements).excess(flows)
 
 
 def _replaced_from(grid: Grid, monitored: MonitoredConstraints) -> Floats:

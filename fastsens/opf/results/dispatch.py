@@ -12,6 +12,7 @@ from ...network.arguments import injection_columns
 from ...network.ids import bus_labels, locate_bus, row_labels
 from ...network.shift_keys import ShiftKeys
 from ...type_aliases import BusesOrGroups, BusId, GroupsByBus
+from ..linearized.limit_search import worst_rows
 from ..linearized.operating_point import OperatingPoint
 from ..linearized.solution import IntervalSolution
 from ..problem.dispatch_problem import DispatchProblem
@@ -32,7 +33,7 @@ class Dispatch:
     """The least-cost dispatch of one interval, and its prices.
 
     cost
-        $/h of the bids, without penalties or any shortage.
+        $/h of the bids, without penalties or any shortage. For a `redispatch`, the MW moved.
     converged, iterations
         Whether the MW and prices met the optimality conditions, and how many iterations were run.
     generation, load, flows
@@ -73,7 +74,26 @@ class Dispatch:
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
-        return f"<Dispatch of {self._solution.problem.network.name}: {self.cost:,.2f} $/h{state}>"
+        problem = self._solution.problem
+        unit = "MW moved" if problem.is_redispatch else "$/h"
+        return f"<Dispatch of {problem.network.name}: {self.cost:,.2f} {unit}{state}>"
+
+    @cached_property
+    def moves(self) -> pd.Series:
+        """MW by generator: its `generation` less its output in the case.
+
+        For a `redispatch`, that output is the one after the slack has balanced the case.
+        """
+        grid = self._solution.problem.system.grid
+        return (self.generation - grid.gen["output"] * grid.gen_on + 0.0).rename("move")
+
+    @cached_property
+    def phase_shifts(self) -> pd.Series:
+        """Degrees by branch: the `shift` of each phase shifter that was free."""
+        problem, _, outcome = self._solution.interval(self._index)
+        grid, branches = problem.system.grid, problem.resources.shifter
+        shifts = grid.branch["shift"] + problem.resources.turned(outcome.outputs)
+        return pd.Series(shifts[branches] + 0.0, row_labels(grid, branches), name="shift")
 
     @cached_property
     def generator_prices(self) -> pd.Series:
@@ -182,6 +202,15 @@ def one_interval(
     """The problem, the operating point, and the MW and prices of a user's result."""
     solution, index = solution_of(result)
     return solution.interval(index)
+
+
+def still_overloaded(result: Dispatch) -> pd.DataFrame:
+    """The worst row of `constraints` for each limit that is violated, the furthest past first."""
+    problem, point, outcome = one_interval(result)
+    limits, rows = problem.monitored_limits, outcome.active
+    rows, _ = worst_rows(rows, limits.excess(rows.element, point.rows.true(rows).flows))
+    worst = result.constraints.loc[limits.names(rows)]
+    return worst[worst["violation"] > 0].sort_values("violation", ascending=False, kind="stable")
 
 
 def dispatch_of(solution: DispatchSolution, index: int) -> Dispatch:

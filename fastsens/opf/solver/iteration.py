@@ -21,6 +21,7 @@ from ..optimizer.dispatch_program import solve_linearized
 from ..problem.dispatch_problem import DispatchProblem
 from ..problem.monitored_limits import ActiveRows
 from .iterates import Iterate, IterationRecord, advance, record
+from .least_turns import with_less_turning
 from .lossless import lossless_optimum, solve_lossless
 from .newton_step import newton_step
 from .step_control import StepControl
@@ -50,6 +51,9 @@ def iterate(problem: DispatchProblem, progress: Progress | None, known: Known) -
     ]
     if not problem.iterates:
         last = lossless_optimum(problem, points, known.rows)
+        turned = with_less_turning(problem, last.solved)
+        nearer = (Iterate.at(problem, advance(None, points, own)[0], own) for own in turned)
+        last = next((own for own in nearer if own.residuals.is_optimal), last)
         failure = "" if last.residuals.is_optimal else "the optimizer's solution is not optimal"
         return last, [record(problem, last.solved, np.nan, last.residuals)], failure
 
@@ -58,7 +62,9 @@ def iterate(problem: DispatchProblem, progress: Progress | None, known: Known) -
     unfiltered = [
         replace(point, problem=replace(point.problem, effectiveness=0.0)) for point in points
     ]
-    solved = solve_lossless(replace(problem, effectiveness=0.0), unfiltered, known.rows)
+    plain = replace(problem, effectiveness=0.0)
+    solved = solve_lossless(plain, unfiltered, known.rows)
+    solved = next(with_less_turning(plain, solved), solved)
     power_flow = known.power_flow or (ACPowerFlow(problem) if problem.ac_losses else None)
     points = advance(None, points, solved)[0]
     if power_flow:

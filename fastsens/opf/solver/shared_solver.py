@@ -34,6 +34,7 @@ def can_share_rows(problem: DispatchProblem) -> bool:
     intervals = problem.intervals
     return not (
         problem.iterates
+        or len(problem.resources.shifter)
         or len(problem.monitored_limits.contingencies.closed)
         or (intervals.delivery_factor != 1).any()
         or (np.isinf(intervals.min_output).any() and np.isinf(intervals.max_output).any())

@@ -13,6 +13,8 @@ step, and the proximal weight r grows with w².
 import numpy as np
 from scipy import sparse
 
+from fastsens_kernels.arrays import Floats, Ints
+
 from ...ac.hessian import convex_hessian_root
 from ...linalg.sparse import scaled_rows
 from ..linearized.curvature import Curvature
@@ -60,7 +62,11 @@ class StepControl:
                 root = sparse.vstack([root, scaled_rows(np.sqrt(abs(shadow)), bends)], "csr")
             hessian_root = root * self._weight**0.5
         proximal_weight = _MIN_PROXIMAL_WEIGHT * typical * max(self._weight, 1) ** 2
-        self._damping = Damping(hessian_root, proximal_weight * self._proximal_scale)
+        modes = None
+        if point.turns:  # what they drive around loops hardly mixes with what the units drive
+            shifters = np.arange(len(point.outputs))[problem.resources.shifters]
+            modes = _modes(point, last, shifters) * self._weight**0.5
+        self._damping = Damping(hessian_root, proximal_weight * self._proximal_scale, modes)
         return self._damping
 
     def light_damping(self, point: OperatingPoint, last: IntervalSolution) -> Damping:
@@ -69,20 +75,20 @@ class StepControl:
         The QP then holds no network, and is about as quick as a lossless one.
         """
         moving = np.flatnonzero(point.data.min_output < point.data.max_output)
-        curvature = Curvature(point, last).among(moving)
-        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        roots = np.zeros((len(moving), len(point.outputs)))
-        roots[:, moving] = (vectors * np.sqrt(np.maximum(values, 0))).T[::-1]
+        roots = _modes(point, last, moving)
         modes, rest = roots[:_MODES], roots[_MODES:]
         weight = _MIN_PROXIMAL_WEIGHT * self._problem.typical_bid + (rest**2).sum(axis=0)
-        self._damping = Damping(None, weight, modes[modes.any(axis=1)])
+        self._damping = Damping(None, weight, modes)
         return self._damping
 
     def assess_step(
         self, before: OperatingPoint, after: OperatingPoint, outcome: IntervalSolution
     ) -> None:
         """Rescale the damping by the fall in prices along the step, over the fall it predicted."""
-        (hessian_root, proximal_weight, _), moves = self._damping, after.outputs - before.outputs
+        (hessian_root, proximal_weight, modes), moves = (
+            self._damping,
+            after.outputs - before.outputs,
+        )
         if hessian_root is None or (jacobian := before.jacobian) is None:
             return
         unknowns = jacobian.inverse.solve(before.change(after.outputs) @ jacobian.angles)
@@ -90,8 +96,18 @@ class StepControl:
         predicted = (proximal_weight * moves) @ moves + (hessian_root @ unknowns) @ (
             hessian_root @ own
         )
+        predicted += 0 if modes is None else ((modes @ moves) ** 2).sum()
         observed = (outcome.resource_prices(before) - outcome.resource_prices(after)) @ moves
         if predicted > 0:
             self.scale_damping(float(np.clip(observed / predicted, 0.5, 4)))
         if observed < predicted / 2:
             self._proximal_scale = max(self._proximal_scale / 10, 1)
+
+
+def _modes(point: OperatingPoint, last: IntervalSolution, resources: Ints) -> Floats:
+    """Rows over all outputs, the largest first, whose squares are the convex part of those's W."""
+    curvature = Curvature(point, last).among(resources)
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    roots = np.zeros((len(resources), len(point.outputs)))
+    roots[:, resources] = (vectors * np.sqrt(np.maximum(values, 0))).T[::-1]
+    return roots[roots.any(axis=1)]

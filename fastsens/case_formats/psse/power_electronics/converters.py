@@ -76,7 +76,8 @@ class Device:
             self._saved.keep_schedule(at, np.array([setpoint * self.on]))
         else:
             own = setpoint
-        return End(bus, 0, own, *mvar, (regulated or bus, setpoint, share))
+        fixed = mvar[0] if mvar[0] == mvar[1] else 0
+        return End(bus, fixed, own, *mvar, (regulated or bus, setpoint, share))
 
     def commutating(self, bridge: Record, kv: float, ka: float, is_rectifier: bool) -> End:
         """A line-commutated converter at these DC values. `bridge` has the fields of `ntermdcconv`.

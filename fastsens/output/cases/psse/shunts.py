@@ -53,9 +53,8 @@ def _add_switched_shunts(raw: RawDraft) -> Floats:
     for k, row in enumerate(rows.tolist()):
         settings = steps[row]["setting"] if len(steps[row]) else np.array([0, shunts["setting"][k]])
         if shunts["continuous"][k]:
-            # Some readers know only steps, so one ends at the present setting.
             ends = settings.min(), settings.max()
-            settings = np.clip([*ends, 0, shunts["setting"][k]], *ends)
+            settings = np.clip([*ends, 0], *ends)
         base[k], blocks, in_any_order[k], is_exact[k] = _blocks(np.unique(settings))
         for block, (count, size) in enumerate(blocks):
             counts[block, k], sizes[block, k] = count, size

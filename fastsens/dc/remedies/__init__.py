@@ -1,0 +1,1 @@
+"""Remedial actions: openings, bus splits and the user's own, each under all contingencies."""
