@@ -55,13 +55,15 @@ def test_all_openings(benchmark, board, case, who):
         return
     lodf, rows = np.nan_to_num(np.ascontiguousarray(dc.lodf().to_numpy().T)), meshed.to_numpy() - 1
     normal = np.where(branches["rating_a"] > 0, branches["rating_a"], np.inf)
-    given = lodf, dc.flows().to_numpy(), normal, peers.emergency_limits(tables), rows, rows
+    # Without the margin for rounding, which would add up over the overloads.
+    emergency = (peers.emergency_limits(tables) - 1e-9) / (1 + 1e-9)
+    given = lodf, dc.flows().to_numpy(), normal, emergency, rows, rows
     board.run(
         benchmark,
         entry,
         lambda: overloads_by_rank_one(*given),
         answer=lambda sums: sums[is_compared],
-        tolerance=1e-5,
+        tolerance=1e-6,
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from fastsens_kernels.arrays import Floats, Ints
-from fastsens_kernels.graphs.bridges import find_bridges
 from fastsens_kernels.threads import Schedule, part_of
 
 from ...b_matrix.dc_system import DCSystem
@@ -22,6 +21,7 @@ from ...network.slack import warn_of_empty_references
 from ...type_aliases import BranchId
 from ..changed import balanced, system_after
 from .limits import Limits
+from .new_bridges import new_bridges
 from .openings import Openings, only_branches
 from .splits import promising_splits, system_with
 
@@ -60,8 +60,8 @@ class _Judge(NamedTuple):
         listed = before.listed_count
         excess = np.concatenate([by_branch[:listed], np.zeros(len(before.ties)), by_constraint])
         is_cut = before.bus_on & ~grid.bus_on[: before.bus_count]
-        new_bridges = np.count_nonzero(grid.is_bridge[:listed] & ~before.is_bridge[:listed])
-        return np.append(self.summed(excess[None]), [before.bus["load"][is_cut].sum(), new_bridges])
+        bridges = np.count_nonzero(grid.is_bridge[:listed] & ~before.is_bridge[:listed])
+        return np.append(self.summed(excess[None]), [before.bus["load"][is_cut].sum(), bridges])
 
 
 def remedy_table(system: DCSystem, actions: Actions, asked: Asked, how: Schedule) -> pd.DataFrame:
@@ -129,7 +129,7 @@ def _changes(judge: _Judge, actions: Actions, how: Schedule) -> pd.DataFrame:
         is_left, branches = ~np.isin(opened, openings.branches), openings.branches
         parts = openings.excesses(part_of(how, 0, int((~is_left).sum()), len(labels)))
         sums = np.vstack([np.empty((0, 4)), *map(judge.summed, parts)])
-        by_branch = np.column_stack([sums, 0 * branches, _new_bridges(grid, branches)])
+        by_branch = np.column_stack([sums, 0 * branches, new_bridges(grid, branches)])
         rows[~is_left] = by_branch[np.searchsorted(branches, opened[~is_left])]
     left = np.flatnonzero(is_left)
     rest = part_of(how, len(labels) - len(left), len(left), len(labels))
@@ -168,15 +168,3 @@ def _closed_again(judge: _Judge) -> Ints:
     changes = (each.contingency if isinstance(each, Constraint) else each for each in entries)
     closed = [k for each in changes if isinstance(each, Contingency) for k in each.close]
     return outage_positions(judge.system.grid, closed)
-
-
-def _new_bridges(grid: Grid, branches: Ints) -> Ints:
-    """For each that is opened. The branches that it turns into bridges each turn the rest so."""
-    counts, is_open = np.full(grid.branch_count, -1), np.zeros(grid.branch_count, bool)
-    for branch in branches.tolist():
-        if counts[branch] < 0:
-            is_open[branch] = True
-            new = np.flatnonzero((find_bridges(grid.graph, is_open) > 0) & ~grid.is_bridge)
-            counts[new] = counts[branch] = np.count_nonzero(new < grid.listed_count)
-            is_open[branch] = False
-    return counts[branches]
