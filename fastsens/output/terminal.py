@@ -2,21 +2,23 @@
 
 import os
 import re
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
 import numpy as np
-from rich import box
+from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from ..network.id_grammar import typed_id
+from .shortening import fitted
 
 _PATIENCE_SECONDS = 0.5
+_IN_ASCII = str.maketrans("─…", "-~")
 # All but the line feed, and those that turn the direction of text.
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -37,22 +39,32 @@ def until_closed(stream: IO[str]) -> Iterator[None]:
             os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def _console(stderr: bool = False) -> Console:
-    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 1000  # a file has no edge to wrap at
-    return console
+def screen_width() -> int:
+    """The variable COLUMNS, or the terminal's width, or else 80."""
+    return shutil.get_terminal_size().columns
 
 
 def _write(text: str, stream: IO[str] | None) -> None:
     if stream is not None:  # there is none if the program was started with it closed
         encoding = getattr(stream, "encoding", None) or "utf-8"
+        text = text if encoding.lower().startswith("utf") else text.translate(_IN_ASCII)
         with until_closed(stream):
             stream.write(text.encode(encoding, "replace").decode(encoding) + "\n")
 
 
+def wrapped(text: str, stream: IO[str] | None) -> str:
+    """The text, broken between words for a screen. A log keeps whole lines, for searching."""
+    if not (stream and stream.isatty()) and "COLUMNS" not in os.environ:
+        return text
+    wrapper = textwrap.TextWrapper(
+        screen_width(), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, text.split("\n")))
+
+
 def say(message: str, stderr: bool = False) -> None:
-    _write(printable(message), sys.stderr if stderr else sys.stdout)
+    stream = sys.stderr if stderr else sys.stdout
+    _write(wrapped(printable(message), stream), stream)
 
 
 def counted(count: int, singular: str, plural: str = "") -> str:
@@ -66,26 +78,36 @@ def number(value: float, decimals: int) -> str:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], justify: str = "") -> None:
-    """`justify` has an "l" for each column that is set left. By default only the first is."""
-    console = _console()
-    table = Table(box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False, pad_edge=False)
-    for title, side in zip(header, (justify or "l").ljust(len(header)), strict=True):
-        table.add_column(_cell(title), justify="left" if side == "l" else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*map(_cell, row))
-    with console.capture() as captured:
-        console.print(table)
-    _write("\n".join(line.rstrip() for line in captured.get().splitlines()), sys.stdout)
+    """Print a table with one line to a row, and shorten its names to fit the screen.
+
+    `justify` has an "l" for each column that is set left. By default only the first is.
+    """
+    columns = [list(map(_cell, column)) for column in zip(header, *rows, strict=True)]
+    sides = (justify or "l").ljust(len(columns))
+    natural, gaps = sum(max(map(cell_len, column)) for column in columns), len(columns) - 1
+    gap = " " * (3 if natural + 3 * gaps <= screen_width() else 2)
+    padded = map(_padded, fitted(columns, screen_width() - len(gap) * gaps), sides)
+    titles, *lines = (gap.join(cells).rstrip() for cells in zip(*padded, strict=True))
+    if any(header):
+        lines = [titles, "─" * max(map(cell_len, [titles, *lines])), *lines]
+    _write("\n".join(lines), sys.stdout)
 
 
-def _cell(value: object) -> Text:
-    return Text(printable(str(typed_id(value)).replace("\n", " ")))
+def _cell(value: object) -> str:
+    return printable(str(typed_id(value)).replace("\n", " "))
+
+
+def _padded(column: list[str], side: str) -> list[str]:
+    width = max(map(cell_len, column))
+    blanks = (" " * (width - cell_len(cell)) for cell in column)
+    each = zip(column, blanks, strict=True)
+    return [cell + blank if side == "l" else blank + cell for cell, blank in each]
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     """A `progress(done, total)` that draws a bar on a terminal, once the work has proved long."""
-    console, began = _console(stderr=True), time.monotonic()
+    console, began = Console(stderr=True), time.monotonic()
     with ExitStack() as stack:
         bar = None
 
