@@ -12,9 +12,10 @@ from fastsens_kernels.compiler import CompilerOffError, on_first_compilation
 from .. import __version__
 from ..errors import FastsensError, FastsensWarning
 from ..output.terminal import printable, say
+from .repeats import gather_repeats
 
 _NAMES = (
-    "compare convert critical dispatch flow-based headroom info list lodf losses mitigate "
+    "cases compare convert critical dispatch flow-based headroom info list lodf losses mitigate "
     "powerflow ptdf relieve report screen transfer voltages zones"
 )
 
@@ -33,6 +34,14 @@ class _Commands(click.Group):
                 self.add_command(getattr(import_module(f".commands.{own}", __name__), own))
         return self.commands.get(cmd_name)
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            gather_repeats(command, rest, ctx)
+        return name, command, rest
+
     def invoke(self, ctx: click.Context) -> object:
         with warnings.catch_warnings(), on_first_compilation(_announce_compilation):
             warnings.simplefilter("default", FastsensWarning)
@@ -41,8 +50,19 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except (FastsensError, CompilerOffError) as error:
                 raise click.ClickException(printable(str(error))) from None
+            except click.MissingParameter as error:
+                raise click.UsageError(_with_an_example(error), error.ctx) from None
             except MemoryError:
                 raise click.ClickException("out of memory; ask for less at a time") from None
+
+
+def _with_an_example(error: click.MissingParameter) -> str:
+    """The message, and the first example in the command's help."""
+    lines = (error.ctx.command.help or "").splitlines() if error.ctx else []
+    examples = [line.strip() for line in lines if line.strip().startswith("fastsens ")]
+    return " ".join(error.format_message().split()) + "".join(
+        f"\nFor example: {example}" for example in examples[:1]
+    )
 
 
 def run() -> None:
@@ -75,12 +95,17 @@ def main() -> None:
     """Power-flow sensitivities of large grids: PTDF, OTDF, LODF and loss factors, with DC and
     AC contingency analysis, transfer limits, and a dispatch (DC OPF, SCED) that gives LMPs.
 
-    CASE is the name of a public case, or a file: MATPOWER .m or .mat, PSS/E .raw or .rawx,
-    pandapower .json, PyPSA .nc or CSV folder, CGMES, .uct or .xiidm. Any may be in .gz or .zip.
-    A sheet is a CSV file or an .xlsx workbook. A bus may be given by its name.
+    CASE is the name of a public case, which `fastsens cases` lists, or a file: MATPOWER .m or
+    .mat, PSS/E .raw or .rawx, pandapower .json, PyPSA .nc or CSV folder, CGMES, .uct or .xiidm.
+    Any file may be packed in .gz or .zip. A sheet is a CSV file or an .xlsx workbook. A bus may be
+    given by its name.
+
+    An option that takes a LIST may be repeated, and its lists add up. Tables shorten names to
+    fit the screen, whose width the variable COLUMNS can set.
 
     \b
     Examples:
+      fastsens cases
       fastsens info case9241pegase
       fastsens critical case_ACTIVSg2000 --threshold 90%
       fastsens list case_ACTIVSg2000 branches cedar creek

@@ -1,6 +1,7 @@
 """The case of a command, and the files that its options name."""
 
 import os
+from collections import Counter
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 import click
 import pandas as pd
 
-from ..constraints import Constraint, Contingency
+from ..constraints import Constraint, Contingency, Monitored
 from ..contingency.contingency_list import Contingencies
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..groups import Group
 from ..network.grid import name_key
 from ..network.id_grammar import (
@@ -41,6 +42,8 @@ from ..study_files.slack_weights import read_slack
 from ..text.workbook import workbook_of
 from ..type_aliases import Slack
 from .options import SlackOption, is_sheet, reading_options, shared_flags, subsystems_option
+from .repeats import parts_of
+from .study_lists import StudyLists
 
 _OUTPUTS = (
     "output",
@@ -56,15 +59,25 @@ _OUTPUTS = (
     "unenforced",
     "plot",
     "net_positions",
+    "f0_all",
+    "congestion",
+    "shadow_price_series",
+    "load_prices",
+    "path_value",
 )
 
 
 def _refuse_overwrites(given: dict[str, object]) -> None:
     """No output may be another output, or an input."""
-    paths = {name: Path(v) for name, v in given.items() if isinstance(v, str | Path)}
-    files = {name: os.path.realpath(workbook_of(path) or path) for name, path in paths.items()}
-    for name in files.keys() & _OUTPUTS:
-        if list(files.values()).count(files[name]) > 1:
+    files = [
+        (name, os.path.realpath(workbook_of(Path(part)) or part))
+        for name, value in given.items()
+        if isinstance(value, str | Path)
+        for part in (parts_of(value) if isinstance(value, str) else [str(value)])
+    ]
+    counts = Counter(file for _, file in files)
+    for name, file in files:
+        if name in _OUTPUTS and counts[file] > 1:
             raise InputError(f"{given[name]} is named twice; an output needs a file of its own")
 
 
@@ -87,9 +100,14 @@ class CaseInputs:
         """The ids in a list of "bus", "branch" or "gen"."""
         if text is None:
             return None
-        if not (ids := read_ids(self._grid, table, text, marks)):
+        ids = [id_ for part in parts_of(text) for id_ in read_ids(self._grid, table, part, marks)]
+        if not ids:
             raise InputError(f"{text!r} holds no id; write a list like 1,4,9 or 10-20")
         return ids
+
+    def branches(self, text: str | None) -> Any:
+        """The ids in a list of branches, in which a group stands for its branches and ties."""
+        return None if text is None else self._lists.branches(text)
 
     def outage(self, text: str | None) -> Any:
         """The branches that are lost together."""
@@ -100,8 +118,19 @@ class CaseInputs:
 
     @cached_property
     def subsystems(self) -> dict[str, Group]:
-        path = subsystems_option().get("subsystems")
-        return {} if path is None else read_subsystems(path, self.net)
+        groups: dict[str, Group] = {}
+        for listed in subsystems_option().values():
+            for path in parts_of(listed):
+                more = read_subsystems(path, self.net)
+                taken = set(map(name_key, groups))
+                if repeated := [repr(name) for name in more if name_key(name) in taken]:
+                    raise InputError(f"{path}: an earlier file defines {listing(repeated)} too")
+                groups |= more
+        return groups
+
+    @property
+    def _lists(self) -> StudyLists:
+        return StudyLists(self._grid, self.subsystems)
 
     def group(self, text: int | str) -> Group | None:
         """The group of `area:3`, `zone:2:load`, a subsystem's name or a sheet of weights."""
@@ -122,20 +151,23 @@ class CaseInputs:
         """The buses and groups in a list."""
         if text is None:
             return None
-        return list(map(self.bus_or_group, split_ids(self._grid, "bus", text) or [text]))
+        lists = (split_ids(self._grid, "bus", part) or [part] for part in parts_of(text))
+        return [self.bus_or_group(word) for words in lists for word in words]
 
     def transfers(self, text: str | None) -> Any:
         """The pairs of buses or groups in a list."""
         if text is None:
             return None
-        return [tuple(map(self.bus_or_group, pair)) for pair in split_pairs(self._grid, text)]
+        pairs = (pair for part in parts_of(text) for pair in split_pairs(self._grid, part))
+        return [tuple(map(self.bus_or_group, pair)) for pair in pairs]
 
     def monitored(self, text: str | None) -> Any:
-        """A .mon file's list, or branches."""
-        if text is not None and Path(text).suffix[1:].isalpha():
-            skip = "skip_faulty" in shared_flags()
-            return read_monitored(text, self.net, self.subsystems, skip_faulty=skip)
-        return self.ids("branch", text)
+        """What all the .mon files, groups and branches in a list monitor."""
+        return None if text is None else self._lists.monitored(text, self._read_monitored)
+
+    def _read_monitored(self, path: str) -> Monitored:
+        skip = "skip_faulty" in shared_flags()
+        return read_monitored(path, self.net, self.subsystems, skip_faulty=skip)
 
     def slack(self, slack: SlackOption, flag: str = "--slack") -> Slack:
         if isinstance(slack, Path):
@@ -155,15 +187,13 @@ class CaseInputs:
                 param_hint=repr(flag),
             ) from None
 
-    def constraints(self, path: str | None) -> list[Constraint]:
-        return [] if path is None else read_constraints(path, self.net, decimal=self.decimal)
+    def constraints(self, paths: str | None) -> list[Constraint]:
+        files = () if paths is None else parts_of(paths)
+        lists = (read_constraints(path, self.net, decimal=self.decimal) for path in files)
+        return [constraint for listed in lists for constraint in listed]
 
-    def contingencies(self, given: str | None) -> Contingencies | None:
-        if given is None or given.lower() in ("n-1", "n-2"):
-            return given
-        if given.lower() == "none" and not Path(given).exists():
-            return None
-        listed = self.read_changes(given)
+    def contingencies(self, text: str | None) -> Contingencies | None:
+        listed = None if text is None else self._lists.contingencies(text, self.read_changes)
         self.tables.names = self.tables.names.with_contingencies(listed)
         return listed
 
@@ -193,10 +223,17 @@ class CaseInputs:
             raise click.UsageError(f"--ratings takes a file; for the letter, write --rating {path}")
         return read_ratings(path, self.net, decimal=self.decimal, day_first=self._day_first)
 
-    def outages(self, path: str | None) -> pd.DataFrame | None:
-        if path is None:
+    def outages(self, paths: str | None) -> pd.DataFrame | None:
+        """Planned outages. With several sheets, each row's label names its sheet."""
+        if paths is None:
             return None
-        return read_outages(path, self.net, decimal=self.decimal, day_first=self._day_first)
+        tables = {
+            path: read_outages(path, self.net, decimal=self.decimal, day_first=self._day_first)
+            for path in parts_of(paths)
+        }
+        if len(tables) == 1:
+            return tables[paths]
+        return pd.concat(table.add_suffix(f" of {path}", axis=0) for path, table in tables.items())
 
     def bids(self, path: str | None) -> pd.DataFrame | None:
         if path is None:

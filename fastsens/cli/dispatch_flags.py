@@ -16,6 +16,7 @@ from ..opf.problem.pricing_run import PricingRun
 from ..type_aliases import Slack
 from . import options
 from .case_inputs import CaseInputs
+from .repeats import LIST
 
 
 def price(name: str, help: str) -> Callable[[options.Command], options.Command]:
@@ -25,11 +26,13 @@ def price(name: str, help: str) -> Callable[[options.Command], options.Command]:
 def phase_shifters(command: options.Command) -> options.Command:
     ranges = click.option(
         "--phase-shifters",
-        metavar="RANGES",
-        help="Let phase shifters turn: free for the model's ranges, or degrees by branch, like "
-        "7=-10..15,21:22=30. One number holds both ways.",
+        type=LIST,
+        help="Let phase shifters turn. With the word free, each keeps to its range in the case. Or "
+        "give degrees by branch, like 7=-10..15,21:22=30, where 30 means from -30 to 30.",
     )
-    result = options.output_file("--phase-shifts", help="Write their degrees to a file.")
+    result = options.output_file(
+        "--phase-shifts", help="Write the phase shifters' angles to a file."
+    )
     return ranges(result(command))
 
 

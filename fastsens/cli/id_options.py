@@ -2,9 +2,14 @@
 
 import click
 
+from .repeats import ListText, ListType
 
-class Ids(str):
+
+class Ids(ListText):
     """The text of a list of ids. `CaseInputs` reads it, since that takes the network."""
+
+
+IDS = ListType(Ids)
 
 
 def share(given: str | float) -> float:

@@ -18,6 +18,7 @@ from ..network.slack import SLACK_WORDS
 from ..output.atomic import check_writable
 from ..output.files import check_output
 from .id_options import SHARE, share
+from .repeats import LIST
 
 # What the options give a command.
 SlackOption: TypeAlias = int | str | pd.Series | Path | None
@@ -86,10 +87,10 @@ def _shared_flag(flag: str, help: str) -> Callable[[Command], Command]:
     return _kept_option(_SHARED, flag, is_flag=True, default=None, help=help)
 
 
-all_rows = _shared_flag("--all", "Show all rows of the short tables.")
+all_rows = _shared_flag("--all", "Show every row of the tables, not only the first few.")
 long = _shared_flag("--long", "Write a row for each factor, in place of a matrix.")
 day_first = _shared_flag(
-    "--day-first/--month-first", "The order in dates like 1/2/2030, if in doubt."
+    "--day-first/--month-first", "Say how to read a date like 1/2/2030, if that is in doubt."
 )
 
 
@@ -118,25 +119,28 @@ def case(command: Command) -> Command:
 
 def reading(command: Command) -> Command:
     """The options for reading a case, which `reading_options` gives."""
-    help = "Of a PyPSA network.  [default: the first]"
+    help = "The snapshot of a PyPSA network to study.  [default: the first]"
     snapshot = _kept_option(_READING, "--snapshot", metavar="LABEL", help=help)
     susceptance = _kept_option(
         _READING,
         "--susceptance",
         type=click.Choice(SUSCEPTANCES, case_sensitive=False),
-        help="In the DC model: 1/(x·tap), 1/x, or x/(r²+x²) with no shifts.  [default: matpower]",
+        help="A branch's susceptance in the DC model is 1/(x·tap) for matpower and 1/x for psse. "
+        "For powermodels it is x/(r²+x²), and phase shifts are ignored.  [default: matpower]",
     )
     references = _kept_option(
         _READING,
         "--references",
         type=click.Choice(["first", "all"], case_sensitive=False),
-        help="Which reference buses of an island hold their angle.  [default: first]",
+        help="If an island has several reference buses, let the first or all of them hold their "
+        "angles.  [default: first]",
     )
     switches = _kept_option(
         _READING,
         "--switches",
         type=click.Choice(["rated", "all"], case_sensitive=False),
-        help="Which closed switches inside a bus are branches.  [default: rated]",
+        help="Keep the rated closed switches inside a bus as branches, or all of them.  "
+        "[default: rated]",
     )
     return susceptance(references(switches(snapshot(command))))
 
@@ -152,8 +156,9 @@ def slack_like(flag: str, help: str) -> Callable[[Command], Command]:
 
 slack = slack_like(
     "--slack",
-    f"A bus's number or name, or a distributed slack: {', '.join(SLACK_WORDS)}, "
-    "weights like 1=0.7,4=0.3, a sheet of weights, or a group like area:3.  "
+    "Where the grid is balanced. Give a bus's number or name, or spread it with one of the words "
+    f"{', '.join(SLACK_WORDS)}, with weights like 1=0.7,4=0.3, with a sheet of weights, "
+    "or over a group like area:3.  "
     "[default: the reference bus]",
 )
 
@@ -179,63 +184,77 @@ def output_file(
 output = output_file(
     "-o",
     "--output",
-    help="Write the result to a .csv, .xlsx, .npz or .parquet file, or with - to a pipe, "
-    "in place of a short table.",
+    help="Write the whole result to a .csv, .xlsx, .npz or .parquet file, in place of the short "
+    "table. The name - sends CSV to a pipe.",
 )
 matrix_output = output_file(
     "-o",
     "--output",
     check=_check_matrix_path,
-    help="Write the result to a .csv, .xlsx, .npz or .parquet file, with - to a pipe, "
-    "or at any size to a .zarr store.",
+    help="Write the whole result to a .csv, .xlsx, .npz or .parquet file. A .zarr store takes a "
+    "result of any size, and the name - sends CSV to a pipe.",
 )
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster."
 )
 constraints = click.option(
-    "--constraints", metavar="FILE", help="Flowgates, interfaces and nomograms, from a sheet."
+    "--constraints",
+    type=LIST,
+    metavar="FILE",
+    help="Read flowgates, interfaces and nomograms from this sheet. Repeat it for more sheets.",
 )
 
 
 def injections(command: Command) -> Command:
-    help = "Net MW by bus from a sheet, or a MATPOWER scenario table, in place of the case's."
+    help = "Study other net MW by bus than the case's, from a sheet or a MATPOWER scenario table."
     return click.option("--injections", metavar="FILE", help=help)(day_first(command))
 
 
 ac_load = click.option(
     "--load",
     metavar="FILE",
-    help="MW by bus for one period or many, from a sheet or a MATPOWER scenario table. MVAr keep "
-    "their power factor, and without --injections the units follow in proportion.",
+    help="Read the load in MW by bus, for one period or many, from a sheet or a MATPOWER scenario "
+    "table. Each load keeps its power factor. Without --injections, the generators follow the load "
+    "in proportion.",
 )
 rating = click.option(
     "--rating",
     type=click.Choice(["A", "B", "C"], case_sensitive=False),
-    help="The limit after an outage. Where it is 0, the letter before counts.  [default: C]",
+    help="The rating that holds after an outage. A branch with no rating C uses rating B, and one "
+    "with no rating B uses rating A.  [default: C]",
 )
 ratings = click.option(
     "--ratings",
     metavar="FILE",
-    help="Rating A in MW, from a sheet of periods × branches. B and C follow in proportion.",
+    help="Read rating A in MW from a sheet with a row for each period and a column for each "
+    "branch. Ratings B and C change in proportion.",
 )
 outages = click.option(
-    "--outages", metavar="FILE", help="Planned outages, from a sheet of branch, start and end."
+    "--outages",
+    type=LIST,
+    metavar="FILE",
+    help="Read planned outages from a sheet with the columns branch, start and end. Repeat it "
+    "for more sheets.",
 )
 worst = click.option("--worst", is_flag=True, help="Keep only each branch's worst contingency.")
 decimal = click.option(
-    "--decimal", type=click.Choice([".", ","]), help="The CSV files' decimal mark, if in doubt."
+    "--decimal",
+    type=click.Choice([".", ","]),
+    help="The decimal mark of the CSV files, if that is in doubt.",
 )
 
 
 def power_flow(command: Command) -> Command:
     """The flags that `ac_inputs.ac_model` reads."""
     flags = {
-        "--distributed": "The slack's weights balance the AC power flow, not the reference bus.",
-        "--reversible": "As --reactive-limits, and a bus can take its voltage back.",
+        "--distributed": "Balance the AC power flow with the slack's weights, not at the reference "
+        "bus.",
+        "--reversible": "Hold generators within their MVAr limits, and let one that has reached "
+        "a limit hold its voltage again when it can.",
         "--reactive-limits": "Hold generators within their MVAr limits.",
     }
-    help = f"Let the case's controls act: all, or any of {', '.join(CONTROL_WORDS)}."
-    command = click.option("--controls", metavar="LIST", callback=_controls, help=help)(command)
+    help = f"Let the case's controls act. Give all, or any of {', '.join(CONTROL_WORDS)}."
+    command = click.option("--controls", type=LIST, callback=_controls, help=help)(command)
     for flag, help in flags.items():
         command = click.option(flag, is_flag=True, help=help)(command)
     return command
@@ -257,11 +276,14 @@ def contingencies(
     default: str | None = None, in_pairs: bool = False
 ) -> Callable[[Command], Command]:
     help = (
-        f"n-1 (each branch in turn), {'n-2 (each pair)' if in_pairs else 'none'}, a sheet, "
-        "a .con file, or a MATPOWER contingency table."
+        "The outages to study. n-1 trips each branch in turn, "
+        f"{'n-2 trips each pair' if in_pairs else 'none trips nothing'}, and generators "
+        "trips each unit. 35,36 trips these branches in turn, 35+36 trips them together, 21:22 "
+        "trips the branch between these buses, and area:1 trips each branch with an end there. "
+        "A file may be a sheet, a .con file or a MATPOWER contingency table."
     )
     listed = click.option(
-        "--contingencies", metavar="LIST", default=default, show_default=True, help=help
+        "--contingencies", type=LIST, default=default, show_default=True, help=help
     )
     skip = _shared_flag(
         "--skip-faulty",
@@ -278,18 +300,21 @@ def subsystems_option() -> dict[str, str]:
 subsystems = _kept_option(
     _SUBSYSTEMS,
     "--subsystems",
+    type=LIST,
     metavar="FILE",
-    help="A .sub file, whose names the other options and lists may use.",
+    help="Read subsystems from this .sub file, so that other options and files can name them. "
+    "Repeat it for more files.",
 )
 monitored = click.option(
     "--monitored",
-    metavar="LIST",
-    help="A .mon file, or branches by id or as from:to.  [default: all]",
+    type=LIST,
+    help="The branches to check. Give ids, from:to pairs or a .mon file. A group like area:1 or "
+    "zone:2, or a subsystem, stands for the branches with an end in it.  [default: all]",
 )
 
 
 def cutoff(default: float) -> Callable[[Command], Command]:
-    help = "A smaller factor does not count."
+    help = "Ignore a limit on which the factor is smaller than this, such as 3%."
     return click.option("--cutoff", type=SHARE, default=default, show_default=True, help=help)
 
 
@@ -300,12 +325,19 @@ def _check_picture(path: Path) -> None:
     check_writable(path)
 
 
-plot = output_file("--plot", check=_check_picture, help="Draw it in a .png, .svg or .pdf file.")
+plot = output_file(
+    "--plot", check=_check_picture, help="Draw the result in a .png, .svg or .pdf file."
+)
 
 
-float32 = click.option("--float32", is_flag=True, help="Single precision, in half the memory.")
+float32 = click.option(
+    "--float32", is_flag=True, help="Use single precision, which takes half the memory."
+)
 threads = click.option(
-    "--threads", type=click.IntRange(min=1), metavar="N", help="Cores to use.  [default: all]"
+    "--threads",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The number of cores to use.  [default: all]",
 )
 
 
@@ -313,4 +345,4 @@ def check_matrix_output(scheduler: str | None, output: Path | None) -> None:
     if scheduler and not is_store(output):
         raise click.UsageError("--scheduler needs -o FILE.zarr")
     if is_store(output) and shared_flags().keys() & {"names", "long"}:
-        raise click.UsageError("a .zarr store is not for --names or --long")
+        raise click.UsageError("--names and --long cannot be used with a .zarr store")

@@ -27,6 +27,7 @@ from ..output.workbook import write_workbook
 from .case_inputs import CaseInputs
 from .id_options import Ids
 from .options import STDOUT, pipe, reading_options, shared_flags, subsystems_option
+from .repeats import ListText
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,10 @@ def _settings(net: Network) -> dict[str, object]:
 
 def _plain(name: str, value: object) -> object:
     if isinstance(value, Ids):
-        return plain_ids(value, has_parts=name not in ("buses", "at"))
+        has_parts = name not in ("buses", "at")
+        return [id_ for part in value.parts for id_ in plain_ids(part, has_parts)]
+    if isinstance(value, ListText):
+        return list(value.parts) if len(value.parts) > 1 else str(value)
     if isinstance(value, pd.Series):
         return value.to_dict()
     return str(value) if isinstance(value, Path) else value

@@ -96,9 +96,19 @@ def warn_of_singular(names: Sequence[object]) -> None:
         )
 
 
-def warn_of_no_ratings(grid: Grid, constraints: Sequence[Constraint], ratings: Floats) -> None:
-    if len(ratings) and not (np.isfinite(ratings).any() or any(map(_has_limit, constraints))):
-        warn(f"{grid.source}: no branch has a rating, so none can be found overloaded")
+def warn_of_no_ratings(
+    grid: Grid, constraints: Sequence[Constraint], ratings: Floats, is_monitored: Mask | None = None
+) -> None:
+    """Warn if no flow has a limit. A branch that is not monitored has an infinite rating."""
+    if not len(ratings) or np.isfinite(ratings).any() or any(map(_has_limit, constraints)):
+        return
+    if is_monitored is None or is_monitored.all():
+        cause = "no branch has a rating"
+    elif is_monitored.any():
+        cause = "no branch has a rating among those that are monitored"
+    else:
+        cause = "no branch is monitored"
+    warn(f"{grid.source}: {cause}, so none can be found overloaded")
 
 
 def warn_of_placeholders(grid: Grid, emergency: Floats) -> None:

@@ -137,7 +137,7 @@ class Study:
             self.emergency[schedule.branches] = self.emergency_by_period(schedule.tightest)[0]
         if listed.count or kind != "dispatch":  # one with no limits at all is an economic dispatch
             ratings = self.emergency if listed.count or kind == "screen" else self.normal
-            warn_of_no_ratings(grid, self.constraints.constraints, ratings)
+            warn_of_no_ratings(grid, self.constraints.constraints, ratings, self._is_monitored)
 
     def normal_by_period(self, schedule: RatingSchedule) -> Floats:
         """Periods × the schedule's branches: their limits in the base case."""

@@ -19,6 +19,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from fastsens_kernels.arrays import Mask
+
 from ..case_formats.columns import LAYOUTS
 from ..errors import InputError, warn
 from ..groups import Group
@@ -26,7 +28,7 @@ from ..text.numbers import as_whole
 from ..type_aliases import ElementId
 from .grid import Grid, name_key, typed_form
 from .ids import OutagePair, label_position, locate_branch
-from .shift_keys import area_or_zone
+from .shift_keys import area_or_zone, members_of
 from .slack import SLACK_WORDS
 
 # The marks between ids, in the order in which they are tried. Those after a | cut only a text that
@@ -137,6 +139,12 @@ def read_group(grid: Grid, text: str) -> Group | None:
     """The area or zone that a text like `area:3` names, or None for any other text."""
     match = _AREA_OR_ZONE.fullmatch(text.lower())
     return area_or_zone(grid, match[1], int(match[2]), match[3]) if match else None
+
+
+def read_members(grid: Grid, text: str) -> Mask | None:
+    """By bus: whether it is in the area or zone that the text names. None for any other text."""
+    match = _AREA_OR_ZONE.fullmatch(text.lower())
+    return members_of(grid, match[1], int(match[2])) if match and not match[3] else None
 
 
 def read_slack_word_or_bus(grid: Grid, text: str) -> Any:

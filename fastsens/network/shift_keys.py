@@ -135,12 +135,19 @@ def check_key(key: object) -> None:
         raise InputError(f"the key is 'generation', 'capacity' or 'load', not {key!r}")
 
 
+def members_of(grid: Grid, by: str, number: int) -> Mask:
+    """By bus: whether it is in the area or zone of this number."""
+    members: Mask = grid.bus[by] == number
+    if not members.any():
+        known = listing(np.unique(grid.bus[by]).astype(int))
+        raise InputError(f"there is no {by} {number}; there are {known}")
+    return members
+
+
 def area_or_zone(grid: Grid, by: str, number: int, key: str | None) -> Group:
     """Named like `area:3`. With no `key`, it is the first of the `KEY_WORDS` that it has."""
     check_key(key or KEY_WORDS[0])
-    if not (members := grid.bus[by] == number).any():
-        known = listing(np.unique(grid.bus[by]).astype(int))
-        raise InputError(f"there is no {by} {number}; there are {known}")
+    members = members_of(grid, by, number)
     name, words = f"{by}:{number}" + f":{key}" * bool(key), (key,) if key else KEY_WORDS
     if group := next(filter(None, (keyed_group(grid, name, members, w) for w in words)), None):
         return group

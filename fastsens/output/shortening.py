@@ -4,7 +4,8 @@ The patterns are those of the texts in `network/names.py`.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from rich.cells import cell_len
@@ -20,22 +21,35 @@ _AFTER_AN_ID = re.compile(r": .*?(?= \| |$)")
 _ONLY_IDS = re.compile(r"[^a-zA-Z]*|(?:open|branch|generator|outage) \S+(?: \| .*)?")
 
 
-def fitted(columns: Sequence[Sequence[str]], room: int) -> list[list[str]]:
-    """The columns, each with its title first, in `room` characters altogether if the ids allow."""
-    widths = [max(map(cell_len, column)) for column in columns]
+def fitted(titles: Sequence[str], columns: Sequence[Sequence[str]], room: int) -> list[list[str]]:
+    """The columns with their titles on top, in `room` characters altogether if the ids allow.
+
+    A title takes more than one line only if nothing else makes room.
+    """
+    widths = [_width([title, *cells]) for title, cells in zip(titles, columns, strict=True)]
     if sum(widths) > room:
-        least = [max(map(cell_len, _shortened(column, 0))) for column in columns]
-        while sum(widths) > room and widths != least:
-            loose = (k for k, width in enumerate(widths) if width > least[k])
-            widths[max(reversed(list(loose)), key=widths.__getitem__)] -= 1
-    return list(map(_shortened, columns, widths))
-
-
-def _shortened(column: Sequence[str], width: int) -> list[str]:
-    title, *cells = column
-    return [_first_that_fits(title, width) if " (" in title else title] + [
-        _first_that_fits(cell, width) for cell in cells
+        of_ids = [_width(_first_that_fits(cell, 0) for cell in cells) for cells in columns]
+        for of_titles in (map(cell_len, titles), (_width(title.split()) for title in titles)):
+            _narrow(widths, list(map(max, of_ids, of_titles)), room)
+    heads = [
+        textwrap.wrap(title, width or 1, break_long_words=False, break_on_hyphens=False)
+        for title, width in zip(titles, widths, strict=True)
     ]
+    height = max(map(len, heads))
+    return [
+        [""] * (height - len(head)) + head + [_first_that_fits(cell, width) for cell in cells]
+        for head, cells, width in zip(heads, columns, widths, strict=True)
+    ]
+
+
+def _width(texts: Iterable[str]) -> int:
+    return max(map(cell_len, texts), default=0)
+
+
+def _narrow(widths: list[int], least: list[int], room: int) -> None:
+    """Take from the widest column, or from the last of several, until they fit."""
+    while sum(widths) > room and (loose := [k for k, w in enumerate(widths) if w > least[k]]):
+        widths[max(reversed(loose), key=widths.__getitem__)] -= 1
 
 
 def _first_that_fits(text: str, width: int) -> str:
@@ -48,7 +62,7 @@ def _first_that_fits(text: str, width: int) -> str:
 def _forms(text: str, with_names: bool) -> Iterator[str]:
     """The text, and then ever shorter forms of it."""
     yield text
-    yield (text := _FIRST_CIRCUIT.sub("", text))
+    yield (text := _FIRST_CIRCUIT.sub("", " ".join(text.split())))
     yield (text := _KV.sub("", text))
     if with_names:
         longest = max((len(bus["name"]) for bus in _NAMED_BUS.finditer(text)), default=0)

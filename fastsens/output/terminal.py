@@ -73,6 +73,12 @@ def counted(count: int, singular: str, plural: str = "") -> str:
     return f"{count:,} {singular if count == 1 else plural}"
 
 
+def counted_are(count: int, singular: str, plural: str = "") -> str:
+    """'no bus is', '1 bus is' or '9,241 buses are'."""
+    subject = counted(count, singular, plural) if count else f"no {singular}"
+    return f"{subject} {'are' if count > 1 else 'is'}"
+
+
 def number(value: float, decimals: int) -> str:
     return "NaN" if np.isnan(value) else f"{value:z,.{decimals}f}"
 
@@ -83,13 +89,14 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], justify:
     `justify` has an "l" for each column that is set left. By default only the first is.
     """
     columns = [list(map(_cell, column)) for column in zip(header, *rows, strict=True)]
-    sides = (justify or "l").ljust(len(columns))
     natural, gaps = sum(max(map(cell_len, column)) for column in columns), len(columns) - 1
     gap = " " * (3 if natural + 3 * gaps <= screen_width() else 2)
-    padded = map(_padded, fitted(columns, screen_width() - len(gap) * gaps), sides)
-    titles, *lines = (gap.join(cells).rstrip() for cells in zip(*padded, strict=True))
-    if any(header):
-        lines = [titles, "─" * max(map(cell_len, [titles, *lines])), *lines]
+    titles, row_count = [column.pop(0) for column in columns], len(columns[0])
+    columns = fitted(titles, columns, screen_width() - len(gap) * gaps)
+    padded = map(_padded, columns, (justify or "l").ljust(len(columns)))
+    lines = [gap.join(cells).rstrip() for cells in zip(*padded, strict=True)]
+    if any(titles):
+        lines.insert(len(lines) - row_count, "─" * max(map(cell_len, lines)))
     _write("\n".join(lines), sys.stdout)
 
 

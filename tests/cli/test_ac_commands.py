@@ -12,9 +12,9 @@ def test_the_ac_screen_writes_flows_and_voltages_and_names_what_has_no_solution(
     voltages = pd.read_csv("v.csv")
     assert_allclose(voltages["magnitude"], found.voltages["magnitude"])
     assert {"contingency_name", "bus_name"} <= set(voltages.columns)
-    for words in ("MVA after", "Buses past a voltage limit"):
+    for words in ("in MVA", "Buses past a voltage limit"):
         assert words in result.stdout
-    assert "with no solution: 1\n48: " in run("screen case57 --ac").stdout
+    assert "\n48: " in run("screen case57 --ac").stdout.partition("with no solution:")[2]
 
 
 def test_voltages_shows_the_best_support_and_writes_every_factor(run):

@@ -147,7 +147,8 @@ def _factors(
     monitored, listed = new.asked["monitored"], new.asked["contingencies"]
     constraints = [*new.asked["constraints"], *getattr(monitored, "constraints", ())]
     named = {constraint.name: constraint for constraint in constraints}
-    changes = {} if listed is None or isinstance(listed, str) else {c.name: c for c in listed}
+    entries = () if listed is None or isinstance(listed, str) else listed
+    changes = {entry.name: entry for entry in entries if isinstance(entry, Contingency)}
     rows = {}
     for place, (limit, lost, loading) in enumerate(table[["contingency", "loading"]].itertuples()):
         if not np.isnan(loading):

@@ -24,6 +24,7 @@ from ...output.terminal import counted, number, progress_bar, say, show_table
 from .. import options
 from ..case_inputs import CaseInputs
 from ..id_options import SHARE
+from ..repeats import LIST
 from ..saving import save_indexed, save_plot
 from ..transfer_flags import StudyFlags, model_and_keywords, study_options
 
@@ -34,7 +35,7 @@ from ..transfer_flags import StudyFlags, model_and_keywords, study_options
     "--zones",
     default="zone",
     show_default=True,
-    metavar="LIST",
+    type=LIST,
     help="The case's own, by zone or area; or groups with commas between, such as subsystems.",
 )
 @click.option(
@@ -47,6 +48,7 @@ from ..transfer_flags import StudyFlags, model_and_keywords, study_options
 @options.plot
 @click.option(
     "--exchanges",
+    type=LIST,
     metavar="A>B,C>D",
     help="The plot's axes.  [default: from the first zone to the next two]",
 )

@@ -10,7 +10,7 @@ from ...output.slack_supply import slack_supply
 from ...output.terminal import counted, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import Ids
+from ..id_options import IDS, Ids
 from ..saving import save_indexed, save_plot
 from ..transfer_flags import (
     GROUP_HELP,
@@ -24,7 +24,7 @@ from ..transfer_flags import (
 
 @click.command()
 @options.case
-@click.option("--buses", type=Ids, help="Only these, by id or name.  [default: all]")
+@click.option("--buses", type=IDS, help="Only these, by id or name.  [default: all]")
 @click.option(
     "--sink", metavar="GROUP", callback=options.bus, help=f"{GROUP_HELP}  [default: the slack]"
 )

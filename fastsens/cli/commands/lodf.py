@@ -14,14 +14,14 @@ from ...dc.model import DCModel, system_of
 from ...output.terminal import counted, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import Ids
+from ..id_options import IDS, Ids
 from ..saving import check_fits, deliver_matrix, deliver_store
 
 
 @click.command()
 @options.case
-@click.option("--monitored", type=Ids, help="Rows for these branches.  [default: all]")
-@click.option("--outages", type=Ids, help="Columns for these branches.  [default: all]")
+@click.option("--monitored", type=IDS, help="Rows for these branches.  [default: all]")
+@click.option("--outages", type=IDS, help="Columns for these branches.  [default: all]")
 @options.matrix_output
 @options.long
 @options.presentation
@@ -50,7 +50,7 @@ def lodf(
     options.check_matrix_output(scheduler, output)
     inputs = CaseInputs(case)
     dc = DCModel(inputs.net, threads=threads)
-    branches = inputs.ids("branch", monitored), inputs.ids("branch", outages)
+    branches = inputs.branches(monitored), inputs.branches(outages)
     table = lodf_table(system_of(dc), *branches, (), "float32" if float32 else "float64")
     if output and options.is_store(output):
         deliver_store(table, dc.network, output, scheduler)

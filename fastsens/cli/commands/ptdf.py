@@ -26,7 +26,7 @@ from ...type_aliases import Branches
 from .. import options
 from ..ac_inputs import ac_model
 from ..case_inputs import CaseInputs
-from ..id_options import SHARE, Ids
+from ..id_options import IDS, SHARE, Ids
 from ..saving import check_fits, deliver_matrix, deliver_store, save
 
 _EVERY = "all"
@@ -64,8 +64,8 @@ class _Options(TypedDict):
     type=SHARE,
     help="Rows for the branches loaded to this share of their limit or more, such as 80%.",
 )
-@click.option("--branches", type=Ids, help="Rows for these, by id or as from:to.")
-@click.option("--outage", type=Ids, help="Branch rows after the loss of these (OTDF).")
+@click.option("--branches", type=IDS, help="Rows for these, by id or as from:to.")
+@click.option("--outage", type=IDS, help="Branch rows after the loss of these (OTDF).")
 @options.constraints
 @options.contingencies()
 @options.worst
@@ -73,12 +73,12 @@ class _Options(TypedDict):
 @options.injections
 @click.option(
     "--buses",
-    type=Ids,
+    type=IDS,
     help="Columns for these, by id or name, or for groups like area:3.  [default: all]",
 )
 @click.option(
     "--generators",
-    type=Ids,
+    type=IDS,
     is_flag=False,
     flag_value=_EVERY,
     metavar="[IDS]",
@@ -90,7 +90,7 @@ class _Options(TypedDict):
     metavar="N",
     help="Only each row's N greatest factors of each sign. Of generators, those in service.",
 )
-@click.option("--transfers", type=Ids, help="Columns for source:sink pairs of buses or subsystems.")
+@click.option("--transfers", type=IDS, help="Columns for source:sink pairs of buses or subsystems.")
 @click.option(
     "--drop-below",
     type=SHARE,
@@ -149,7 +149,7 @@ def _generators(inputs: CaseInputs, given: _Options) -> pd.Series | None:
     if given["generators"] is None:
         return None
     units = inputs.net.generators
-    if given["generators"] == _EVERY:
+    if _EVERY in given["generators"].parts:
         return (units[units["in_service"]] if given["top"] else units)["bus"]
     ids = inputs.ids("gen", given["generators"])
     return units["bus"].iloc[row_positions(grid_of(inputs.net), ids, "generator")]
@@ -157,7 +157,7 @@ def _generators(inputs: CaseInputs, given: _Options) -> pd.Series | None:
 
 def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
     constraints, output = inputs.constraints(given["constraints"]), given["output"]
-    branches, outage = inputs.ids("branch", given["branches"]), inputs.outage(given["outage"])
+    branches, outage = inputs.branches(given["branches"]), inputs.outage(given["outage"])
     dc = DCModel(inputs.net, inputs.slack(given["slack"]), threads=given["threads"])
     injections = inputs.injections(given["injections"])
     if given["critical"] is not None:
@@ -206,7 +206,7 @@ def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
 
 def _lossy_factors(inputs: CaseInputs, given: _Options) -> None:
     constraints = inputs.constraints(given["constraints"])
-    branches, outage = inputs.ids("branch", given["branches"]), inputs.outage(given["outage"])
+    branches, outage = inputs.branches(given["branches"]), inputs.outage(given["outage"])
     ac, exact = ac_model(inputs), given["exact"]
     if given["critical"] is not None:
         with progress_bar("Screening") as progress:

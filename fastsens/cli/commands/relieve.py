@@ -16,6 +16,7 @@ from .. import options
 from ..case_inputs import CaseInputs
 from ..dispatch_flags import phase_shifters, shifter_ranges
 from ..id_options import SHARE
+from ..repeats import LIST
 from ..saving import save_indexed
 
 _OF_A_REDISPATCH = "generators", "effectiveness", "penalty", "phase_shifters", "ac", "phase_shifts"
@@ -32,13 +33,13 @@ _LEAST_MW = 0.005  # less would not show
 )
 @click.option("--redispatch", is_flag=True, help="Move the fewest MW of generation instead.")
 @click.option(
-    "--after", metavar="OUTAGE", help="Start from the grid without these branches, as for N-1-1."
+    "--after", type=LIST, help="Start from the grid without these branches, as for N-1-1."
 )
 @options.contingencies("n-1")
 @options.monitored
 @options.constraints
 @options.rating
-@click.option("--generators", metavar="LIST", help="The units that may move.  [default: all]")
+@click.option("--generators", type=LIST, help="The units that may move.  [default: all]")
 @click.option("--effectiveness", type=SHARE, help="A smaller shift factor counts as 0.")
 @click.option(
     "--penalty",

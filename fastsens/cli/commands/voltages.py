@@ -12,7 +12,7 @@ from ...output.terminal import counted, number, progress_bar, say
 from .. import options
 from ..ac_inputs import ac_model
 from ..case_inputs import CaseInputs
-from ..id_options import Ids
+from ..id_options import IDS, Ids
 from ..saving import check_fits, deliver_matrix
 
 _WEAKEST_BUSES = 3
@@ -20,8 +20,8 @@ _WEAKEST_BUSES = 3
 
 @click.command()
 @options.case
-@click.option("--buses", type=Ids, help="Whose voltage to support.  [default: the lowest three]")
-@click.option("--at", type=Ids, help="Where to inject.  [default: all]")
+@click.option("--buses", type=IDS, help="Whose voltage to support.  [default: the lowest three]")
+@click.option("--at", type=IDS, help="Where to inject.  [default: all]")
 @click.option(
     "--power",
     type=click.Choice(["mvar", "mw"], case_sensitive=False),

@@ -15,7 +15,7 @@ from ...output.terminal import counted, number, say
 from ...type_aliases import Branches
 from .. import options
 from ..case_inputs import CaseInputs
-from ..id_options import SHARE, Ids
+from ..id_options import IDS, SHARE, Ids
 from ..saving import save_indexed
 
 _LARGEST_FLOWS = 3
@@ -29,7 +29,7 @@ _LARGEST_FLOWS = 3
 @click.option(
     "--by", type=click.Choice(["area", "zone"]), help="Judge the case's own groups instead."
 )
-@click.option("--branches", type=Ids, help="The constraints.  [default: the 3 largest flows]")
+@click.option("--branches", type=IDS, help="The constraints.  [default: the 3 largest flows]")
 @options.constraints
 @click.option("--curve", is_flag=True, help="Show the number of zones at other tolerances.")
 @click.option("--compare", is_flag=True, help="Compare the zonal with the nodal dispatch.")
@@ -58,9 +58,7 @@ def zones(
     """
     inputs = CaseInputs(case, decimal)
     dc = DCModel(inputs.net, inputs.slack(slack))
-    monitored = _zonal_constraints(
-        dc, inputs.constraints(constraints), inputs.ids("branch", branches)
-    )
+    monitored = _zonal_constraints(dc, inputs.constraints(constraints), inputs.branches(branches))
     weights = capacity_by_bus(inputs.net).loc[lambda mw: mw > 0]
     factors = dc.shift_factors(monitored, weights.index)
     if by:
