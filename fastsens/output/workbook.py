@@ -3,9 +3,9 @@
 import json
 import math
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import pandas as pd
 
@@ -16,6 +16,16 @@ from ..type_aliases import Progress
 XLSX_VERSION = 1
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 2**20, 2**14, 2**15 - 1
+#: The rows that a sheet holds under its titles.
+MOST_SHEET_ROWS = _MAX_ROWS - 1
+_WIDEST_COLUMN, _SETTING_WIDTH = 80, 110
+
+
+class FormattedSheet(NamedTuple):
+    """A table for people, with each column's number format, or "" if it is text."""
+
+    table: pd.DataFrame
+    number_formats: Sequence[str]
 
 
 def beyond_a_spreadsheet(rows: int, columns: int) -> str:
@@ -39,31 +49,59 @@ def write_workbook(
     path: Path,
     settings: Mapping[str, object],
     progress: Progress | None,
+    appendix: Mapping[str, FormattedSheet] | None = None,
 ) -> None:
-    """A sheet for each table, under its name, and one for the settings."""
+    """Write a sheet for each table under its name, one for the settings, and then any appendix."""
     import xlsxwriter
 
     with tempfile.TemporaryDirectory() as folder:
         options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
         book = xlsxwriter.Workbook(file, options)
         for name, table in tables.items():
-            _write_sheet(book.add_worksheet(name), table, path, progress)
-        about = book.add_worksheet("settings")
-        for row, (key, value) in enumerate({"format_version": XLSX_VERSION, **settings}.items()):
-            about.write_string(row, 0, key)
-            about.write_string(row, 1, value if isinstance(value, str) else json.dumps(value))
+            _write_sheet(book, name, FormattedSheet(table, ()), path, progress)
+        _write_settings(book, {"format_version": XLSX_VERSION, **settings})
+        for name, formatted in (appendix or {}).items():
+            _write_sheet(book, name, formatted, path, progress)
         try:
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
             raise FastsensError(f"{path}: cannot be written: {error}") from None
 
 
-def _write_sheet(sheet: Any, table: pd.DataFrame, path: Path, progress: Progress | None) -> None:
-    """The columns, without the index. Text is never a formula, and NaN is a blank cell."""
+def _write_settings(book: Any, settings: Mapping[str, object]) -> None:
+    sheet = book.add_worksheet("settings")
+    sheet.set_column(0, 0, 20, book.add_format({"bold": True, "valign": "top"}))
+    sheet.set_column(1, 1, _SETTING_WIDTH, book.add_format({"text_wrap": True, "valign": "top"}))
+    for row, (key, value) in enumerate(settings.items()):
+        _write_text(sheet, row, 0, key)
+        _write_text(sheet, row, 1, value if isinstance(value, str) else json.dumps(value))
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
+    if text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter would copy this into the sheet as XML. In pieces, it is escaped.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:])
+    else:
+        sheet.write_string(row, column, text)
+
+
+def _write_sheet(
+    book: Any, name: str, formatted: FormattedSheet, path: Path, progress: Progress | None
+) -> None:
+    """Write the columns, without the index. Text is never a formula, and NaN is a blank cell."""
+    sheet, (table, number_formats) = book.add_worksheet(name), formatted
     sheet.freeze_panes(1, 1)
-    for column, (title, cells) in enumerate(table.iloc[:100, :50].items()):
-        texts = cells[[isinstance(cell, str) for cell in cells.tolist()]] if len(cells) else ()
-        sheet.set_column(column, column, min(60, 2 + max(9, len(str(title)), *map(len, texts))))
+    sheet.set_row(0, None, book.add_format({"bold": True, "bg_color": "#e8eef5"}))
+    for column, (title, cells) in enumerate(table.iloc[:1000, :50].items()):
+        texts = [cell for cell in cells.tolist() if isinstance(cell, str)]
+        width = min(_WIDEST_COLUMN, 4 + max(7, len(str(title)), *map(len, texts)))
+        style = {"num_format": number_formats[column]} if number_formats else {}
+        sheet.set_column(column, column, width, book.add_format(style))
+    if number_formats:
+        sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        sheet.repeat_rows(0)
 
     def write(row: int, cells: tuple[object, ...]) -> None:
         for column, cell in enumerate(cells):
@@ -76,7 +114,7 @@ def _write_sheet(sheet: Any, table: pd.DataFrame, path: Path, progress: Progress
                     raise InputError(
                         f"{path}: row {row + 1} has more text than a cell holds; use .csv"
                     )
-                sheet.write_string(row, column, text)
+                _write_text(sheet, row, column, text)
 
     write(0, tuple(table.columns.tolist()))
     for row, cells in enumerate(table.to_numpy(object).tolist(), 1):

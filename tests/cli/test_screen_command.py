@@ -11,7 +11,7 @@ import fastsens as fs
 def test_the_files_hold_what_the_library_finds(run):
     result = run("screen case39 --threshold 0.9 --slack load -o over.csv --islanding cut.npz")
     found = fs.DCModel("case39", "load").screen(threshold=0.9)
-    assert f"46 contingencies, {len(found.violations)} violations" in result.output
+    assert f"{len(found.worst)} branches are loaded past 90% after" in result.stdout.splitlines()[0]
     pd.testing.assert_frame_equal(pd.read_csv("over.csv"), found.violations, check_dtype=False)
     with np.load("cut.npz") as stored:
         assert stored["contingency"].tolist() == found.islanding["contingency"].tolist()
@@ -20,8 +20,8 @@ def test_the_files_hold_what_the_library_finds(run):
 
 def test_the_summary_keeps_new_overloads_apart_from_old_ones(run):
     output = run("screen case2869pegase --threshold 0.9").output
-    assert output.index("Overloaded by a contingency") < output.index("Overloaded before any")
-    assert len(output.splitlines()) < 50
+    assert output.index("90% by a contingency") < output.index("90% before any")
+    assert len(output.splitlines()) < 60
 
 
 def test_a_case_without_ratings_says_so(run):
@@ -53,7 +53,7 @@ def test_a_sheet_of_periods_gives_a_column_of_them(run):
     ).max().to_dict() == pytest.approx({"02": 180, "03": 270, "04": 360})
     assert len(pd.read_csv("cut.csv")) == 3 * 5
     assert "9 contingencies in 5 periods" in shown
-    assert "Contingencies that split the grid: 3." in shown
+    assert "3 contingencies split the grid" in shown
 
 
 def test_outage_shift_factors_of_the_critical_list(run):

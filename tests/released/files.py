@@ -180,7 +180,7 @@ def _xlsx(path):
     book = openpyxl.load_workbook(path)
     settings = dict(book["settings"].values)
     return {
-        "sheets": book.sheetnames,
+        "sheets": dict(enumerate(book.sheetnames)),  # each keeps its place, and more may follow
         "cells": [list(map(typed, row)) for row in book["result"].rows],
         "first_setting": next(iter(settings)),
         "settings": _unversioned(settings),
