@@ -42,6 +42,8 @@ def test_the_wheel_holds_three_typed_packages_and_nothing_else(installed):
     packages = {path.name for path in installed.iterdir() if path.suffix != ".dist-info"}
     assert packages == {"fastsens", "fastsens_cases", "fastsens_kernels"}
     assert all((installed / package / "py.typed").exists() for package in packages)
+    assets = "fastsens/output/assets"
+    assert sorted(os.listdir(installed / assets)) == sorted(os.listdir(ROOT / assets))  # noqa: PTH208
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the home folder is not set by these variables")

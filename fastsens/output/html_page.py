@@ -1,34 +1,24 @@
 """The pieces of a self-contained HTML page. Whatever is not made here is escaped as text."""
 
 import base64
+import hashlib
 import io
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from importlib.resources import files
+from itertools import starmap
 from typing import TYPE_CHECKING
 
 from ..network.id_grammar import typed_id
+from .terminal import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; margin: 2rem auto; max-width: 76rem;
-       padding: 0 1rem; background: white }
-h1 { margin-bottom: 0 } h2 { margin-top: 2.2rem; border-bottom: 2px solid #1f6fb2 }
-nav a { margin-right: 1.2rem; color: #1f6fb2 }
-.table { overflow-x: auto } table { border-collapse: collapse; margin: .8rem 0 }
-th, td { padding: .25rem .8rem; border-bottom: 1px solid #e6e8eb; text-align: right;
-         font-variant-numeric: tabular-nums; vertical-align: top }
-th { color: #555d68; font-weight: 600 } .l { text-align: left }
-table { font-size: 14px } td { white-space: nowrap } td.l { white-space: normal }
-td div { font-size: 13px; padding-left: 1em; text-indent: -1em }
-summary { cursor: pointer; color: #1f6fb2; margin: .4rem 0 }
-img { max-width: 100% }
-.note { background: #fdf3e7; border-left: 4px solid #d9711a; padding: .5rem .8rem;
-        white-space: pre-wrap }
-"""
 _ROWS_IN_VIEW = 10
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+#: A longer table is cut, so that the page stays small.
+MOST_ROWS = 500
 
 
 class Lines(list[str]):
@@ -71,8 +61,42 @@ def folded(summary: str, inside: str) -> str:
 def long_table(header: Sequence[str], rows: Sequence[Sequence[object]], justify: str = "l") -> str:
     """The first rows, and the rest folded away."""
     first, rest = rows[:_ROWS_IN_VIEW], rows[_ROWS_IN_VIEW:]
-    more = folded(f"{len(rest):,} more", table(header, rest, justify)) if rest else ""
-    return table(header, first, justify) + more
+    more = folded(f"Show {counted(len(rest), 'more row')}", table(header, rest, justify))
+    return table(header, first, justify) + (more if rest else "")
+
+
+def left_out(count: int, command: str) -> str:
+    """Say so if a table of `count` rows was cut to MOST_ROWS, and which command writes them all."""
+    text = f"This table has the first {MOST_ROWS:,} of {count:,} rows. Run {command} for them all."
+    return note(text) if count > MOST_ROWS else ""
+
+
+def heading(text: str) -> str:
+    return f"<h3>{escape(text)}</h3>"
+
+
+def cards(statements: Mapping[str, Iterable[tuple[str, bool]]]) -> str:
+    """Lists side by side under their titles. Each sentence is marked as trouble or as none."""
+
+    def card(title: str, sentences: Iterable[tuple[str, bool]]) -> str:
+        items = (
+            f'<li class="{"trouble" if is_trouble else "fine"}">{escape(text)}</li>'
+            for text, is_trouble in sentences
+        )
+        return f"<div>{heading(title)}<ul>{''.join(items)}</ul></div>"
+
+    return f'<div class="cards">{"".join(starmap(card, statements.items()))}</div>'
+
+
+def embedded(name: str, data: object) -> str:
+    """Data for the script. With no "<" in it, no text can end the element or open a comment."""
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return f'<script type="application/json" id="{name}">{text}</script>'
+
+
+def asset(name: str) -> str:
+    """The text of a file that the package holds for the page."""
+    return (files(__package__) / "assets" / name).read_text("utf-8")
 
 
 def picture(figure: "Figure", description: str) -> str:
@@ -83,6 +107,12 @@ def picture(figure: "Figure", description: str) -> str:
 
 
 def document(title: str, subtitle: str, sections: dict[str, list[str]]) -> str:
+    """The whole page. Its policy lets only our own script and styles act, and fetches nothing."""
+    style, script = asset("report.css"), asset("map.js")
+    policy = (
+        f"default-src 'none'; img-src data:; style-src '{_digest(style)}'; "
+        f"script-src '{_digest(script)}'; base-uri 'none'; form-action 'none'"
+    )
     links = "".join(f'<a href="#part-{i}">{escape(name)}</a>' for i, name in enumerate(sections))
     body = "\n".join(
         f'<h2 id="part-{i}">{escape(name)}</h2>\n' + "\n".join(parts)
@@ -91,7 +121,12 @@ def document(title: str, subtitle: str, sections: dict[str, list[str]]) -> str:
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>{escape(title)}</h1>{paragraph(subtitle)}<nav>{links}</nav>\n{body}\n</body></html>\n"
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+        f"<title>{escape(title)}</title><style>{style}</style></head>\n"
+        f"<body><header><h1>{escape(title)}</h1>{paragraph(subtitle)}<nav>{links}</nav></header>\n"
+        f"{body}\n<script>{script}</script></body></html>\n"
     )
+
+
+def _digest(text: str) -> str:
+    return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()

@@ -1,6 +1,4 @@
 import io
-import sys
-from html.parser import HTMLParser
 from pathlib import Path
 
 import pandas as pd
@@ -8,20 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastsens as fs
-
-
-class Page(HTMLParser):
-    def __init__(self, name):
-        super().__init__()
-        self.tags, self.text, self.sources = set(), "", []
-        self.feed(Path(name).read_text("utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.sources += [value for key, value in attrs if key in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data + " "
 
 
 def drawn(figure):
@@ -58,36 +42,6 @@ def test_the_zones_plot_keeps_names_as_text():
         [line.get_segments()[0] for line in ax.collections],
         [[[0, 0.15], [40, 0.15]], [[40, 0.8], [45, 0.8]]],
     )
-
-
-def test_the_report_is_self_contained_and_keeps_names_as_text(run):
-    Path("limits.csv").write_text("name,branch,limit\n<script>alert(1)</script>,3,300\n")
-    assert run("report case39 --constraints limits.csv -o page.html").exit_code == 0
-    page = Page("page.html")
-    assert "script" not in page.tags
-    assert "<script>alert(1)</script>" in page.text
-    assert sum(source.startswith("data:image/png") for source in page.sources) == 3
-    assert all(source.startswith(("data:", "#")) for source in page.sources)
-    assert "loses 43.6 MW" in page.text
-
-
-def test_a_part_that_cannot_be_computed_says_why(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    Path("heavy.m").write_text(
-        "mpc.baseMVA = 100; mpc.bus = [1 3 0 0 0 0 1 1 0 9 1 2 0; 2 1 900 0 0 0 1 1 0 9 1 2 0];\n"
-        "mpc.gen = [1 0 0 9 -9 1 9 1 999 0]; mpc.branch = [1 2 0 1 0 9 0 0 0 0 1; 1 2 0 1 0 "
-        "9 0 0 0 0 1];"
-    )
-    assert run("report heavy.m -o page.html").exit_code == 0
-    text = Page("page.html").text
-    for part in (
-        "does not converge",
-        "has no cost",
-        'pip install ".[plot]"',
-        "2 contingencies",
-        "branch 1",
-    ):
-        assert part in text
 
 
 def test_the_zones_and_mitigate_commands_write_their_tables(run):

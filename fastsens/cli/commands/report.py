@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from ... import __version__
 from ...errors import InputError
 from ...network.arguments import check_threshold
 from ...network.network import grid_of
@@ -14,6 +15,7 @@ from .. import options
 from ..case_inputs import CaseInputs
 from ..id_options import SHARE
 from ..saving import piped
+from ..study_record import recorded_warnings
 
 
 def _check_page(path: Path) -> None:
@@ -24,11 +26,19 @@ def _check_page(path: Path) -> None:
 
 @click.command()
 @options.case
-@click.option("--critical", type=SHARE, default=0.8, show_default=True, help="Of a limit.")
+@click.option(
+    "--critical",
+    type=SHARE,
+    default=0.8,
+    show_default=True,
+    help="List a branch as critical when it carries this share of its rating, such as 90%.",
+)
 @options.constraints
 @options.contingencies("n-1")
 @options.slack
-@options.output_file("-o", "--output", check=_check_page, required=True, help="An .html file.")
+@options.output_file(
+    "-o", "--output", check=_check_page, required=True, help="Write the report to this .html file."
+)
 @options.decimal
 def report(
     case: str,
@@ -39,20 +49,33 @@ def report(
     output: Path,
     decimal: str | None,
 ) -> None:
-    """One HTML page: critical limits, N-1 overloads, losses and LMPs.
+    """Write a study of the case as one HTML page that works offline.
+
+    The page opens with a verdict and a map. It then has the critical constraints, the overloads and
+    voltages after each contingency, the losses and the prices.
 
     \b
     Examples:
+      fastsens report case39 -o report.html
       fastsens report case_ACTIVSg2000 --slack load -o report.html
     """
     from ...output.report import Report
 
     check_threshold(critical)
+    warnings = recorded_warnings()
     inputs = CaseInputs(case, decimal)
     resolved_slack = inputs.slack(slack)
     slack_shares(grid_of(inputs.net), resolved_slack)  # a wrong slack is an error, not a note
     monitored, outages = inputs.constraints(constraints), inputs.contingencies(contingencies) or ()
-    page = Report(inputs.net, resolved_slack, critical, monitored, outages).html()
+    page = Report(
+        inputs.net,
+        resolved_slack,
+        critical,
+        monitored,
+        outages,
+        release=__version__,
+        input_warnings=warnings,
+    ).html()
     with piped() if output == options.STDOUT else replacing(output) as file:
         file.write(page.encode())
     if output != options.STDOUT:
