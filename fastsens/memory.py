@@ -1,5 +1,6 @@
 """Allocate a result only if it fits."""
 
+import sys
 import time
 from functools import lru_cache
 from pathlib import Path
@@ -43,7 +44,13 @@ def _available_in(_moment: float) -> int:
             continue
         reclaimable = int(counts.get("inactive_file", 0)) + int(counts.get("active_file", 0))
         available = min(available, room + reclaimable)
-    return available
+    if sys.platform == "linux":  # `ulimit -v` and `ulimit -d`, which other systems do not enforce
+        import resource
+
+        for kind, taken in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                available = min(available, cap - getattr(psutil.Process().memory_info(), taken))
+    return max(available, 0)
 
 
 def readable_size(size: float) -> str:
@@ -65,5 +72,11 @@ def require(size: int, what: str, advice: str) -> None:
 def allocate(rows: int, columns: int, dtype: DTypeLike, advice: str) -> Floats:
     """An uninitialised matrix, or TooLargeError with `advice` on what to ask for instead."""
     size = rows * columns * np.dtype(dtype).itemsize
-    require(size, f"a result of {rows:,} × {columns:,} numbers", advice)
-    return np.empty((rows, columns), dtype)
+    what = f"a result of {rows:,} × {columns:,} numbers"
+    require(size, what, advice)
+    try:
+        return np.empty((rows, columns), dtype)
+    except MemoryError:  # under a cap, even a size that is too small to be checked may not fit
+        raise TooLargeError(
+            f"{what} needs {readable_size(size)}, and that much memory is not free; {advice}"
+        ) from None

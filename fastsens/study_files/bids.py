@@ -6,16 +6,18 @@ import pandas as pd
 from ..errors import warn
 from ..network.bid_rows import BidRows, check_bid_rows
 from ..network.network import Case, grid_of
+from ..text.amounts import AmountColumn
 from ..text.records import open_sheet, read_records
 from ..text.sheet import Sheet
+from ..text.units import POWER, PRICE
 from ..type_aliases import FilePath
-from .amount_list import finite_number
-from .id_cells import GENERATOR_TITLES, faults_of, position_in
+from .generator_cells import GENERATOR_COLUMNS, GENERATOR_KEYS, GeneratorCells
+from .id_cells import faults_of
 from .locate import locate_file
 from .series.periods import PeriodColumns, role_of, roles_of
 
 _COLUMNS = {
-    "generator": GENERATOR_TITLES,
+    **GENERATOR_COLUMNS,
     "mw": "upto tomw | quantity output maxmw p to max",  # a title loses the unit in "to MW"
     "price": "bid bidprice offer offerprice | cost marginalcost",
 }
@@ -36,14 +38,17 @@ def read_bids(
     Raises `InputError`, which lists every fault by row.
     """
     grid = grid_of(net)
-    sheet = open_sheet(locate_file(path), _COLUMNS, [[column] for column in _COLUMNS])
+    sheet = open_sheet(locate_file(path), _COLUMNS, [GENERATOR_KEYS, ["mw"], ["price"]])
     records = read_records(sheet, _COLUMNS, ["mw", "price"], decimal, role_of)
     units, (mw, price) = np.full(len(records), -1), np.zeros((2, len(records)))
-    for k, (row, cells) in enumerate(records):
-        mw[k] = finite_number(sheet, row, cells["mw"], "the MW")
-        price[k] = finite_number(sheet, row, cells["price"], "the price")
-        with faults_of(sheet, row):
-            units[k] = position_in(grid, "generator", cells["generator"])
+    generators = GeneratorCells(grid, sheet, records)
+    steps = AmountColumn(sheet, "mw", POWER, "the MW")
+    prices = AmountColumn(sheet, "price", PRICE, "the price")
+    for k, record in enumerate(records):
+        mw[k] = steps.read(record.number, record.cells["mw"])
+        price[k] = prices.read(record.number, record.cells["price"])
+        with faults_of(sheet, record.number):
+            units[k] = generators.position(record)
     codes, intervals = _intervals(sheet, day_first)
     faulty = set(np.flatnonzero((units < 0) | ~np.isfinite(mw + price)).tolist())
     for k, fault in check_bid_rows(grid, BidRows(units, np.array(codes), mw, price), faulty):

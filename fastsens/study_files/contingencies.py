@@ -1,28 +1,23 @@
 """Contingencies from a sheet, a PSS/E `.con` file, or one of MATPOWER's `contab_*.m` tables."""
 
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 from ..case_formats.matpower.matlab.constants import ALL_CONSTANTS as CODE
-from ..constraints import Contingency
-from ..errors import InputError, warn
+from ..constraints import Contingency, branch_name, id_text
+from ..errors import InputError, listing, warn
 from ..network.grid import Grid
 from ..network.ids import locate_row
 from ..network.network import Case, grid_of
-from ..text.records import Record
-from ..text.sheet import Sheet
+from ..text.amounts import AmountColumn
+from ..text.records import Record, read_records
+from ..text.units import POWER, REACTIVE
 from ..type_aliases import BranchId, BusId, FilePath
-from .amount_list import finite_number
 from .change_table import read_change_table
-from .id_cells import (
-    BRANCH_COLUMNS,
-    GENERATOR_TITLES,
-    branch_of,
-    grouped,
-    outage_in,
-    position_in,
-    read_named_records,
-)
+from .generator_cells import GENERATOR_COLUMNS, GENERATOR_KEYS, GeneratorCells
+from .id_cells import BRANCH_COLUMNS, branch_of, grouped, open_named, outage_in, position_in
 from .locate import locate_file, suffix_of
 from .psse.contingencies import read_con
 from .psse.elements import Subsystems
@@ -31,14 +26,13 @@ from .psse.statements import warn_of_skipped
 _COLUMNS = {
     "name": "contingency label | event ctg ctglabel contingencyname",
     **BRANCH_COLUMNS,
-    "generator": GENERATOR_TITLES,
-    "bus": "busnumber busid | busno node",
+    **GENERATOR_COLUMNS,
     "dc_line": "dcline hvdc | dclineid",
     "close": "closebranch closes",
     "mw": "injection",
     "mvar": "reactive",
 }
-_AMOUNTS = ("mw", "mvar")
+_AMOUNTS = {"mw": POWER, "mvar": REACTIVE}
 # A change table's table, column, kind of change and value.
 _OUTAGES = {
     (CODE["CT_TBRCH"], CODE["BR_STATUS"], CODE["CT_REP"], 0): "branch",
@@ -58,8 +52,9 @@ def read_contingencies(
 
     - a CSV file or workbook. Each row has a `name` (blank continues the one above), and what is
       lost: a `generator`, a `dc_line`, or a branch as a `branch` id or `from`, `to` and perhaps
-      `circuit`. It may have branches to `close`. A row with only a `bus` loses that, or with `mw`
-      and perhaps `mvar` adds those there. `decimal` is "." or ",", if that is in doubt.
+      `circuit`. It may have branches to `close`. A row with a `bus` and a `unit` loses the unit
+      with that id at that bus. A row with only a `bus` loses that, or with `mw` and perhaps `mvar`
+      adds those there. `decimal` is "." or ",", if that is in doubt.
     - a PSS/E `.con` file. `subsystems` are those that it names, from `read_subsystems`.
     - a MATPOWER change table (`.m`) that sets the status of branches and generators to 0, or the
       name of a public one, such as "contab_ACTIVSg2000". Its labels become the names.
@@ -86,20 +81,37 @@ def _from_sheet(
     path: Path, grid: Grid, skipped: list[str] | None, decimal: str | None
 ) -> list[Contingency]:
     elements = ["branch", "from", "generator", "bus", "dc_line", "close"]
-    sheet, records = read_named_records(path, grid, _COLUMNS, elements)
+    sheet = open_named(path, _COLUMNS, elements)
+    records = read_records(sheet, _COLUMNS)
+    units = GeneratorCells(grid, sheet, records)
     at_buses = [record for record in records if _is_about_a_bus(record)]
     sheet.choose_decimal(((r.number, r.cells[key]) for r in at_buses for key in _AMOUNTS), decimal)
-    if any(r.cells[key] for r in records if not _is_about_a_bus(r) for key in ("bus", *_AMOUNTS)):
-        warn(f"{path}: `bus`, `mw` and `mvar` are ignored in rows that name another element")
+    amounts = {key: AmountColumn(sheet, key, kind, f"`{key}`") for key, kind in _AMOUNTS.items()}
+    if unused := [record.number for record in records if _has_unused_cells(record)]:
+        warn(
+            f"{path}, row {listing(unused, 5)}: `bus`, `mw` and `mvar` are ignored in rows that "
+            "name another element"
+        )
+
+    def default_name(record: Record) -> str:
+        branch = branch_of(grid, record)
+        names = [branch_name(grid.id_of("branch", branch[0] - 1))] if branch else []
+        if _names_a_unit(record):
+            names.append(f"generator {id_text(grid.id_of('gen', units.position(record)))}")
+        return "+".join(names)
+
     contingencies = []
-    for name, rows in grouped(sheet, records).items():
+    for name, rows in grouped(sheet, records, default_name).items():
         parts, faults = _Parts(), []
-        for record in rows:
-            for read in (parts.read_branch, parts.read_others):
-                try:
-                    read(grid, sheet, record)
-                except InputError as error:
-                    faults += [(record.number, fault) for fault in error.faults]
+        readers = (
+            partial(parts.read_branch, grid),
+            partial(parts.read_others, grid, units, amounts),
+        )
+        for record, read in product(rows, readers):
+            try:
+                read(record)
+            except InputError as error:
+                faults += [(record.number, fault) for fault in error.faults]
         if not faults:
             contingencies.append(Contingency(name, **vars(parts)))
         elif skipped is not None:
@@ -112,8 +124,17 @@ def _from_sheet(
 
 
 def _is_about_a_bus(record: Record) -> bool:
-    others = (*BRANCH_COLUMNS, "generator", "dc_line", "close")
+    others = (*BRANCH_COLUMNS, *GENERATOR_KEYS, "dc_line", "close")
     return bool(record.cells["bus"]) and not any(record.cells[key] for key in others)
+
+
+def _names_a_unit(record: Record) -> bool:
+    return any(record.cells[key] for key in GENERATOR_KEYS)
+
+
+def _has_unused_cells(record: Record) -> bool:
+    keys = list(_AMOUNTS) if _names_a_unit(record) else ["bus", *_AMOUNTS]
+    return not _is_about_a_bus(record) and any(record.cells[key] for key in keys)
 
 
 @dataclass
@@ -128,20 +149,22 @@ class _Parts:
     injections: dict[BusId, float] = field(default_factory=dict)
     reactive: dict[BusId, float] = field(default_factory=dict)
 
-    def read_branch(self, grid: Grid, _: Sheet, record: Record) -> None:
+    def read_branch(self, grid: Grid, record: Record) -> None:
         if grid.line_switches and record.cells["branch"].lower().startswith("switch"):
             self.branches += outage_in(grid, record.cells["branch"])
         elif branch := branch_of(grid, record):
             self.branches.append(branch[0])
-        elif not any(record.cells[key] for key in ("generator", "bus", "dc_line", "close")):
+        elif not any(record.cells[key] for key in (*GENERATOR_COLUMNS, "dc_line", "close")):
             raise InputError(
                 "a row needs a branch or a generator, or a `bus`, `dc_line` or `close`"
             )
 
-    def read_others(self, grid: Grid, sheet: Sheet, record: Record) -> None:
+    def read_others(
+        self, grid: Grid, units: GeneratorCells, columns: dict[str, AmountColumn], record: Record
+    ) -> None:
         cells = record.cells
-        if cells["generator"]:
-            self.generators.append(position_in(grid, "generator", cells["generator"]) + 1)
+        if _names_a_unit(record):
+            self.generators.append(units.position(record) + 1)
         if cells["dc_line"]:
             self.dc_lines.append(position_in(grid, "dc_line", cells["dc_line"]) + 1)
         self.close += outage_in(grid, cells["close"])
@@ -150,7 +173,7 @@ class _Parts:
             self.buses += [bus] * (not (cells["mw"] or cells["mvar"]))
             for key, amounts in zip(_AMOUNTS, (self.injections, self.reactive), strict=True):
                 if cells[key]:
-                    added = finite_number(sheet, record.number, cells[key], f"`{key}`")
+                    added = columns[key].read(record.number, cells[key])
                     amounts[bus] = amounts.get(bus, 0) + added
 
 

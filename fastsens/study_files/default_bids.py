@@ -4,10 +4,12 @@ import pandas as pd
 
 from ..errors import InputError, warn
 from ..network.network import Case, grid_of
+from ..text.amounts import AmountColumn
 from ..text.records import open_sheet, read_records
+from ..text.units import PRICE
 from ..type_aliases import FilePath
-from .amount_list import finite_number
-from .id_cells import GENERATOR_TITLES, faults_of, position_in
+from .generator_cells import GENERATOR_COLUMNS, GENERATOR_KEYS, GeneratorCells
+from .id_cells import faults_of
 from .locate import locate_file
 
 
@@ -20,13 +22,15 @@ def read_default_bids(path: FilePath, net: Case, *, decimal: str | None = None) 
     Raises `InputError`, which lists every fault by row.
     """
     grid, bids = grid_of(net), {}
-    columns = {"generator": GENERATOR_TITLES, "bid": "defaultbid price | offer"}
-    sheet = open_sheet(locate_file(path), columns, [["generator"], ["bid"]])
+    columns = {**GENERATOR_COLUMNS, "bid": "defaultbid price | offer"}
+    sheet = open_sheet(locate_file(path), columns, [GENERATOR_KEYS, ["bid"]])
     records = read_records(sheet, columns, ["bid"], decimal)
-    for row, cells in records:
-        bid = finite_number(sheet, row, cells["bid"], "the bid")
-        with faults_of(sheet, row):
-            unit = position_in(grid, "generator", cells["generator"]) + 1
+    generators = GeneratorCells(grid, sheet, records)
+    prices = AmountColumn(sheet, "bid", PRICE, "the bid")
+    for record in records:
+        bid = prices.read(record.number, record.cells["bid"])
+        with faults_of(sheet, record.number):
+            unit = generators.position(record) + 1
             if unit in bids:
                 raise InputError(f"generator {unit} is repeated")
             bids[unit] = bid

@@ -1,6 +1,8 @@
 """How a sheet of amounts names its buses or its generators, in a cell or in a column's title."""
 
 import re
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,10 @@ from ..network.grid import Grid, name_key
 from ..network.id_grammar import names_one
 from ..network.ids import bus_labels, row_labels
 from ..text.numbers import as_whole
-from ..text.sheet import without_unit
-from .id_cells import GENERATOR_TITLES, position_in, unguarded
+from ..text.records import Columns, Record
+from ..text.sheet import Sheet, without_unit
+from .generator_cells import GENERATOR_COLUMNS, GeneratorCells
+from .id_cells import position_in, unguarded
 
 # By kind: its table, the other titles of its column, and what a title may have before an id.
 _KINDS = {
@@ -20,7 +24,7 @@ _KINDS = {
         "busid busnumber busi node | busno busnum bus# nodeid number busname name",
         r"^bus[\s_]*",
     ),
-    "generator": ("gen", GENERATOR_TITLES, r"^(?:generator|gen|unit|g)[\s_]*(?=\d)"),
+    "generator": ("gen", GENERATOR_COLUMNS["generator"], r"^(?:generator|gen|unit|g)[\s_]*(?=\d)"),
 }
 
 
@@ -34,9 +38,31 @@ class Elements:
     def position(self, cell: str) -> int:
         return position_in(self.grid, self.kind, cell)
 
-    def locate_new(self, cell: str, seen: dict[int, str], place: str) -> None:
+    @property
+    def columns(self) -> Columns:
+        """The columns in which a list may name them."""
+        return GENERATOR_COLUMNS if self.kind == "generator" else {self.kind: self.titles}
+
+    def locator(self, sheet: Sheet, records: list[Record]) -> Callable[[Record], int]:
+        """A function that gives the position of the one that a row of a list names."""
+        if self.kind == "generator":
+            return GeneratorCells(self.grid, sheet, records).position
+        position = cache(self.position)
+        return lambda record: position(record.cells[self.kind])
+
+    def full_mw(self, position: int) -> float | None:
+        """What 100% stands for, where that is plain: the greatest output of a generator."""
+        if self.kind != "generator":
+            return None
+        least, most = (float(self.grid.gen[key][position]) for key in ("min_output", "max_output"))
+        return most if 0 < most < np.inf or most == least == 0 else None
+
+    def is_name(self, title: str) -> bool:
+        """Whether the whole title names one, though it may end like a unit, as "Plant GW" does."""
+        return names_one(self.grid, self._table, unguarded(title))
+
+    def note_new(self, position: int, seen: dict[int, str], place: str) -> None:
         """Note in `seen` the position of one that is not yet there, with its `place`."""
-        position = self.position(cell)
         if position in seen:
             label = self.labels([position])[0]
             raise InputError(f"{self.kind} {label} is repeated, after {seen[position]}")
@@ -62,7 +88,7 @@ class Elements:
 
     def _units_named(self, title: str) -> list[int]:
         names = self.grid.generators_by_name if self.kind == "generator" else {}
-        return names.get(name_key(without_unit(title)), [])
+        return names.get(name_key(title)) or names.get(name_key(without_unit(title)), [])
 
     def warn_if_also_a_name(self, title: str, place: str) -> None:
         """Warn of a title like "G2" that is row 2, where another unit has that name."""

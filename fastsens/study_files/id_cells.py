@@ -1,16 +1,15 @@
 """The cells of a sheet that name buses, branches and generators."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..constraints import branch_name, id_text, outage_name
 from ..errors import InputError
 from ..network.grid import Grid, name_key
 from ..network.id_grammar import read_id, read_ids
 from ..network.ids import TABLE_OF, locate_branch, locate_bus, outage_positions, row_positions
-from ..text.records import Columns, Record, open_sheet, read_records
+from ..text.records import Columns, Record, open_sheet
 from ..text.sheet import NoHeaderError, Sheet
 from ..type_aliases import BranchId
 
@@ -21,7 +20,6 @@ BRANCH_COLUMNS = {
     "to": "tobus tbus | tobusnumber tobusno tobusid tonumber tonode busto jbus tobusname toname",
     "circuit": "ckt | cktid circuitid circuitnumber cct",
 }
-GENERATOR_TITLES = "generatorid gen unit | genid unitid generatornumber"
 
 _WITH_DECIMAL_COMMA = re.compile(r"(?<![^\s+;&])(\d+),00?(?![\w:>])")  # an id like 17,0
 
@@ -84,59 +82,47 @@ def branch_of(grid: Grid, record: Record) -> tuple[int, int] | None:
             branch = grid.id_of("branch", position)
             raise InputError(f"branch {branch} joins buses {ends[0]} and {ends[1]}, not these")
         sign = 1 if ends[0] == by_ends[0] else -1
+    if cells["circuit"]:
+        other = position
+        with suppress(InputError):  # the case may not have the sheet's ids of circuits
+            other = locate_branch(grid, by_ends)[0]
+        if other != position:
+            raise InputError(
+                f"circuit {cells['circuit']} is branch {grid.id_of('branch', other)}, "
+                f"not branch {grid.id_of('branch', position)}"
+            )
     return position + 1, sign
 
 
-def read_named_records(
-    path: Path,
-    grid: Grid,
-    columns: Columns,
-    elements: list[str],
-    numeric: Iterable[str] = (),
-    decimal: str | None = None,
-) -> tuple[Sheet, list[Record]]:
-    """Rows with a `name` and one of the `elements`. With no such column, each row names itself."""
+def open_named(path: Path, columns: Columns, elements: list[str]) -> Sheet:
+    """Open a sheet that has a column for one of the `elements`, and perhaps a `name`."""
     try:
-        sheet = open_sheet(path, columns, [["name"], elements])
+        return open_sheet(path, columns, [["name"], elements])
     except NoHeaderError as error:
         try:
-            sheet = open_sheet(
+            return open_sheet(
                 path, columns, [elements, ["to" if e == "from" else e for e in elements]]
             )
         except NoHeaderError:
             raise error from None
-        records = read_records(sheet, columns, numeric, decimal)
-        for record in records:
-            record.cells["name"] = f"row {record.number}"
-            with suppress(InputError):  # the reader notes this fault itself
-                record.cells["name"] = _default_name(grid, record)
-        return sheet, records
-    return sheet, read_records(sheet, columns, numeric, decimal)
 
 
-def _default_name(grid: Grid, record: Record) -> str:
-    """A name for a row that has none, like that of a critical constraint."""
-    branch, unit = branch_of(grid, record), record.cells.get("generator")
-    listed = outage_in(grid, record.cells.get("outage", ""))
-    lost = [k if isinstance(k, tuple) else grid.id_of("branch", k - 1) for k in listed]
-    parts = (
-        [branch_name(grid.id_of("branch", branch[0] - 1), outage_name(lost, ()) if lost else "")]
-        if branch
-        else []
-    )
-    if unit:
-        position = position_in(grid, "generator", unit)
-        parts.append(f"generator {id_text(grid.id_of('gen', position))}")
-    return "+".join(parts) or f"row {record.number}"
+def grouped(
+    sheet: Sheet, records: list[Record], default_name: Callable[[Record], str]
+) -> dict[str, list[Record]]:
+    """Group adjacent rows by name. A blank name continues the one above.
 
-
-def grouped(sheet: Sheet, records: list[Record]) -> dict[str, list[Record]]:
-    """Adjacent rows by name. A blank name continues the one above."""
+    In a sheet with no column of names, each row has its `default_name`.
+    """
     groups: dict[str, list[Record]] = {}
     spelling: dict[str, str] = {}
     name = ""
     for record in records:
         written = unguarded(record.cells["name"]) or name
+        if "name" not in sheet.column_of:
+            written = f"row {record.number}"
+            with suppress(InputError):  # the reader notes this fault itself
+                written = default_name(record) or written
         written = spelling.setdefault(name_key(written), written)
         if not written:
             sheet.fault(record.number, "the name is missing")

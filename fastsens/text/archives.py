@@ -13,10 +13,11 @@ from io import BytesIO
 from pathlib import Path, PurePosixPath
 
 from ..errors import InputError
-from ..memory import readable_size
+from ..memory import readable_size, require
 
 _GZIP_MARK = b"\x1f\x8b"
 _PIECE_BYTES = 2**24
+_COPIES = 2  # a file is held as bytes and as text
 
 
 def is_zip(path: Path) -> bool:
@@ -48,7 +49,13 @@ def inner_zip_members(archive: Path, content: bytes, limit: int) -> dict[str, by
     with damage_named(archive), zipfile.ZipFile(BytesIO(content)) as opened:
         members = _visible(opened)
         require_within(archive, sum(info.file_size for info in members.values()), limit)
-        return {name.name: opened.read(info) for name, info in members.items()}
+        return {name.name: read_member(opened, info) for name, info in members.items()}
+
+
+def read_member(opened: zipfile.ZipFile, info: zipfile.ZipInfo) -> bytes:
+    """Unpack no more than the size that the archive states. `ZipFile.read` cuts it afterwards."""
+    with opened.open(info) as stream:
+        return stream.read(info.file_size + 1)
 
 
 def _visible(opened: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipInfo]:
@@ -72,28 +79,35 @@ def read_unpacked(path: Path, limit: int) -> bytes:
             info = _visible(opened).get(PurePosixPath(*path.relative_to(archive).parts))
             if info is None:
                 raise InputError(f"{path}: the archive holds no such file")
-            require_within(path, info.file_size, limit)  # zipfile reads no more than that
-            content = opened.read(info)
+            require_within(path, info.file_size, limit)
+            content = read_member(opened, info)
     # A browser may have unpacked it and kept the name.
     packed = path.suffix.lower() == ".gz" and content.startswith(_GZIP_MARK)
     return _gunzipped(path, content, limit) if packed else content
 
 
 def _gunzipped(path: Path, content: bytes, limit: int) -> bytes:
-    pieces, size = [], 0
+    """A gzip file does not state its size, so a large one is measured before it is kept."""
     with damage_named(path), gzip.GzipFile(fileobj=BytesIO(content)) as stream:
-        while piece := stream.read(_PIECE_BYTES):
-            pieces.append(piece)
-            if (size := size + len(piece)) > limit:
-                raise InputError(f"{path}: it unpacks to over {readable_size(limit)}, the limit")
-    return b"".join(pieces)
+        size = len(head := stream.read(_PIECE_BYTES))
+        while size <= limit and (piece := stream.read(_PIECE_BYTES)):
+            size += len(piece)
+        if size > limit:
+            raise InputError(f"{path}: it unpacks to over {readable_size(limit)}, the limit")
+        if size == len(head):
+            return head
+        require_within(path, size, limit)
+        stream.seek(0)
+        return stream.read(size)
 
 
 def require_within(path: Path, size: int, limit: int) -> None:
+    """Refuse a file of this unpacked size if it is past the limit, or would not fit in memory."""
     if size > limit:
         raise InputError(
             f"{path}: the file has {readable_size(size)}, and the limit is {readable_size(limit)}"
         )
+    require(_COPIES * size, f"{path}: reading its {readable_size(size)}", "use a smaller file")
 
 
 @contextmanager

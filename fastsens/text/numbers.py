@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from .units import split_amount
+
 _SPACES = str.maketrans(
     {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "}
 )
@@ -19,7 +21,10 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 class NumberCell(str):
-    """A number of a workbook, whose point is a decimal point whatever the text around it has."""
+    """A number of a workbook, whose point is a decimal point whatever the text around it has.
+
+    A unit follows it if its format shows one.
+    """
 
 
 def _plain(cell: str) -> str:
@@ -31,7 +36,7 @@ def _plain(cell: str) -> str:
 def parse_number(cell: str, decimal: str) -> float | None:
     """The number in a cell, or None. Thousands may be grouped, and −3 be `(3)` or `3-`."""
     if isinstance(cell, NumberCell):
-        return float(cell)
+        return None if " " in cell else float(cell)
     text = _plain(cell)
     if text.lower() in ("inf", "+inf", "-inf"):
         return float(text)
@@ -57,9 +62,9 @@ def decimal_mark(
     """
     usual, doubtful = "," if separator == ";" else ".", None
     for row, cell in cells:
-        cell = cell[:-1] if cell.endswith("%") else cell
         if ("." not in cell and "," not in cell) or isinstance(cell, NumberCell):
             continue
+        cell = split_amount(cell)[0]
         if _EITHER_WAY.fullmatch(_plain(cell)):
             doubtful = doubtful or (None if usual in cell else (row, cell))
             continue

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..errors import listing, warn
 from .sheet import REMARKS, Sheet, column_key
+from .units import POWER, PRICE, split_title, unit_of
 
 #: By column: its other titles. Those after a | count only where none before it is there.
 Columns = Mapping[str, str]
@@ -22,13 +23,28 @@ class Record(NamedTuple):
 
 
 def keys_of(titles: list[str], columns: Columns) -> list[str | None]:
-    """The column that each title means."""
-    given, keys = list(map(column_key, titles)), dict[str, str]()
+    """The column that each title means. Of "load (MW)" and "load (MVAr)", only the first does."""
+    written, keys = list(map(column_key, titles)), dict[int, str]()
     for key, others in columns.items():
         usual, _, rare = others.partition("|")
-        found = [title for title in (key, *usual.split()) if title in given]
-        keys |= dict.fromkeys(found or [t for t in rare.split() if t in given][:1], key)
-    return [keys.get(title) for title in given]
+        meant = [title for title in (key, *usual.split()) if title in written]
+        meant = meant or [title for title in rare.split() if title in written][:1]
+        ranks = {k: _rank(titles[k]) for k, title in enumerate(written) if title in meant}
+        keys |= {column: key for column, rank in ranks.items() if rank == min(ranks.values())}
+    return [keys.get(column) for column in range(len(titles))]
+
+
+def _rank(title: str) -> int:
+    """How far the unit in a title is from the library's own."""
+    unit = split_title(title)[1]
+    if unit is None or unit.kind == PRICE or unit.text == title or unit.text.lower() == "mw":
+        return 0
+    return 1 if unit.kind == POWER else 2
+
+
+def _needs_converting(text: str) -> bool:
+    unit = unit_of(text)
+    return unit is not None and (unit.divisor != 1 or unit.kind not in (POWER, PRICE))
 
 
 def open_sheet(path: Path, columns: Columns, needs: Iterable[Iterable[str]]) -> Sheet:
@@ -56,14 +72,21 @@ def read_records(
         if keys.count(key) > 1:
             sheet.fault(sheet.header.number, f"several columns mean {key!r}")
     sheet.finish()
-    rows, idle = list(sheet.rows()), REMARKS.union(_DESCRIPTIONS.split())
-    strange = [
-        repr(title) if title else f"{column + 1}, which has no title,"
-        for column, (title, key) in enumerate(zip(sheet.header.cells, keys, strict=True))
-        # A first column without a title is the row numbers that pandas writes.
-        if not key and (title or column) and column_key(title) not in idle and not is_used(title)
-        if any(row.cells[column] for row in rows)
-    ]
+    sheet.column_of = {key: column for column, key in enumerate(keys) if key}
+    rows, idle, strange = list(sheet.rows()), REMARKS.union(_DESCRIPTIONS.split()), []
+    for column, title in enumerate(sheet.header.cells):
+        if keys[column] or column_key(title) in idle or is_used(title):
+            continue
+        filled = dict.fromkeys(row.cells[column] for row in rows if row.cells[column])
+        if all(map(unit_of, filled)) and (other := list(filter(_needs_converting, filled))):
+            sheet.fault(
+                sheet.header.number,
+                f"column {title!r} has units, such as {other[0]}; "
+                "write each after its number, or in the title of its column",
+            )
+        # A first column of numbers without a title is the row numbers that pandas writes.
+        elif filled and (title or column or not all(map(str.isdecimal, filled))):
+            strange.append(repr(title) if title else f"{column + 1}, which has no title,")
     if strange:
         warn(f"{sheet.path}: column {listing(strange)} is ignored; known: {', '.join(columns)}")
     blank = dict.fromkeys(columns, "")

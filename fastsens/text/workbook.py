@@ -4,31 +4,31 @@ import datetime as dt
 import io
 import os
 import posixpath
-import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import chain, repeat
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 from xml.etree import ElementTree
 
 from ..errors import InputError, listing, require_library
-from .archives import damage_named, require_within, unpacked_name
+from ..memory import require
+from . import sheet_xml
+from .archives import damage_named, read_member, require_within, unpacked_name
 from .encoding import MAX_FILE_BYTES, read_bytes
 from .numbers import NumberCell
 
 CalamineWorkbook: TypeAlias = Any  # the library is optional, so its types are not at hand
 
 SUFFIXES = (".xlsx", ".xlsm")
-MAX_CELLS = 50_000_000  # in the rectangle from A1 that holds a sheet's values
+MAX_CELLS = 50_000_000  # the rows that hold a value, times the columns that hold one
 
-_ROW = re.compile(rb"""row r=["'](\d+)""")
-_FAR_COLUMN = re.compile(rb"""r=["'][A-Za-z]{3,}\d""")
-_NEAR_COLUMNS = 26 * 27
-_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Za-z]+)(\d+)[^>]*(?<!/)>""")
-# calamine reads both of these as blank, and a blank limit would be no limit.
-_ERROR = re.compile(rb"""t=["']e["'][^>]*>.*?v>([^<]*)""", re.DOTALL)
-_NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_LAST_COLUMN = 16_384
+_STYLES = "xl/styles.xml"
+_BYTES_OF_A_CELL = 80  # in calamine's rectangle, and then in Python's lists
+_BYTES_PER_BYTE_OF_XML = 5
+_ADVICE = "delete any stray cells, or save it as CSV"
 
 
 def workbook_of(path: Path) -> Path | None:
@@ -50,10 +50,7 @@ def worksheets(path: Path, book: Path) -> list["Worksheet"]:
     with damage_named(book):
         archive = zipfile.ZipFile(io.BytesIO(content))
         require_within(book, sum(part.file_size for part in archive.infolist()), MAX_FILE_BYTES)
-    try:
-        opened = calamine.load_workbook(io.BytesIO(content))
-    except calamine.CalamineError as error:
-        raise InputError(f"{book}: the workbook cannot be read: {error}") from None
+    opened = _load(book, io.BytesIO(content))
     sheets = [s for s in opened.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
     if path == book:
         names = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
@@ -63,91 +60,133 @@ def worksheets(path: Path, book: Path) -> list["Worksheet"]:
     return [Worksheet(book, name, opened, archive) for name in names]
 
 
+def _load(book: Path, content: io.BytesIO) -> CalamineWorkbook:
+    import python_calamine as calamine
+
+    try:
+        return calamine.load_workbook(content)
+    except calamine.CalamineError as error:
+        raise InputError(f"{book}: the workbook cannot be read: {error}") from None
+
+
 class Worksheet:
     def __init__(
         self, book: Path, name: str, opened: CalamineWorkbook, archive: zipfile.ZipFile
     ) -> None:
         self.path, self._name, self._opened, self._archive = book / name, name, opened, archive
 
-    def _xml(self) -> bytes:
+    def _read(self, part: str) -> bytes:
+        with damage_named(self.path.parent):
+            return read_member(self._archive, self._archive.getinfo(part))
+
+    def _tree(self, part: str) -> ElementTree.Element:
+        if b"<!DOCTYPE" in (content := self._read(part)).replace(b"\0", b""):
+            raise KeyError(part)
+        return ElementTree.fromstring(content)
+
+    def _part(self) -> str:
+        """The name of this sheet's XML in the archive."""
+
         def elements(part: str) -> list[dict[str, str]]:
-            if b"<!DOCTYPE" in (content := self._archive.read(part)).replace(b"\0", b""):
-                raise KeyError(part)
-            each = (element.attrib.items() for element in ElementTree.fromstring(content).iter())
+            each = (element.attrib.items() for element in self._tree(part).iter())
             return [{key.rpartition("}")[2].lower(): v for key, v in items} for items in each]
 
-        try:
-            with damage_named(self.path.parent):
-                sheets, links = map(elements, ("xl/workbook.xml", "xl/_rels/workbook.xml.rels"))
-                link = {s["name"]: s["id"] for s in sheets if "sheetid" in s}[self._name]
-                target = {each.get("id"): each.get("target") for each in links}[link]
-                return self._archive.read(posixpath.join("xl", str(target)).lstrip("/"))
-        except (KeyError, ElementTree.ParseError):
-            raise InputError(f"{self.path}: its parts are not those of a workbook") from None
+        sheets, links = map(elements, ("xl/workbook.xml", "xl/_rels/workbook.xml.rels"))
+        link = {s["name"]: s["id"] for s in sheets if "sheetid" in s}[self._name]
+        target = {each.get("id"): each.get("target") for each in links}[link]
+        return posixpath.join("xl", str(target)).lstrip("/")
 
     @cached_property
-    def _cells(self) -> tuple[list[list[object]], dict[tuple[int, int], str]]:
-        """The values, and by row and column from 1 what stands in place of one."""
+    def _content(self) -> tuple[list[list[object]], sheet_xml.Survey, list[sheet_xml.Merged]]:
+        """The values of the survey's rows and columns. If it has no columns, none was moved."""
+        try:
+            part, styles = self._part(), {}
+            size = self._archive.getinfo(part).file_size
+            require(_BYTES_PER_BYTE_OF_XML * size, str(self.path), _ADVICE)
+            xml = self._read(part)
+            if _STYLES in self._archive.namelist():
+                styles = sheet_xml.styles_with_units(self._tree(_STYLES))
+        except (KeyError, ElementTree.ParseError):
+            raise InputError(f"{self.path}: its parts are not those of a workbook") from None
+        if sheet_xml.is_plain(xml, styles):
+            values = self._values(self._opened)
+            survey = sheet_xml.Survey(list(range(1, len(values) + 1)), [], {}, {})
+        else:  # calamine allocates the whole rectangle, so one stray cell could take gigabytes
+            survey = sheet_xml.survey(xml, styles)
+            rows, columns = len(survey.rows), len(survey.columns)
+            if rows * columns > MAX_CELLS or max(survey.columns, default=0) > _LAST_COLUMN:
+                raise InputError(
+                    f"{self.path}: it has values in {rows:,} rows and {columns:,} columns, and the "
+                    f"limit is {MAX_CELLS:,} cells up to column XFD; {_ADVICE}"
+                )
+            require(_BYTES_OF_A_CELL * rows * columns, str(self.path), _ADVICE)
+            moved = sheet_xml.without_gaps(xml, survey.rows, survey.columns)
+            values = self._values(self._workbook_with(part, moved))
+        return values, survey, sheet_xml.merged_ranges(xml)
+
+    def _workbook_with(self, part: str, xml: bytes) -> CalamineWorkbook:
+        """A copy of the workbook with this XML as its only sheet."""
+        with zipfile.ZipFile(content := io.BytesIO(), "w") as copy:
+            copy.writestr(part, xml)
+            for name in set(self._archive.namelist()) - {part}:
+                if name.endswith((".xml", ".rels")) and "worksheets/" not in name:
+                    copy.writestr(name, self._read(name))
+        content.seek(0)
+        return _load(self.path.parent, content)
+
+    def _values(self, opened: CalamineWorkbook) -> list[list[object]]:
         import python_calamine as calamine
 
-        xml = self._xml()
-        _check_extent(xml, self.path)
         try:
-            rows = self._opened.get_sheet_by_name(self._name).to_python(skip_empty_area=False)
+            return list(opened.get_sheet_by_name(self._name).to_python(skip_empty_area=False))
         except calamine.CalamineError as error:
             raise InputError(f"{self.path}: the sheet cannot be read: {error}") from None
-        faulty = [
-            (match.start(), match[1].decode("ascii", "replace")) for match in _ERROR.finditer(xml)
-        ]
-        faulty += [
-            (match.start(), "a formula with no result") for match in _NO_RESULT.finditer(xml)
-        ]
-        errors = {}
-        for position, text in faulty:
-            start = max(
-                xml.rfind(tag, max(position - 2**15, 0), position) for tag in (b"<c ", b":c ")
-            )
-            cell = _CELL.search(xml, max(start - 8, 0))
-            if cell and not (text[0] != "#" and re.search(rb"""t=["']str""", cell[0])):
-                errors[int(cell[2]), _column_number(cell[1])] = text
-        return rows, errors
 
     def __len__(self) -> int:
-        return len(self._cells[0])
+        return len(self._content[0])
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row's number and cells."""
-        rows, errors = self._cells
-        by_row: dict[int, dict[int, str]] = {}
-        for (row, column), text in errors.items():
-            by_row.setdefault(row, {})[column] = text
-        for number in sorted({*range(1, len(rows) + 1), *by_row}):
-            cells = list(map(_text, rows[number - 1])) if number <= len(rows) else []
-            for column, text in by_row.get(number, {}).items():
-                cells += [""] * (column - len(cells))
-                cells[column - 1] = text
+    def is_merged_down(self, row: int) -> bool:
+        """Whether a cell of this row is merged with the one below it."""
+        return any(merged.top <= row < merged.bottom for merged in self._content[2])
+
+    def rows(self, titles: Sequence[str] = ()) -> Iterator[tuple[int, list[str]]]:
+        """The number and the cells of each row that has a value of its own.
+
+        A merged cell holds in all its rows, and in those of its columns that have one of `titles`.
+        """
+        waiting = self._content[2][::-1]
+        begun: list[tuple[sheet_xml.Merged, str]] = []
+        for number, cells in self._own_rows():
+            while waiting and waiting[-1].top <= number:
+                merged = waiting.pop()
+                if merged.top == number and merged.left <= len(cells) and cells[merged.left - 1]:
+                    begun.append((merged, cells[merged.left - 1]))
+            begun = [(merged, text) for merged, text in begun if merged.bottom >= number]
+            for merged, text in begun:
+                further = range(merged.left, min(merged.right, len(titles)))
+                for column in (merged.left - 1, *(each for each in further if titles[each])):
+                    cells += [""] * (column + 1 - len(cells))
+                    cells[column] = text
             yield number, cells
 
+    def _own_rows(self) -> Iterator[tuple[int, list[str]]]:
+        values, survey, _ = self._content
+        for number, row in zip(survey.rows, chain(values, repeat([])), strict=False):
+            cells = self._in_place(number, row) if survey.columns else list(map(_text, row))
+            if any(cells):
+                yield number, cells
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
-
-
-def _check_extent(xml: bytes, path: Path) -> None:
-    """calamine allocates the whole rectangle, so one stray cell can ask for gigabytes."""
-    rows = max(map(int, _ROW.findall(xml)), default=2**20)
-    if rows * _NEAR_COLUMNS <= MAX_CELLS and not _FAR_COLUMN.search(xml):
-        return
-    rows, letters = 0, set()
-    for cell in _CELL.finditer(xml):
-        rows = max(rows, int(cell[2][:12]))
-        letters.add(cell[1][:8])
-    columns = max(map(_column_number, letters), default=0)
-    if rows * columns > MAX_CELLS:
-        raise InputError(
-            f"{path}: its values reach to row {rows:,} and column {columns:,}, and the limit is "
-            f"{MAX_CELLS:,} cells; delete any stray cell, or save it as CSV"
-        )
+    def _in_place(self, number: int, row: Sequence[object]) -> list[str]:
+        """The cells of a row that was moved together, each back in its own column."""
+        survey, cells = self._content[1], list[str]()
+        for column, value in zip(survey.columns, chain(row, repeat("")), strict=False):
+            if (shown := survey.shown.get((number, column))) and type(value) in (int, float):
+                text: str = NumberCell(f"{cast('float', value) * shown.factor:.15g} {shown.unit}")
+            else:
+                text = survey.errors.get((number, column)) or _text(value)
+            if text:
+                cells += [*[""] * (column - 1 - len(cells)), text]
+        return cells
 
 
 def _text(value: object) -> str:

@@ -115,7 +115,7 @@ def test_the_command_screens_with_both_schedules(run, public, hours):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--ac --outages work.csv", "for the DC screen"),
+        ("--ac --outages work.csv", "the DC screen"),
         ("--outages work.csv", "need periods"),
         ("--injections one.csv --outages work.csv", "need periods"),
         ("--load day.csv --ratings B", "write --rating B"),

@@ -53,12 +53,79 @@ def test_dates_and_times_in_cells(book):
     assert load[5].to_dict() == {dt.datetime(2030, 1, 2, 23): 1.25, dt.datetime(2030, 1, 3): 1.5}
 
 
-def test_a_stray_cell_far_away_is_refused_before_it_is_allocated(book):
-    made = openpyxl.load_workbook(path := book(Limits=LIMITS))
-    made.active["XFD1048576"] = "x"
+def edited(path, merge=(), formats=None, **cells):
+    made = openpyxl.load_workbook(path)
+    for place, value in cells.items():
+        made.active[place] = value
+    for place, code in (formats or {}).items():
+        made.active[place].number_format = code
+    for cell_range in merge:
+        made.active.merge_cells(cell_range)
     made.save(path)
-    with pytest.raises(fs.InputError, match="stray cell"):
-        fs.read_constraints(path, "case9")
+    return path
+
+
+@pytest.mark.parametrize("place", ["XFD1048576", "AU200001", "XFD2", "XFD1"])
+def test_a_stray_cell_is_named(book, place):
+    with pytest.raises(fs.InputError, match=f"cell {place} holds 'x'"):
+        fs.read_constraints(edited(book(Limits=LIMITS), **{place: "x"}), "case9")
+
+
+def test_rows_and_columns_far_apart_keep_their_places_and_values(book):
+    path = book(Load=[["time", 5, 7], [dt.datetime(2030, 1, 2), 1.5, 2]])
+    edited(path, A900000=dt.datetime(2030, 1, 3), B900000=3, C900000=4, formats={"ZZ9": "0%"})
+    load = fs.read_load(path, "case9")
+    assert (load.index.day.tolist(), load.to_numpy().tolist()) == ([2, 3], [[1.5, 2], [3, 4]])
+    with pytest.raises(fs.InputError, match="row 900000: column 7 is '#N/A'"):
+        fs.read_load(edited(path, C900000="#N/A"), "case9")
+
+
+@pytest.mark.parametrize(
+    ("value", "code", "mw"),
+    [
+        (0.8, "0%", 200),
+        (0.8, "0.0%;[Red]-0.0%", 200),
+        (80, '0"%"', 200),
+        (80, r"0\%", 200),
+        (9000, '#,##0 "kW"', 9),
+        (9000, '0.0, "MW"', 9),
+        (80, '0.0 "MW"', 80),
+        (80, "0.0_%", 80),
+    ],
+)
+def test_a_cell_means_what_its_format_shows(book, value, code, mw):
+    path = edited(book(A=[["generator", "availability"], [1, value]]), formats={"B2": code})
+    assert fs.read_generation(path, "case9")[1] == pytest.approx(mw)  # of 250 MW
+
+
+def test_a_format_of_percent_is_no_limit_but_a_fine_coefficient(book):
+    path = book(A=[["name", "branch", "factor (%)", "limit"], ["a", 1, 0.6, 0.9]])
+    assert fs.read_constraints(edited(path, formats={"C2": "0%"}), "case9")[0].terms == {1: 0.6}
+    with pytest.raises(fs.InputError, match="row 2: the limit is '90 %', which is in percent"):
+        fs.read_constraints(edited(path, formats={"D2": "0%"}), "case9")
+
+
+def test_merged_cells_hold_for_all_their_rows(book):
+    rows = [["name", "branch", "direction", "limit"], ["in", 2, -1, 200], [None, 3], [], ["b", 4]]
+    path = edited(book(A=rows), ["A2:A4", "C2:C4", "D2:D5"])
+    assert fs.read_constraints(path, "case9") == [
+        fs.Constraint("in", {2: -1, 3: -1}, 200),
+        fs.Constraint("b", {4: 1}, 200),
+    ]
+    path = edited(book(A=[["hour", 5, 7], [1, 10], [2]]), ["B2:C3"])
+    assert fs.read_load(path, "case9").to_numpy().tolist() == [[10, 10], [10, 10]]
+
+
+def test_titles_merged_over_two_rows(book):
+    rows = [["Limits"], ["Name", "Branch", None, "Limit"], [None, "From", "To"], ["a", 5, 4, 90]]
+    path = edited(book(A=rows), ["A1:D1", "A2:A3", "B2:C2", "D2:D3"])
+    assert fs.read_constraints(path, "case9") == [fs.Constraint("a", {2: -1}, 90)]
+    path = edited(book(A=[["Bus", "Load"], [None, "kW"], [5, 900]]), ["A1:A2"])
+    assert fs.read_load(path, "case9").to_dict() == {5: 0.9}
+    rows = [["Hour", "Availability (%)"], [None, "G1", "G2"], [1, 80, 50]]
+    with pytest.warns(fs.FastsensWarning, match="taken in %"):
+        table = fs.read_generation(edited(book(A=rows), ["A1:A2", "B1:C1"]), "case9")
+    assert table.loc[1].tolist() == [200, 150]
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(book, monkeypatch):

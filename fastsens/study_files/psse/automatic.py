@@ -14,6 +14,7 @@ from ...constraints import Contingency
 from ...errors import InputError, warn
 from ...network.names import Names
 from ...type_aliases import BusId
+from ..generator_cells import machine_id
 from .elements import ALL_SWITCHES, LINES, SWITCHES, Elements
 from .statements import Statement
 
@@ -108,7 +109,7 @@ def _units(elements: Elements, inside: Mask) -> list[_Outage]:
     grid = elements.grid
     return [
         _Outage(
-            f"UNIT {grid.bus_ids[grid.gen_bus[k]]}({elements.machine_id(k)})",
+            f"UNIT {grid.bus_ids[grid.gen_bus[k]]}({machine_id(grid, k)})",
             frozenset(),
             (),
             (k + 1,),

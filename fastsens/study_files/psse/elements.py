@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fastsens_kernels.arrays import Floats, Ints, Mask
+from fastsens_kernels.arrays import Floats, Mask
 
 from ...case_formats.equipment import id_code
 from ...errors import InputError, listing
@@ -265,22 +265,6 @@ class Elements:
                     return [], sign
                 raise InputError(f"the {called} is no branch; {ALL_SWITCHES}")
         raise InputError(f"there is no {called}")
-
-    def units_at(self, bus: int) -> Ints:
-        grid = self.grid
-        return np.flatnonzero((grid.gen_bus == bus) | (grid.whole_bus[grid.gen_bus] == bus))
-
-    def machine_id(self, unit: int) -> str:
-        """A case without machine ids counts its units at each bus from 1."""
-        if "machine" in self.grid.texts:
-            return self.grid.texts["machine"][unit].upper()
-        return str(1 + np.count_nonzero(self.units_at(int(self.grid.gen_bus[unit])) < unit))
-
-    def unit(self, machine: str, bus: int) -> int:
-        for unit in self.units_at(bus).tolist():
-            if self.machine_id(unit) == machine.upper():
-                return int(unit)
-        raise InputError(f"bus {self.grid.bus_ids[bus]} has no unit {machine!r}")
 
 
 def _circuit(statement: Statement) -> str:

@@ -10,6 +10,7 @@ from ...constraints import Contingency, Share
 from ...errors import InputError
 from ...network.grid import name_key
 from ...network.ids import bus_positions
+from ..generator_cells import unit_at_bus, units_at
 from .bus_parts import BusParts
 from .elements import SWITCHES, Elements
 from .following import Amount
@@ -116,7 +117,7 @@ class Events:
             statement.expect(*_UNIT)
             machine = statement.word()
             bus = elements.bus_after(statement, "FROM", "AT")
-            self._lost["gen"].append(elements.unit(machine, bus))
+            self._lost["gen"].append(unit_at_bus(self._grid, bus, machine))
 
     def _close(self, statement: Statement) -> None:
         statement.expect(*_BRANCH)
@@ -199,7 +200,7 @@ class Events:
         """The load of each of the bus's sections, or the output of each unit that runs there."""
         if power == "LOAD":
             return {k: self._load(k) for k in np.flatnonzero(self._elements.sections(bus)).tolist()}
-        grid, units = self._grid, self._elements.units_at(bus).tolist()
+        grid, units = self._grid, units_at(self._grid, bus).tolist()
         running = (k for k in units if grid.gen_on[k] and k not in self._lost["gen"])
         return {k: self._outputs.get(k) or self._case_output(k) for k in running}
 

@@ -17,6 +17,7 @@ def read_generation(
     A sheet with the columns `generator` and `MW` gives a Series. One with a column `period` (or
     `time`, or `date` and `hour`, ...), and then those two or a column for each generator, gives a
     DataFrame of periods × generators. What `fastsens dispatch --generation` writes will do.
+    The columns `bus` and `unit` may stand for `generator`. Percent are of each unit's `max_output`.
 
     `net` is the network, or anything that `read_case` takes.
     `decimal` is "." or ",", and `day_first` says whether 1/2/2030 is in February. By default each

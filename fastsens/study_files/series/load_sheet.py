@@ -39,6 +39,9 @@ class _Regions(Elements):
         self._is_listed = False
         return title
 
+    def is_name(self, title: str) -> bool:
+        return name_key(title.replace("_", " ")) in self.grid.regions_by_name
+
     def is_in_title(self, title: str) -> bool:
         return is_region(self.grid, title)
 

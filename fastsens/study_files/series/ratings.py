@@ -9,6 +9,7 @@ from ...network.grid import Grid
 from ...network.id_grammar import names_one, read_id
 from ...network.ids import locate_branch, row_labels
 from ...network.network import Case, grid_of
+from ...text.amounts import row_reader
 from ...text.sheet import Sheet, without_unit
 from ...type_aliases import FilePath
 from ..id_cells import faults_of, unguarded
@@ -46,13 +47,11 @@ def read_ratings(
         sheet.fault(top, "the columns of the period must come first")
     rows = list(sheet.rows())
     sheet.choose_decimal(((row.number, c) for row in rows for c in row.cells[first:]), decimal)
-
-    def read_cell(row: int, cell: str, title: str) -> float:
-        mw = sheet.number(row, cell, f"column {title}")
-        return np.nan if mw is None else mw
-
+    read_row = row_reader(
+        sheet, first, lambda title: names_one(grid, "branch", unguarded(title)), finite=False
+    )
     labels = [(row.number, checked_label(sheet, periods, row)) for row in rows]
-    values = [sheet.numbers(row, first, read_cell) for row in rows]
+    values = list(map(read_row, rows))
     for (row, _), mw in zip(labels, values, strict=True):
         for column in (first + np.flatnonzero(mw <= 0)).tolist():
             sheet.fault(row, f"column {titles[column]} is 0 or less; for no limit, write inf")

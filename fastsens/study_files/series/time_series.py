@@ -11,11 +11,13 @@ from fastsens_kernels.arrays import Floats
 
 from ...errors import InputError, listing, warn
 from ...memory import require
+from ...network.ids import row_positions
+from ...text.amounts import AmountColumn, row_reader
 from ...text.records import Record, keys_of, read_records
 from ...text.sheet import Row, Sheet
-from ..amount_list import finite_number, read_amount_list
+from ...text.units import POWER, SHARE
+from ..amount_list import read_amount_list
 from ..elements import Elements
-from ..id_cells import faults_of
 from .periods import MINUTES, PeriodColumns, role_of, roles_of
 
 # By the column of MW: its other titles.
@@ -31,7 +33,14 @@ def read_amounts(
     path: Path, elements: Elements, what: str, decimal: str | None, day_first: bool | None
 ) -> pd.Series | pd.DataFrame:
     """Read the MW of a sheet in any layout. `what` is "injection", "load" or "generation"."""
-    return amounts_in(open_amounts(path, elements, what), elements, what, decimal, day_first)
+    sheet = open_amounts(path, elements, what)
+    mw = amounts_in(sheet, elements, what, decimal, day_first)
+    if any(unit.kind == SHARE for unit in sheet.units_used):  # only a generator's can be
+        units = row_positions(elements.grid, mw.axes[-1].tolist(), "generator")
+        one_percent = elements.grid.gen["max_output"][units] / 100
+        if (values := mw.to_numpy()).any() and (values <= one_percent * (1 + 1e-9)).all():
+            warn(f"{sheet.path}: no value is over 1%; if 0.85 is to mean 85%, write 85")
+    return mw
 
 
 def open_amounts(path: Path, elements: Elements, what: str) -> Sheet:
@@ -66,11 +75,12 @@ def amounts_in(
 
 
 def _columns(elements: Elements, what: str) -> dict[str, str]:
-    return {elements.kind: elements.titles, what: _MW_TITLES[what]}
+    return {**elements.columns, what: _MW_TITLES[what]}
 
 
 def _is_list(titles: list[str], elements: Elements, what: str) -> bool:
-    return {elements.kind, what} <= set(keys_of(titles, _columns(elements, what)))
+    keys = set(keys_of(titles, _columns(elements, what)))
+    return what in keys and (elements.kind in keys or {"bus", "machine"} <= keys)
 
 
 def _after_periods(titles: list[str]) -> list[str]:
@@ -108,24 +118,25 @@ def _read_wide(
     roles = _leading_roles(titles)
     periods, first = PeriodColumns(sheet, roles), max(roles) + 1
     seen: dict[int, str] = {}
+    full_mw: list[float | None] = []
     for column, title in enumerate(titles[first:], first + 1):
+        full_mw.append(np.nan)
         try:
-            elements.locate_new(elements.in_title(title), seen, f"column {column}")
+            position = elements.position(elements.in_title(title))
+            full_mw[-1] = elements.full_mw(position)
+            elements.note_new(position, seen, f"column {column}")
             elements.warn_if_also_a_name(title, f"{sheet.path}, column {column}")
         except InputError as error:
             sheet.fault(top, f"column {column}: {error}")
     cells = ((row.number, cell) for row in sheet.rows() for cell in row.cells[first:])
     sheet.choose_decimal(cells, decimal)
     require(16 * sheet.line_count * len(titles), str(sheet.path), "split it into fewer periods")
-
-    def read_cell(row: int, cell: str, title: str) -> float:
-        return finite_number(sheet, row, cell, f"column {title}")
-
+    read_row = row_reader(sheet, first, elements.is_name, full_mw)
     labels, values = [], []
     for row in sheet.rows():
         if label := checked_label(sheet, periods, row):
             labels.append((row.number, label))
-        values.append(sheet.numbers(row, first, read_cell))
+        values.append(read_row(row))
     if not values:
         sheet.fault(top, "there is nothing under the header")
     index, minutes = periods.index(labels, day_first)
@@ -138,18 +149,21 @@ def _read_long(
 ) -> pd.DataFrame:
     """A period that comes again for one element is a further period, as when clocks go back."""
     columns, kind = PeriodColumns(sheet, roles_of(sheet.header.cells)), elements.kind
-    position_of: dict[str, int] = {}
+    locate = elements.locator(sheet, records)
+    amounts = AmountColumn(sheet, what, POWER, f"the {what}")
     column_of: dict[int, int] = {}
     periods: dict[tuple[str, int], tuple[int, int]] = {}  # each one's place, and its first row
     seen: Counter[tuple[str, int]] = Counter()
     entries = []
-    for row, (_, cells) in zip(sheet.rows(), records, strict=True):
-        label = checked_label(sheet, columns, row)
-        mw = finite_number(sheet, row.number, cells[what], f"the {what}")
-        if cells[kind] not in position_of:
-            with faults_of(sheet, row.number):
-                position_of[cells[kind]] = elements.position(cells[kind])
-        if label and (element := position_of.get(cells[kind])) is not None:
+    for row, record in zip(sheet.rows(), records, strict=True):
+        label, element = checked_label(sheet, columns, row), None
+        try:
+            element = locate(record)
+        except InputError as error:
+            sheet.fault(row.number, str(error))
+        full_mw = np.nan if element is None else elements.full_mw(element)
+        mw = amounts.read(row.number, record.cells[what], full_mw)
+        if label and element is not None:
             seen[label, element] += 1
             period, _ = periods.setdefault(
                 (label, seen[label, element]), (len(periods), row.number)
