@@ -30,6 +30,7 @@ def public():
 def run(tmp_path, monkeypatch):
     """Run the command in an empty folder. An exception that it lets through fails the test."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
 
     def invoke(line, *more):
         return CliRunner().invoke(main, [*line.split(), *map(str, more)], catch_exceptions=False)

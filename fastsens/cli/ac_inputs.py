@@ -11,6 +11,7 @@ from ..ac.periods.result import ACPeriods
 from ..errors import ConvergenceError, InputError, held_warnings
 from ..network.following_load import injections_with, reactive_load_with
 from ..network.network import grid_of
+from ..output.period_summary import require_a_solution
 from ..output.terminal import progress_bar
 from ..study_files.locate import locate_file, suffix_of
 from .case_inputs import CaseInputs, one_as_such
@@ -83,4 +84,6 @@ def ac_model_for(inputs: CaseInputs, periods: ManyPeriods) -> ACModel:
 
 def ac_periods(inputs: CaseInputs, periods: ManyPeriods) -> ACPeriods:
     with progress_bar("Solving") as progress:
-        return ac_model_for(inputs, periods).periods(*periods, progress=progress)
+        year = ac_model_for(inputs, periods).periods(*periods, progress=progress)
+    require_a_solution(year, inputs.net)
+    return year

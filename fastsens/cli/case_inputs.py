@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import pandas as pd
 
 from ..constraints import Constraint, Contingency, Monitored
@@ -95,6 +96,11 @@ class CaseInputs:
         self._grid = grid_of(self.net)
         self.tables = ShortTables(Names(self._grid), "all" in shared_flags())
         self._day_first = shared_flags().get("day_first")
+
+    @property
+    def is_unrated(self) -> bool:
+        """Whether no branch has any rating, so that finding no overload means nothing."""
+        return not np.isfinite(self._grid.ratings("C", "B", "A")).any()
 
     def ids(self, table: str, text: str | None, marks: str = IN_LIST) -> Any:
         """The ids in a list of "bus", "branch" or "gen"."""

@@ -16,7 +16,9 @@ from ..output.terminal import number, show_table
 from . import options
 from .case_inputs import CaseInputs
 
-GROUP_HELP = "A bus, area:3, zone:2, area:3:load, a subsystem's name or a sheet of weights."
+GROUP_HELP = (
+    "Give a bus, a group like area:3, zone:2 or area:3:load, a subsystem, or a sheet of weights."
+)
 
 
 class StudyFlags(TypedDict):

@@ -1,5 +1,7 @@
 """Dispatches in a few lines of the terminal."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -7,54 +9,115 @@ from ..opf.results.comparison import Comparison
 from ..opf.results.dispatch import Dispatch
 from ..opf.results.interval_dispatch import IntervalDispatch, congestion_of, solutions_of
 from .short_tables import ShortTables
-from .terminal import counted, number, say
+from .terminal import counted, counted_are, number, say
 
 _MOST_ROWS = 8
 _LEAST_SHORTAGE = 1e-4  # MW
 _KINDS = {"mva": "in MVA", "angle": "on angles", "voltage": "on voltages", "mvar": "in MVAr"}
 
 
-def show(result: Dispatch | IntervalDispatch, tables: ShortTables) -> None:
-    if isinstance(result, IntervalDispatch):
-        _show_intervals(result, tables)
-        return
+class _Unmet(NamedTuple):
+    """What a dispatch leaves undone."""
+
+    violations: pd.Series
+    shed: pd.DataFrame  # intervals × buses
+    unenforced_kinds: pd.Series
+
+    @classmethod
+    def of(cls, result: Dispatch) -> "_Unmet":
+        shed = result.shortage.to_frame().T
+        return cls(result.constraints["violation"], shed, result.unenforced["kind"])
+
+    def verdict(self) -> str:
+        """The end of the first line."""
+        sentences = ["It meets every limit that it was asked to hold."]
+        if count := int((self.violations > 0).sum()):
+            sentences = [f"{counted(count, 'limit')} could not be met."]
+        if (most := self.shed.sum(axis=1).max()) > _LEAST_SHORTAGE:
+            up_to = "Up to " * (len(self.shed) > 1)
+            sentences.append(f"{up_to}{number(most, 2)} MW of load are shed.")
+        if len(kinds := self.unenforced_kinds):
+            counts = (f"{n:,} {_KINDS[str(k)]}" for k, n in kinds.value_counts(sort=False).items())
+            sentences.append(
+                f"It breaks {counted(len(kinds), 'limit')} that it was not asked to hold: "
+                f"{', '.join(counts)}."
+            )
+        return " ".join(sentences)
+
+    def say_details(self, tables: ShortTables) -> None:
+        if self.violations.any():
+            worst = self.violations.idxmax()
+            unit = "degrees" if str(worst).startswith("angle of branch") else "MW"
+            say(
+                f"\nOf the limits that could not be met, the worst is "
+                f"{tables.names.constraint(worst)}, by {number(self.violations.max(), 2)} {unit}."
+            )
+        if self.shed.sum(axis=1).max() > _LEAST_SHORTAGE:
+            say(f"\nThe most load is shed at bus {tables.names.bus(self.shed.max().idxmax())}.")
+        if len(self.unenforced_kinds):
+            say("\n--unenforced FILE lists the broken limits that it was not asked to hold.")
+
+
+def show(result: Dispatch, source: str, tables: ShortTables) -> None:
+    """Print the verdict, and then the prices, the units, the constraints and the settlement."""
+    unmet, prices = _Unmet.of(result), result.prices.dropna().sort_values("lmp", kind="stable")
     say(
-        f"Cost {number(result.cost, 2)} $/h, losses {number(result.losses, 2)} MW, "
-        f"after {counted(result.iterations, 'iteration')}."
+        f"{source}: the dispatch costs {number(result.cost, 2)} $/h, with prices from "
+        f"{number(prices['lmp'].min(), 2)} to {number(prices['lmp'].max(), 2)} $/MWh. "
+        f"{unmet.verdict()}"
     )
-    prices = result.prices.dropna().sort_values("lmp", kind="stable")
+    say(
+        f"The units make {number(result.generation.sum(), 2)} MW, and the losses are "
+        f"{number(result.losses, 2)} MW. It took {counted(result.iterations, 'iteration')}."
+    )
+    prices = prices.rename(columns={"lmp": "LMP"})
     tables.section("Lowest and highest prices, $/MWh", prices, 2, _MOST_ROWS, both_ends=True)
+    units = {"MW": result.generation, "MW in the case": result.generation - result.moves}
+    table = pd.DataFrame(units | {"$/MWh": result.generator_prices})
+    _show_largest(tables, "The units, the largest first", table, "MW")
     binding = result.constraints[result.constraints["shadow_price"] != 0]
-    _show_largest(tables, f"Binding constraints: {len(binding):,}", binding, "shadow_price")
+    title = f"{counted_are(len(binding), 'constraint').capitalize()} binding."
+    _show_largest(tables, title, binding, "shadow_price")
     if len(result.dc_lines):
         _show_largest(tables, "DC lines, MW", result.dc_lines.to_frame(), "setpoint")
     if len(result.phase_shifts):
         _show_largest(tables, "Phase shifters, degrees", result.phase_shifts.to_frame(), "shift")
-    _say_unmet(*_unmet(result), tables)
-    tables.section("Settlement", result.settlement.to_frame("$/h"))
+    unmet.say_details(tables)
+    tables.section("Settlement", result.settlement.rename(_spaced).to_frame("$/h"))
 
 
-def _show_intervals(result: IntervalDispatch, tables: ShortTables) -> None:
-    count = counted(len(result.intervals), "interval")
-    say(
-        f"Cost {number(result.cost, 2)} $ over {count}, with "
-        f"{counted(len(result.ramps), 'binding ramp')}."
-    )
-    solutions, lmp = solutions_of(result), result.lmp
+def _spaced(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def show_intervals(
+    result: IntervalDispatch, source: str, minutes: float, tables: ShortTables
+) -> None:
+    """Print the verdict, and then the intervals, the units and the constraints."""
+    solutions, lmp, unmet = solutions_of(result), result.lmp, _unmet_in_intervals(result)
     problem, solved = solutions.problem, np.flatnonzero(solutions.is_solved)
+    count, causes = counted(len(result.intervals), "interval"), result.unsolved
+    say(
+        f"{source}: the dispatch costs {number(result.cost, 2)} $ over {count} of {minutes:g} "
+        f"minutes, and {counted_are(len(causes), 'interval')} unsolved. {unmet.verdict()}"
+    )
+    say(f"It has {counted(len(result.ramps), 'binding ramp')}.")
     columns = {
-        "load, MW": problem.intervals.load.sum(axis=1),
-        "cost, $/h": problem.intervals.costs(solutions.outputs),
-        "lowest price": lmp.min(axis=1).to_numpy(),
-        "highest price": lmp.max(axis=1).to_numpy(),
+        "Load, MW": problem.intervals.load.sum(axis=1),
+        "Cost, $/h": problem.intervals.costs(solutions.outputs),
+        "Lowest price": lmp.min(axis=1).to_numpy(),
+        "Highest price": lmp.max(axis=1).to_numpy(),
     }
     table, title = pd.DataFrame(columns, result.labels.rename("interval")).iloc[solved], "Intervals"
     if len(tables.first(table)) < len(table):
-        table = table.sort_values("highest price", ascending=False, kind="stable")
+        table = table.sort_values("Highest price", ascending=False, kind="stable")
         title = "The intervals with the highest prices"
     tables.section(title, table)
+    outputs = result.generation
+    units = {"Mean MW": outputs.mean(), "Least": outputs.min(), "Most": outputs.max()}
+    _show_largest(tables, "The units, the largest first", pd.DataFrame(units), "Mean MW")
     if len(rents := result.congestion.join(result.penalty_rent)):
-        titles = ["intervals", "mean $/MWh", "rent, $", "at the penalty, $"]
+        titles = ["Intervals", "Mean $/MWh", "Rent, $", "At the penalty, $"]
         total, at_penalty = (number(rents[name].sum(), 0) for name in ("rent", "penalty_rent"))
         title = f"The costliest of {counted(len(rents), 'binding constraint')}"
         tables.section(
@@ -64,6 +127,16 @@ def _show_intervals(result: IntervalDispatch, tables: ShortTables) -> None:
             _MOST_ROWS,
         )
         say(f"The rent is {total} $ in all, of which {at_penalty} $ were made at the penalty.")
+    unmet.say_details(tables)
+    if len(causes):
+        say(f"\n{counted(len(causes), 'interval')} could not be solved:")
+        for label, cause in tables.first(causes.to_frame(), 3)["cause"].items():
+            say(f"  {label}: {cause}")
+
+
+def _unmet_in_intervals(result: IntervalDispatch) -> _Unmet:
+    solutions = solutions_of(result)
+    problem, solved = solutions.problem, np.flatnonzero(solutions.is_solved)
     shed_bus, shed = problem.resources.shed_bus, solutions.outputs[solved, problem.resources.shed]
     shed = np.minimum(shed, np.maximum(problem.intervals.load[np.ix_(solved, shed_bus)], 0))
     kinds = (
@@ -73,12 +146,8 @@ def _show_intervals(result: IntervalDispatch, tables: ShortTables) -> None:
     )
     if problem.ac_losses:
         kinds = [kind for t in solved.tolist() for kind in result.intervals[t].unenforced["kind"]]
-    unmet = congestion_of(result).violations(), pd.DataFrame(shed, columns=lmp.columns[shed_bus])
-    _say_unmet(*unmet, pd.Series(kinds, dtype=object), tables)
-    if len(causes := result.unsolved):
-        say(f"\n{counted(len(causes), 'interval')} could not be solved:")
-        for label, cause in tables.first(causes.to_frame(), 3)["cause"].items():
-            say(f"  {label}: {cause}")
+    by_bus = pd.DataFrame(shed, columns=result.lmp.columns[shed_bus])
+    return _Unmet(congestion_of(result).violations(), by_bus, pd.Series(kinds, dtype=object))
 
 
 def show_path(value: pd.Series, tables: ShortTables) -> None:
@@ -86,15 +155,16 @@ def show_path(value: pd.Series, tables: ShortTables) -> None:
     tables.section(title, value[value != 0].to_frame("$"), 2, _MOST_ROWS)
 
 
-def show_comparison(both: Comparison, tables: ShortTables) -> None:
+def show_comparison(both: Comparison, source: str, tables: ShortTables) -> None:
+    unmet = _Unmet.of(both.lossy)
     say(
-        f"Cost {number(both.lossy.cost, 2)} $/h with lossy shift factors, "
-        f"{number(both.lossless.cost, 2)} with lossless."
+        f"{source}: the dispatch costs {number(both.lossless.cost, 2)} $/h with lossless shift "
+        f"factors, and {number(both.lossy.cost, 2)} $/h with lossy ones. {unmet.verdict()}"
     )
     _show_largest(tables, "Generation that differs most, MW", both.generation, "difference")
     _show_largest(tables, "Prices that differ most, $/MWh", both.prices, "difference")
-    tables.section("Settlement, $/h", both.settlement)
-    _say_unmet(*_unmet(both.lossy), tables)
+    tables.section("Settlement, $/h", both.settlement.rename(_spaced))
+    unmet.say_details(tables)
     names = tables.names
     for kind, result in (("lossy", both.lossy), ("lossless", both.lossless)):
         pairs = result.ineffective_redispatch()
@@ -113,39 +183,6 @@ def show_history(result: Dispatch | IntervalDispatch, tables: ShortTables) -> No
         result = result.intervals[min(solutions_of(result).causes, default=0)]
     history = result.history.drop(columns="constraints")
     tables.section("The last iterations", history[::-1], 4, _MOST_ROWS)
-
-
-def _unmet(result: Dispatch) -> tuple[pd.Series, pd.DataFrame, pd.Series]:
-    return result.constraints["violation"], result.shortage.to_frame().T, result.unenforced["kind"]
-
-
-def _say_unmet(
-    violations: pd.Series, shed: pd.DataFrame, kinds: pd.Series, tables: ShortTables
-) -> None:
-    """`shed` is intervals × buses, and `kinds` are those of the limits that are not enforced."""
-    _say_violations(violations, tables)
-    if (most := shed.sum(axis=1).max()) > _LEAST_SHORTAGE:
-        worst = tables.names.text("bus", shed.max().idxmax())
-        say(
-            f"\n{'Up to ' * (len(shed) > 1)}{number(most, 2)} MW of load are shed, most at {worst}."
-        )
-    if len(kinds):
-        counts = kinds.value_counts(sort=False).items()
-        say(
-            f"\nIt breaks {counted(len(kinds), 'limit')} that it was not asked to hold: "
-            f"{', '.join(f'{count:,} {_KINDS[str(kind)]}' for kind, count in counts)}. "
-            "--unenforced FILE lists them."
-        )
-
-
-def _say_violations(violations: pd.Series, tables: ShortTables) -> None:
-    if violations.any():
-        unit = "degrees" if str(violations.idxmax()).startswith("angle of branch") else "MW"
-        say(
-            f"\n{counted(int((violations > 0).sum()), 'limit')} could not be met; the worst is "
-            f"{tables.names.constraint(violations.idxmax())}, "
-            f"by {number(violations.max(), 2)} {unit}."
-        )
 
 
 def _show_largest(tables: ShortTables, title: str, table: pd.DataFrame, column: str) -> None:

@@ -11,24 +11,39 @@ from ..errors import ConvergenceError, listing
 from ..network.ids import bus_labels, bus_positions, row_labels
 from ..network.network import Network
 from ..network.rating_units import RatingUnits
+from .power_flow_summary import limit_clauses
 from .short_tables import MOST_ROWS, ShortTables
-from .terminal import counted, number, say
+from .terminal import counted, in_words, number, say
 
 _FEW_ROWS = MOST_ROWS // 3
 _PERIODS_AT_ONCE = 256
 
 
-def say_outcome(year: ACPeriods, net: Network, injections: pd.DataFrame) -> None:
-    """How many periods are solved, their losses, and what the slack supplies."""
-    losses, unsolved = year.losses, year.unsolved
-    if len(unsolved) == len(losses):
+def require_a_solution(year: ACPeriods, net: Network) -> None:
+    if len(year.unsolved) == (count := len(year.losses)):
         raise ConvergenceError(
-            f"{net.source}: the AC power flow converges in none of the {len(losses):,} periods"
+            f"{net.source}: the AC power flow converges in none of the {count:,} periods"
         )
+
+
+def say_outcome(
+    year: ACPeriods,
+    net: Network,
+    injections: pd.DataFrame,
+    tables: dict[str, pd.DataFrame] | None = None,
+) -> None:
+    """Say how many periods are solved, their losses, and what the slack supplies.
+
+    With the result of `tables_of`, the first line counts the limits that are passed too.
+    """
+    losses, unsolved, limits = year.losses, year.unsolved, ""
     solved = f"{len(losses) - len(unsolved):,} of" if unsolved else "all"
+    if tables:
+        counts = (int((tables[name]["periods_past"] > 0).sum()) for name in ("branches", "buses"))
+        limits = f"; over the periods, {in_words(limit_clauses(tables['branches'], *counts))}"
     say(
         f"{net.source}: the power flow converges in {solved} {counted(len(losses), 'period')}, "
-        f"with {number(losses.mean(), 3)} MW of losses on average"
+        f"with {number(losses.mean(), 3)} MW of losses on average{limits}."
     )
     if unsolved:
         say(f"There is no solution in period {listing(unsolved, 5)}.")
@@ -118,15 +133,15 @@ def show(tables: dict[str, pd.DataFrame], short: ShortTables) -> None:
         "periods_past", ascending=False, kind="stable"
     )
     table = past[["lowest", "highest", "periods_past"]].rename(columns={"periods_past": "periods"})
-    short.section(f"Buses past a voltage limit: {len(past):,}", table, [4, 4, 0], _FEW_ROWS)
-    if branches["limit"].isna().all():
-        say("\nNo branch has a rating.")
-        return
+    if len(past):
+        short.section(f"Buses past a voltage limit: {len(past):,}", table, [4, 4, 0], _FEW_ROWS)
     past = branches[branches["periods_past"] > 0].sort_values("loading", ascending=False)
     table = past[["flow", "limit"]].assign(
         percent=100 * past["loading"], periods=past["periods_past"]
     )
-    short.section(f"Branches past rating A, in MVA: {len(past):,}", table, [1, 1, 1, 0], _FEW_ROWS)
+    if len(past):
+        title = f"Branches past rating A, in MVA: {len(past):,}"
+        short.section(title, table, [1, 1, 1, 0], _FEW_ROWS)
 
 
 def mean_loss_factors(factors: pd.DataFrame, injections: pd.DataFrame) -> pd.DataFrame:

@@ -11,12 +11,12 @@ from fastsens_kernels.arrays import Floats
 from ..network.id_grammar import typed_id
 from ..network.named_tables import axis_kind
 from ..network.names import Names
-from .terminal import counted, number, say, show_table
+from .terminal import counted, number, say, screen_width, show_table
 
 MOST_ROWS = 15
-WORST_HEADER = ["Branch", "Worst contingency", "MW before", "MW after", "Limit", "Loading"]
 _MOST_COLUMNS = 7
-_WIDEST_TITLES = 60
+_ROOM_FOR_LABELS = 26  # at the left of a matrix
+_LEAST_FACTOR = 5e-5  # less would not show
 
 Rows = TypeVar("Rows", pd.DataFrame, pd.Index)
 
@@ -38,7 +38,7 @@ class ShortTables:
 
     def say_rest(self, shown: int, total: int, what: str = "row") -> None:
         if shown < total:
-            say(f"{shown} of {counted(total, what)}; --all shows the rest.")
+            say(f"This shows {shown} of {counted(total, what)}; --all shows the rest.")
 
     def labels(self, ids: pd.Index) -> list[str]:
         return [self.names.text(axis_kind(ids), id_) for id_ in ids]
@@ -58,40 +58,40 @@ class ShortTables:
         if len(table):
             each = zip(self.labels(shown.index), shown.to_numpy(float), strict=True)
             rows = [[label, *map(number, row, places)] for label, row in each]
-            show_table([str(table.index.names[-1] or ""), *table.columns], rows)
+            titles = [table.index.names[-1] or "", *table.columns]
+            show_table([_heading(title) for title in titles], rows)
             self.say_rest(len(shown), len(table))
 
     def matrix(self, matrix: pd.DataFrame, importance: Floats | None = None) -> None:
-        """Whole rows if they are narrow, else each with its extremes."""
+        """Print whole rows if they fit the screen, or else the extremes of each."""
         if matrix.empty:
             return
         shown = matrix.iloc[self.first(_by_importance(len(matrix), importance))]
         row_kind, kind = axis_kind(matrix.index), axis_kind(matrix.columns)
         rows = list(zip(self.labels(shown.index), shown.to_numpy(), strict=True))
-        if is_narrow := matrix.shape[1] <= _MOST_COLUMNS:
+        if is_narrow := fits_whole(matrix.columns):
             titles = self.labels(matrix.columns)
-            if sum(map(len, titles)) > _WIDEST_TITLES:  # a key above, and ids in the header
+            if not _have_room(titles):  # a key above, and ids in the header
                 say("\n".join(f"{kind} {title}" for title in titles))
                 titles = [str(typed_id(id_)) for id_ in matrix.columns]
             header = [f"{row_kind} \\ {kind}", *titles]
             show_table(header, ([label, *(number(v, 4) for v in row)] for label, row in rows))
         else:
-            header = [str(row_kind), "lowest", f"at {kind}", "highest", f"at {kind}"]
+            header = [_heading(row_kind), "Lowest", f"At {kind}", "Highest", f"At {kind}"]
             cells = ([label, *self._ends_of(row, matrix.columns)] for label, row in rows)
             show_table(header, cells, "lrlrl")
-        if len(shown) < len(matrix) or not is_narrow:
-            more = "--all shows every row, and " * (len(shown) < len(matrix))
-            say(
-                f"{len(shown)} of {counted(len(matrix), 'row')}, in brief; "
-                f"{more}-o FILE writes every number."
-            )
+        self.say_rest(len(shown), len(matrix))
+        if not is_narrow:
+            say("Each row has only its lowest and highest factor; -o FILE writes them all.")
 
     def _ends_of(self, row: Floats, columns: pd.Index) -> list[str]:
         if np.isnan(row).all():
             return ["NaN", "", "NaN", ""]
         low, high = int(np.nanargmin(row)), int(np.nanargmax(row))
-        at_low, at_high = self.labels(columns[[low, high]])
-        return [number(row[low], 4), at_low, number(row[high], 4), at_high]
+        cells = []
+        for factor, label in zip(row[[low, high]], self.labels(columns[[low, high]]), strict=True):
+            cells += [number(factor, 4), label if abs(factor) >= _LEAST_FACTOR else ""]
+        return cells
 
     def tops(
         self,
@@ -109,22 +109,26 @@ class ShortTables:
             )
             self.section(label, table, [4] + [1] * len(beside), len(table))
             if table.empty:
-                say("None has any effect.")
+                say("Every factor of this row is 0.")
         if len(order) < len(matrix):
             say("")
         self.say_rest(len(order), len(matrix))
 
-    def worst(self, title: str, worst: pd.DataFrame, most: int, unit: str) -> None:
-        """Rows of `Screening.worst`."""
-        if len(worst):
-            say(f"\n{title}: {len(worst):,}")
-            header = [title.replace("MW", unit) for title in WORST_HEADER]
-            rows = worst_rows(shown := self.first(worst, most), self.names)
-            if "period" in worst:
-                header = [*header, "Period"]
-                rows = [[*row, str(when)] for row, when in zip(rows, shown["period"], strict=True)]
-            show_table(header, rows, "ll")
-            self.say_rest(len(shown), len(worst))
+
+def fits_whole(columns: pd.Index) -> bool:
+    """Whether the screen has room for these columns of factors, with only their ids on top."""
+    return len(columns) <= _MOST_COLUMNS and _have_room([str(typed_id(id_)) for id_ in columns])
+
+
+def _have_room(titles: list[str]) -> bool:
+    widths = (max(len(title), len("-0.0000")) + 2 for title in titles)
+    return sum(widths) + _ROOM_FOR_LABELS <= screen_width()
+
+
+def _heading(title: object) -> str:
+    """A column's name as it stands over a table: `shadow_price` is "Shadow price"."""
+    text = str(title)
+    return text.replace("_", " ").capitalize() if text.isidentifier() and text.islower() else text
 
 
 def _by_importance(count: int, importance: Floats | None) -> pd.Index:
@@ -136,20 +140,6 @@ def most_effective(factors: Floats, count: int, least: float = 1e-9) -> list[int
     """The positions of the `count` greatest above 0, and then of the `count` least below it."""
     highest, lowest = (np.argsort(sign * factors, kind="stable")[:count] for sign in (-1, 1))
     return [*highest[factors[highest] > least], *lowest[factors[lowest] < -least]]
-
-
-def worst_rows(worst: pd.DataFrame, names: Names) -> list[list[object]]:
-    """The rows of `Screening.worst`, as they stand under WORST_HEADER."""
-    columns = ["branch", "contingency", "base_flow", "flow", "limit", "loading"]
-    return [
-        [
-            names.branch(branch),
-            names.contingency(contingency),
-            *(number(mw, 1) for mw in flows),
-            f"{loading:,.1%}",
-        ]
-        for branch, contingency, *flows, loading in worst[columns].itertuples(index=False)
-    ]
 
 
 def loading_cells(flow: float, limit: float, loading: float) -> list[str]:

@@ -30,7 +30,13 @@ def fitted(titles: Sequence[str], columns: Sequence[Sequence[str]], room: int) -
     if sum(widths) > room:
         of_ids = [_width(_first_that_fits(cell, 0) for cell in cells) for cells in columns]
         for of_titles in (map(cell_len, titles), (_width(title.split()) for title in titles)):
-            _narrow(widths, list(map(max, of_ids, of_titles)), room)
+            _narrow(widths, least := list(map(max, of_ids, of_titles)), room)
+        # A shorter form seldom fills its column. What is spare goes to the first that can use it.
+        for spare_counts in (False, True):
+            for k, cells in enumerate(columns):
+                allowed = widths[k] + spare_counts * max(room - sum(widths), 0)
+                used = _width(_first_that_fits(cell, allowed) for cell in cells)
+                widths[k] = max(used, least[k], min(cell_len(titles[k]), allowed))
     heads = [
         textwrap.wrap(title, width or 1, break_long_words=False, break_on_hyphens=False)
         for title, width in zip(titles, widths, strict=True)

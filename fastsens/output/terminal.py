@@ -41,7 +41,11 @@ def until_closed(stream: IO[str]) -> Iterator[None]:
 
 def screen_width() -> int:
     """The variable COLUMNS, or the terminal's width, or else 80."""
-    return shutil.get_terminal_size().columns
+    return shutil.get_terminal_size().columns if _is_a_screen(sys.stdout) else 80
+
+
+def _is_a_screen(stream: IO[str] | None) -> bool:
+    return "COLUMNS" in os.environ or bool(stream and stream.isatty())
 
 
 def _write(text: str, stream: IO[str] | None) -> None:
@@ -52,9 +56,9 @@ def _write(text: str, stream: IO[str] | None) -> None:
             stream.write(text.encode(encoding, "replace").decode(encoding) + "\n")
 
 
-def wrapped(text: str, stream: IO[str] | None) -> str:
+def _wrapped(text: str, stream: IO[str] | None) -> str:
     """The text, broken between words for a screen. A log keeps whole lines, for searching."""
-    if not (stream and stream.isatty()) and "COLUMNS" not in os.environ:
+    if not _is_a_screen(stream):
         return text
     wrapper = textwrap.TextWrapper(
         screen_width(), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
@@ -64,7 +68,7 @@ def wrapped(text: str, stream: IO[str] | None) -> str:
 
 def say(message: str, stderr: bool = False) -> None:
     stream = sys.stderr if stderr else sys.stdout
-    _write(wrapped(printable(message), stream), stream)
+    _write(_wrapped(printable(message), stream), stream)
 
 
 def counted(count: int, singular: str, plural: str = "") -> str:
@@ -77,6 +81,11 @@ def counted_are(count: int, singular: str, plural: str = "") -> str:
     """'no bus is', '1 bus is' or '9,241 buses are'."""
     subject = counted(count, singular, plural) if count else f"no {singular}"
     return f"{subject} {'are' if count > 1 else 'is'}"
+
+
+def in_words(clauses: Sequence[str]) -> str:
+    """'a', 'a, and b' or 'a, b, and c'."""
+    return ", ".join([*clauses[:-1], "and " * (len(clauses) > 1) + clauses[-1]])
 
 
 def number(value: float, decimals: int) -> str:

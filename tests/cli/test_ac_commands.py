@@ -21,7 +21,7 @@ def test_voltages_shows_the_best_support_and_writes_every_factor(run):
     factors = fs.ACModel("case118").voltage_factors([53, 1])
     shown = run("voltages case118 --buses 53,1").output
     assert f"{100 * factors.loc[53, 53]:.4f}" in shown
-    assert "it holds its own voltage" in shown
+    assert "A generator holds its voltage" in shown
     run("voltages case118 --buses 53,1 -o dv.csv")
     assert_allclose(pd.read_csv("dv.csv", index_col=0), factors)
     run("voltages case118 --at 52,53 --power MW --long --names -o long.csv")

@@ -55,7 +55,7 @@ def test_without_a_file_a_short_table_is_shown(run):
 
 def test_info_gives_size_islands_bridges_fill_and_oddities(run):
     output = " ".join(run("info case16ci").output.split())
-    for fact in ("Buses 16", "Islands 3", "Bridges 13", "Fill:", "out of service 3 14, 15, 16"):
+    for fact in ("Buses 16", "Islands 3", "Bridges 13", "L has", "out of service 3 14, 15, 16"):
         assert fact in output
 
 

@@ -103,10 +103,10 @@ def test_list_takes_the_singular(piped):
 
 def test_factors_say_which_outage_they_follow(run):
     shown = run(f"ptdf {TEXAS} --branches 2136 --outage 2137 --top 1").stdout
-    assert "After the loss of 2137: " in shown
+    assert "after the loss of 2137: " in shown
 
 
 def test_long_names_of_columns_stand_in_a_key_above_the_table(run):
     lines = run(f"lodf {TEXAS} --outages 7,38,464 --monitored 461").stdout.splitlines()
     assert [line.split(":")[0] for line in lines[1:4]] == ["outage 7", "outage 38", "outage 464"]
-    assert max(map(len, lines)) < 120
+    assert max(map(len, lines[1:])) <= 80

@@ -33,8 +33,8 @@ def test_it_prints_what_is_past_its_limits_and_writes_pypowers_solution(run, pub
 
 
 def test_it_says_how_far_a_solved_file_is_and_which_units_are_at_a_limit(run):
-    assert "within 4.8e-08 per unit of the case's own" in run("powerflow case39").output
-    assert "Generators past an MVAr limit: 1; --reactive-limits" in run("powerflow case39").output
+    assert "saved in the case by at most 4.8e-08 per unit" in run("powerflow case39").output
+    assert "1 generator is past an MVAr limit" in run("powerflow case39").output
     assert "Generators at an MVAr limit: 1" in run("powerflow case39 --reactive-limits").output
 
 
@@ -44,7 +44,7 @@ def test_controls_act_in_the_power_flow_and_in_the_screen(run):
     text = run("powerflow grid.mat --controls taps,shunts --control-table controls.csv").output
     ac = fs.ACModel(case, controls=["taps", "shunts"])
     moved = (ac.controls["setting"] != ac.controls["setting_before"]).sum()
-    assert f"Controls that moved: {moved} of 6" in text
+    assert f"{moved} of 6 controls moved" in text
     assert_allclose(pd.read_csv("controls.csv")["setting"], ac.controls["setting"])
 
     text = run(

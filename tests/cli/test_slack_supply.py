@@ -38,5 +38,5 @@ def test_the_slacks_mw_are_printed_with_the_unit_that_they_take_past_a_limit(
 
 def test_the_dispatch_takes_monitored_branches(run, tmp_path):
     """The cheap unit sends 2/3 of its MW over branch 2, and the other 1/3 of its own."""
-    assert "Cost 2,400.00" in printed(run, tmp_path, "dispatch --losses none --monitored 2", 90)
-    assert "Cost 1,400.00" in printed(run, tmp_path, "dispatch --losses none --monitored 1", 90)
+    assert "costs 2,400.00" in printed(run, tmp_path, "dispatch --losses none --monitored 2", 90)
+    assert "costs 1,400.00" in printed(run, tmp_path, "dispatch --losses none --monitored 1", 90)

@@ -32,14 +32,14 @@ def test_compare_gives_the_changes_of_the_base_case_and_of_the_screens(run, publ
     assert after_outages["loading_before"].notna().all()
     (base_case,) = table[table["contingency"].isna()].itertuples()
     assert set(planned.branches.loc[base_case.Index, ["from_bus", "to_bus"]]) == {16, 19}
-    assert f"overloads: {(table['status'] == 'new').sum()} new," in result.stdout.splitlines()[0]
+    assert f"overloads are {(table['status'] == 'new').sum()} new," in result.stdout.splitlines()[0]
 
 
 def test_the_plants_factor_times_its_mw_is_what_it_adds(run, planned):
     result = run("compare case39 planned.m --bus 19 --cutoff 10% -o changes.csv")
     table, dc = pd.read_csv("changes.csv", index_col="branch"), fs.DCModel(planned)
     assert table["factor"].abs().min() >= 0.1
-    assert "Left out for a factor under 10.0%" in result.output
+    assert "left out for a factor under 10.0%" in result.output
     off = fs.DCModel(planned.replace(generators=pd.DataFrame({"output": 249}, [11])))
     for branch, row in table.iterrows():
         lost = [] if pd.isna(row["contingency"]) else [int(row["contingency"])]

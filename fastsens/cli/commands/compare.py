@@ -13,7 +13,7 @@ from ...contingency.screening import Screening
 from ...dc.model import DCModel
 from ...errors import held_warnings
 from ...output.short_tables import ShortTables
-from ...output.terminal import counted, number, progress_bar, say, show_table
+from ...output.terminal import counted, counted_are, in_words, number, progress_bar, say, show_table
 from .. import options
 from ..ac_inputs import OnePeriod, ac_model
 from ..case_inputs import CaseInputs
@@ -54,7 +54,10 @@ class _Screens(NamedTuple):
     help=f"Where the new plant is, to show its factor on each overload. {GROUP_HELP}",
 )
 @click.option(
-    "--sink", metavar="GROUP", callback=options.bus, help="Where its MW go.  [default: the slack]"
+    "--sink",
+    metavar="GROUP",
+    callback=options.bus,
+    help="Where the new plant's MW go.  [default: the slack]",
 )
 @click.option(
     "--cutoff",
@@ -106,12 +109,15 @@ def compare(before: str, after: str, threshold: float, ac: bool, **given: Any) -
         is_small = table["factor"].abs() < cutoff
         way = " to ".join(end_text(new.inputs, end) for end in (source, sink))
         notes.append(f"A factor is what 1 MW from {way} adds to the flow.")
-        left_out = counted(int(is_small.sum()), "more change")
-        notes.append(f"Left out for a factor under {cutoff:.1%}: {left_out}.")
+        left_out = counted_are(int(is_small.sum()), "more change").capitalize()
+        notes.append(f"{left_out} left out for a factor under {cutoff:.1%}.")
         table = table[~is_small]
-    counts = ", ".join(f"{(table['status'] == status).sum():,} {status}" for status in STATUSES)
-    say(f"From {old.inputs.net.source} to {new.inputs.net.source}, overloads: {counts}")
-    for note in [*notes, *_beyond_flows(old, new)]:
+    counts = [f"{(table['status'] == status).sum():,} {status}" for status in STATUSES]
+    say(
+        f"From {old.inputs.net.source} to {new.inputs.net.source}, the overloads are "
+        f"{in_words(counts)}. {_beyond_flows(old, new, ac)}".rstrip()
+    )
+    for note in notes:
         say(note)
     if given["output"]:
         save_indexed(table, new.inputs, given["output"])
@@ -165,16 +171,24 @@ def _factors(
     return [by_place.get(place, np.nan) for place in range(len(table))]
 
 
-def _beyond_flows(old: _Screens, new: _Screens) -> list[str]:
-    """A sentence on the buses that are newly past a voltage limit, and on new islanding."""
+def _beyond_flows(old: _Screens, new: _Screens, ac: bool) -> str:
+    """Sentences on the voltages, and on contingencies that have no solution or cut off load."""
     was, now = (each.after_outages or each.base_case for each in (old, new))
     notes = []
-    if buses := set(now.voltages["bus"]) - set(was.voltages["bus"]):
-        notes.append(f"Newly past a voltage limit: {counted(len(buses), 'bus')}.")
-    before, after = (int((each.islanding["load"] > 0).sum()) for each in (was, now))
-    if before != after:
-        notes.append(f"Contingencies that cut off load: {before:,} before, and {after:,} after.")
-    return notes
+    if ac:
+        before, after = (
+            {bus for s in (each.base_case, last) for bus in s.voltages["bus"]}
+            for each, last in ((old, was), (new, now))
+        )
+        buses = counted_are(len(after - before), "bus").capitalize()
+        unsolved = counted_are(len(now.unsolved), "contingency", "contingencies").capitalize()
+        notes.append(f"{buses} newly past a voltage limit.")
+        notes.append(f"{unsolved} unsolved, against {len(was.unsolved):,} before.")
+    cut_before, cut_after = (int((each.islanding["load"] > 0).sum()) for each in (was, now))
+    if cut_before != cut_after:
+        cutting = counted(cut_after, "contingency", "contingencies")
+        notes.append(f"Load is cut off by {cutting}, against {cut_before:,} before.")
+    return " ".join(notes)
 
 
 def _show(table: pd.DataFrame, tables: ShortTables) -> None:
@@ -193,6 +207,6 @@ def _show(table: pd.DataFrame, tables: ShortTables) -> None:
         ]
         for limit, then, now, lost, status, *factor in shown.itertuples()
     ]
-    header = ["Status", "Limit", "Worst contingency", "Before", "After", "Factor"]
+    header = ["Status", "Limit", "Contingency", "Before", "After", "Factor"]
     show_table(header[: len(rows[0])], rows, "lll")
     tables.say_rest(len(shown), len(table))

@@ -12,7 +12,7 @@ from ...dc.model import DCModel
 from ...errors import FastsensWarning
 from ...output.short_tables import ShortTables, loading_cells
 from ...output.slack_supply import slack_supply
-from ...output.terminal import counted, progress_bar, say, show_table
+from ...output.terminal import counted_are, progress_bar, say, show_table
 from .. import options
 from ..case_inputs import CaseInputs
 from ..id_options import SHARE
@@ -84,10 +84,13 @@ def critical(
     with warnings.catch_warnings(action="ignore", category=FastsensWarning):  # all are given
         table = dc.loadings(found, periods).sort_values("loading", ascending=False, kind="stable")
     loaded = table["loading"] >= threshold * (1 - 1e-9)
-    say(
-        f"{inputs.net.source}: {counted(int(loaded.sum()), 'constraint')} at "
-        f"{100 * threshold:g}% of the limit or more, and {(table['loading'] > 1).sum():,} above it"
+    verdict = (
+        f"{counted_are(int(loaded.sum()), 'constraint')} at {100 * threshold:g}% of the limit or "
+        f"more, and {counted_are(int((table['loading'] > 1).sum()), 'constraint')} above it"
     )
+    if table.empty and inputs.is_unrated:
+        verdict = "no branch has a rating, so none can be critical; --constraints FILE adds limits"
+    say(f"{inputs.net.source}: {verdict}.")
     say(slack_supply(dc, periods))
     if output:
         save_indexed(table, inputs, output)
@@ -111,3 +114,5 @@ def _show(table: pd.DataFrame, found: list[Constraint], tables: ShortTables) -> 
         ["Constraint", "MW", "Limit", "Loading", *["Period"] * ("period" in table), ""], rows
     )
     tables.say_rest(len(shown), len(table))
+    if radial:
+        say("A radial branch is the only way to its buses, so nothing elsewhere can relieve it.")

@@ -31,90 +31,163 @@ _FOR_INTERVALS = "window", "ratings", "outages", "congestion", "shadow_price_ser
 
 @click.command()
 @options.case
-@click.option("--losses", type=click.Choice(["ac", "none"]), default="ac", show_default=True)
 @click.option(
-    "--shift-factors", type=click.Choice(["lossy", "lossless"]), default="lossy", show_default=True
+    "--losses",
+    type=click.Choice(["ac", "none"]),
+    default="ac",
+    show_default=True,
+    help="Take the losses from the AC power flow, or ignore them.",
 )
-@click.option("--compare", is_flag=True, help="Run with lossy and with lossless shift factors.")
+@click.option(
+    "--shift-factors",
+    type=click.Choice(["lossy", "lossless"]),
+    default="lossy",
+    show_default=True,
+    help="Take the shift factors from the AC power flow (lossy), or from the DC model.",
+)
+@click.option(
+    "--compare",
+    is_flag=True,
+    help="Dispatch with lossy and with lossless shift factors, and compare.",
+)
 @options.constraints
 @options.contingencies()
 @options.monitored
 @options.rating
-@options.slack_like("--pickup", "Who replaces lost generation.  [default: the slack]")
+@options.slack_like(
+    "--pickup",
+    "Where the MW of a tripped generator are made up. It is written like --slack.  "
+    "[default: the slack]",
+)
 @click.option("--exact", is_flag=True, help="Hold limits in the AC power flow after each outage.")
 @click.option(
     "--measure",
     type=click.Choice(["mw", "mva"], case_sensitive=False),
-    help="The unit of the ratings.  [default: mw]",
+    help="Hold the ratings as limits on MW, or on MVA.  [default: mw]",
 )
 @click.option("--angle-limits", is_flag=True, help="Hold the branches' angle limits.")
 @click.option(
     "--dc-lines",
     type=click.Choice(["fixed", "free"], case_sensitive=False),
-    help="Keep them at their set-points, or dispatch them.  [default: fixed]",
+    help="Keep the DC lines at their set-points, or dispatch them.  [default: fixed]",
 )
 @phase_shifters
-@click.option("--load", metavar="FILE", help="MW by bus, area or zone, or in all, from a sheet.")
+@click.option(
+    "--load",
+    metavar="FILE",
+    help="Read the load in MW from a sheet: by bus, area or zone, or for the whole system.",
+)
 @click.option(
     "--window",
     type=click.IntRange(min=1),
     metavar="N",
     help="Solve N intervals at a time, and go on past any that fail.  [default: all at once]",
 )
-@click.option("--bids", metavar="FILE", help="Steps of MW and price by generator, from a sheet.")
-@click.option("--availability", metavar="FILE", help="Most MW by generator; at 0 it is off.")
-@click.option("--minimum", metavar="MW|FILE", help="Least MW of every generator, or of each.")
+@click.option(
+    "--bids", metavar="FILE", help="Read each generator's steps of MW and price from a sheet."
+)
+@click.option(
+    "--availability",
+    metavar="FILE",
+    help="Read the most MW that each generator can make from a sheet. A unit with 0 is off.",
+)
+@click.option(
+    "--minimum",
+    metavar="MW|FILE",
+    help="The least MW that a generator must make. Give one number for all, or a sheet.",
+)
 @options.ratings
 @options.outages
-@click.option("--self-schedules", metavar="FILE", help="MW by generator that are curtailed last.")
-@click.option("--start", metavar="FILE", help="MW by generator from which it ramps.")
+@click.option(
+    "--self-schedules",
+    metavar="FILE",
+    help="Read from a sheet the MW that each generator schedules itself. They are curtailed last.",
+)
+@click.option(
+    "--start",
+    metavar="FILE",
+    help="Read from a sheet the MW from which each generator starts to ramp.",
+)
 @options.day_first
 @click.option(
-    "--minutes", type=float, help="Of an interval.  [default: from the times or hours, or 5]"
+    "--minutes",
+    type=float,
+    help="The length of an interval.  [default: what the load's times imply, or else 5]",
 )
 @click.option(
     "--explain", callback=options.bus, metavar="BUS", help="Say why this bus's LMP is what it is."
 )
-@click.option("--interval", metavar="LABEL", help="The one to explain.  [default: the first]")
-@click.option("--effectiveness", type=SHARE, help="Smaller shift factors count as 0.")
-@price("--penalty", "Of a limit that cannot be met.  [default: 100000]")
-@price("--shortage-price", "Of load that is shed.  [default: none is shed]")
-@click.option("--pricing-run", is_flag=True, help="Set prices with the next four, not the penalty.")
-@price("--bid-floor", "[default: -30]")
-@price("--violation-price", "[default: 500]")
-@price("--price-floor", "[default: -2500]")
-@price("--price-cap", "[default: 2500]")
+@click.option(
+    "--interval",
+    metavar="LABEL",
+    help="The interval that --explain is about.  [default: the first]",
+)
+@click.option(
+    "--effectiveness", type=SHARE, help="Count a shift factor as 0 if it is smaller than this."
+)
+@price("--penalty", "The cost in $/MWh of exceeding a limit that cannot be met.  [default: 100000]")
+@price("--shortage-price", "Allow load to be shed at this cost in $/MWh.  [default: none is shed]")
+@click.option(
+    "--pricing-run",
+    is_flag=True,
+    help="Set the prices in a separate run, which uses the next four options and not the penalty.",
+)
+@price(
+    "--bid-floor", "In the pricing run, the price of curtailing a self-schedule.  [default: -30]"
+)
+@price("--violation-price", "In the pricing run, the cost of exceeding a limit.  [default: 500]")
+@price("--price-floor", "The lowest LMP that the pricing run may give.  [default: -2500]")
+@price("--price-cap", "The highest LMP that the pricing run may give.  [default: 2500]")
 @click.option(
     "--max-rounds",
     type=click.IntRange(min=1),
     metavar="N",
-    help="The iteration limit.  [default: 40]",
+    help="Give up after this many iterations.  [default: 40]",
 )
 @options.slack
 @options.output_file(
-    "-o", "--output", help="Write the LMPs to a .csv, .xlsx, .npz or .parquet file, or to -."
+    "-o",
+    "--output",
+    help="Write the LMPs to a .csv, .xlsx, .npz or .parquet file, or with - to a pipe.",
 )
 @options.output_file("--generation", help="Write each generator's MW to a file.")
-@options.output_file("--shadow-prices", help="Write the constraints to a file.")
-@options.output_file("--generator-prices", help="Write the price that each is paid to a file.")
+@options.output_file(
+    "--shadow-prices", help="Write each constraint's flow and shadow price to a file."
+)
+@options.output_file(
+    "--generator-prices", help="Write the price that each generator is paid to a file."
+)
 @options.output_file("--dc-setpoints", help="Write each DC line's MW to a file.")
 @options.output_file("--shortage", help="Write the MW shed at each bus to a file.")
-@options.output_file("--unenforced", help="Write the other limits that it breaks to a file.")
+@options.output_file(
+    "--unenforced",
+    help="Write to a file the limits that the dispatch breaks and was not asked to hold.",
+)
 @options.output_file(
     "--congestion", help="Write each constraint's rent over the intervals to a file."
 )
 @options.output_file(
-    "--shadow-price-series", help="Write the shadow prices as intervals × constraints."
+    "--shadow-price-series", help="Write the shadow prices to a file, with a row for each interval."
 )
-@options.output_file("--load-prices", help="Write the LMPs of the areas' load to a file.")
+@options.output_file("--load-prices", help="Write the price that each area's load pays to a file.")
 @click.option(
     "--load-prices-by",
     type=click.Choice(["area", "zone"], case_sensitive=False),
-    help="[default: area]",
+    help="Group the load of --load-prices by area or by zone.  [default: area]",
 )
-@options.output_file("--path-value", help="Write what 1 MW of FTR earns by constraint to a file.")
-@click.option("--source", metavar="GROUP", callback=options.bus, help=f"Of that FTR. {GROUP_HELP}")
-@click.option("--sink", metavar="GROUP", callback=options.bus, help="Likewise.")
+@options.output_file(
+    "--path-value",
+    help="Write to a file what 1 MW of FTR from --source to --sink earns on each constraint.",
+)
+@click.option(
+    "--source", metavar="GROUP", callback=options.bus, help=f"Where that FTR starts. {GROUP_HELP}"
+)
+@click.option(
+    "--sink",
+    metavar="GROUP",
+    callback=options.bus,
+    help="Where that FTR ends. It is written like --source.",
+)
 @options.presentation
 @options.decimal
 @options.threads
@@ -123,8 +196,8 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
 
     With --losses none it is the DC OPF; by default, losses come from the AC power flow.
     With --contingencies it is a security-constrained economic dispatch (SCED).
-    It exits with 1, and writes no file, if the dispatch does not converge. With
-    --window it writes the files first.
+    If the dispatch does not converge, the exit code is 1 and no file is written.
+    With --window, the files are written even if some intervals fail.
 
     \b
     Examples:
@@ -191,16 +264,19 @@ def dispatch(case: str, **given: Unpack[DispatchFlags]) -> None:
                 shift_factors=shift_factors,
                 **keywords,
             )
-    say(inputs.net.source + (f", in intervals of {minutes:g} minutes" if several else ""))
+    name = inputs.net.source
     if isinstance(result, IntervalDispatch) and result.generation.isna().all(axis=None):
-        raise click.ClickException("no interval has a dispatch")
+        raise click.ClickException(f"{name}: no interval has a dispatch")
     if not (result.converged or given["window"]):
+        say(f"{name}: the dispatch did not converge.")
         dispatch_summary.show_history(result, inputs.tables)
         raise click.ClickException("the dispatch did not converge")
     if given["compare"]:
-        dispatch_summary.show_comparison(both, inputs.tables)
+        dispatch_summary.show_comparison(both, name, inputs.tables)
+    elif isinstance(result, IntervalDispatch):
+        dispatch_summary.show_intervals(result, name, minutes, inputs.tables)
     else:
-        dispatch_summary.show(result, inputs.tables)
+        dispatch_summary.show(result, name, inputs.tables)
     if given["explain"] is not None:
         _explain(result, inputs.bus(given["explain"]), given["interval"])
     if (value := path_value(result, *ends) if ends else None) is not None:

@@ -36,24 +36,44 @@ from ..transfer_flags import StudyFlags, model_and_keywords, study_options
     default="zone",
     show_default=True,
     type=LIST,
-    help="The case's own, by zone or area; or groups with commas between, such as subsystems.",
+    help="The bidding zones. The word zone or area takes those of the case. Or list groups, such "
+    "as subsystems, with commas between.",
 )
 @click.option(
-    "--key", type=click.Choice(KEY_WORDS), help="The GSK of the case's own.  [default: generation]"
+    "--key",
+    type=click.Choice(KEY_WORDS),
+    help="How the case's zones or areas spread a change over their buses (the GSK).  "
+    "[default: generation]",
 )
-@click.option("--weights", metavar="FILE", help="The GSK of all zones: a sheet of weights by bus.")
+@click.option(
+    "--weights", metavar="FILE", help="Read the GSK of all zones from a sheet of weights by bus."
+)
 @click.option("--ties", is_flag=True, help="Monitor only the branches between zones.")
-@click.option("--margin", type=SHARE, default=0.1, show_default=True, help="FRM, of the limit.")
-@click.option("--least-ram", type=SHARE, default=0.2, show_default=True, help="Of the limit.")
+@click.option(
+    "--margin",
+    type=SHARE,
+    default=0.1,
+    show_default=True,
+    help="The reliability margin (FRM), as a share of each limit.",
+)
+@click.option(
+    "--least-ram",
+    type=SHARE,
+    default=0.2,
+    show_default=True,
+    help="The least margin (RAM) that is offered, as a share of each limit.",
+)
 @options.plot
 @click.option(
     "--exchanges",
     type=LIST,
     metavar="A>B,C>D",
-    help="The plot's axes.  [default: from the first zone to the next two]",
+    help="The two exchanges on the plot's axes.  [default: from the first zone to the next two]",
 )
-@options.output_file("--net-positions", help="Write each zone's MW to a file.")
-@options.output_file("--f0-all", help="Write each row's flow with no exchanges at all to a file.")
+@options.output_file("--net-positions", help="Write each zone's net export to a file.")
+@options.output_file(
+    "--f0-all", help="Write to a file the flow that each constraint would have with no exchange."
+)
 @study_options(None, 0.05)
 def flow_based(
     case: str,
@@ -99,7 +119,11 @@ def flow_based(
             **keywords,
             progress=progress,
         )
-    say(f"{inputs.net.source}: {counted(len(domain.ptdf), 'constraint')} on {len(groups)} zones")
+    say(
+        f"{inputs.net.source}: the domain has {counted(len(domain.ptdf), 'constraint')} on "
+        f"{len(groups)} zones. The margin of {(domain.constraints['amr'] > 0).sum():,} had to be "
+        "raised to the least RAM."
+    )
     say(slack_supply(dc))
     if given["output"]:
         table = pd.concat([domain.constraints, domain.ptdf.add_prefix("ptdf_")], axis=1)
@@ -122,7 +146,12 @@ def _zones(inputs: CaseInputs, given: str, key: str | None, has_weights: bool) -
         else:
             groups = list(inputs.net.groups(by, key or "generation").values())
         if len(groups) < 2:
-            raise InputError(f"the case has under two {by}s; choose others with --zones")
+            other = "area" if by == "zone" else "zone"
+            has_others = inputs.net.buses[other].nunique() > 1
+            example = (
+                f"--zones {other}" if has_others else "--subsystems grid.sub --zones WEST,EAST"
+            )
+            raise InputError(f"the case has under two {by}s; choose others, as in {example}")
         return groups
     if key:
         raise click.UsageError("--key is for --zones zone or area; write a group like area:3:load")
@@ -162,7 +191,7 @@ def _between(inputs: CaseInputs, zones: list[Group]) -> Mask:
 def _show(domain: market.FlowBased, tables: ShortTables) -> None:
     """Each branch with its least margin, as a share of its limit."""
     tables.section("Net positions, MW", domain.net_positions.to_frame("export"), 1)
-    table, names = domain.constraints, tables.names
+    table, names = domain.constraints.drop(columns="frm"), tables.names
     order = np.argsort(
         ((table["ram"] - table["amr"]) / table["fmax"].abs()).to_numpy(), kind="stable"
     )
@@ -179,5 +208,9 @@ def _show(domain: market.FlowBased, tables: ShortTables) -> None:
     ]
     if rows:
         say("\nThe least margin of each branch, MW")
-        show_table(["Branch", "Contingency", "Direction", *shown.columns], rows, "ll")
+        show_table(["Branch", "Contingency", "Sign", *shown.columns], rows, "ll")
         tables.say_rest(len(shown), len(tightest))
+        say(
+            "fmax is the limit, fref the flow in the case, and f0 the flow with no exchange "
+            "between the zones. amr is added to reach the least RAM, and ram is the margin left."
+        )

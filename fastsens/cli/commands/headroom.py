@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Unpack
 
 import click
+import numpy as np
 
 from ... import plot as plots
 from ...output.slack_supply import slack_supply
-from ...output.terminal import counted, progress_bar, say
+from ...output.terminal import counted, number, progress_bar, say
 from .. import options
 from ..case_inputs import CaseInputs
 from ..id_options import IDS, Ids
@@ -24,9 +25,12 @@ from ..transfer_flags import (
 
 @click.command()
 @options.case
-@click.option("--buses", type=IDS, help="Only these, by id or name.  [default: all]")
+@click.option("--buses", type=IDS, help="Study only these buses, by id or name.  [default: all]")
 @click.option(
-    "--sink", metavar="GROUP", callback=options.bus, help=f"{GROUP_HELP}  [default: the slack]"
+    "--sink",
+    metavar="GROUP",
+    callback=options.bus,
+    help=f"Where the new MW go. {GROUP_HELP}  [default: the slack]",
 )
 @options.constraints
 @options.plot
@@ -41,7 +45,8 @@ def headroom(
 ) -> None:
     """For every bus, the MW of generation that can be connected there, and what limits them.
 
-    They are negative where more would add to a flow that is past its limit already.
+    The MW are negative at a bus where more generation would add to a flow that is
+    already past its limit.
 
     \b
     Examples:
@@ -56,14 +61,20 @@ def headroom(
             inputs.columns(buses), end, constraints=own, **keywords, progress=progress
         )
     some = counted(len(table), str(table.index.name))
-    say(
-        f"{inputs.net.source}: {(table['transfer'] > 0).sum():,} of {some} "
-        f"can send more to {end_text(inputs, end)}"
-    )
+    mw, sink_text = table["transfer"], end_text(inputs, end)
+    if is_unlimited := np.isposinf(mw).all():
+        say(f"{inputs.net.source}: nothing limits what {some} can send to {sink_text}.")
+    else:
+        limited = mw[np.isfinite(mw)]
+        say(
+            f"{inputs.net.source}: {(mw > 0).sum():,} of {some} can send more to {sink_text}. "
+            f"Where a limit sets it, the headroom runs from {number(limited.min(), 1)} to "
+            f"{number(limited.max(), 1)} MW, with a median of {number(limited.median(), 1)} MW."
+        )
     say(slack_supply(dc))
     if given["output"]:
         save_indexed(table, inputs, given["output"])
-    else:
+    elif not is_unlimited:
         ranked = table if buses else table.sort_values("transfer", ascending=False, kind="stable")
         show_limits(inputs.tables, ranked, inputs.tables.labels)
     if plot:

@@ -17,7 +17,9 @@ from ..case_inputs import CaseInputs
 @click.command()
 @options.case
 def info(case: str) -> None:
-    """A case's size, islands, bridges, fill, oddities, and what is not modelled.
+    """Describe a case: its size, its oddities, and what is not modelled.
+
+    A bridge is a branch whose loss splits the grid.
 
     \b
     Examples:
@@ -25,7 +27,9 @@ def info(case: str) -> None:
     """
     net = CaseInputs(case).net
     grid = grid_of(net)
-    say(net.source)
+    buses, branches = counted(len(net.buses), "bus"), counted(len(net.branches), "branch")
+    islands = counted(len(grid.untied.island_size), "island")
+    say(f"{net.source}: {buses} and {branches}, in {islands}.")
     show_table(["", ""], facts(grid.untied), "ll")
     if rows := oddities(grid.untied):
         say("")
@@ -39,9 +43,9 @@ def info(case: str) -> None:
     factor = dc.factorization
     method = "compiled LDL" if factor.method == "ldl" else "pivoted LU, because a pivot vanished"
     say(
-        f"\nFactored by {method}. Fill: {counted(factor.entries, 'entry', 'entries')} in L, "
-        f"{factor.entries / grid.bus_count:.1f} per bus; "
-        f"{counted(factor.negative_pivots, 'negative pivot')}."
+        f"\nThe DC model is factored by {method}. Its factor L has "
+        f"{counted(factor.entries, 'entry', 'entries')}, or {factor.entries / grid.bus_count:.1f} "
+        f"per bus, and it has {counted(factor.negative_pivots, 'negative pivot')}."
     )
     _say_effect_of_susceptance(system_of(dc))
 
@@ -49,7 +53,8 @@ def info(case: str) -> None:
 def _say_effect_of_susceptance(system: DCSystem) -> None:
     effects = list(effects_of_conventions(system))
     say(
-        f"Susceptance: {system.susceptance}." + " The others give the same results." * (not effects)
+        f"Susceptances follow the {system.susceptance} convention."
+        + " The others give the same results." * (not effects)
     )
     for convention, branches, change in effects:
         differ = f"  --susceptance {convention} differs on {counted(branches, 'branch')} in loops"

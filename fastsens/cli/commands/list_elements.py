@@ -71,7 +71,9 @@ def list_elements(case: str, kind: str, text: tuple[str, ...], output: Path | No
         found = [row for row in found if pattern.search(keys[row])]
     # Those with the words side by side, as in one name, come first.
     found.sort(key=lambda row: phrase not in keys[row])
-    say(f"{inputs.net.source}: {counted(len(found), element)}" + f" of {len(table):,}" * bool(text))
+    count = counted(len(found), element)
+    verdict = f"the search finds {count} of {len(table):,}" if text else f"it has {count}"
+    say(f"{inputs.net.source}: {verdict}.")
     if output:
         save_indexed(inputs.net.named(table.iloc[found]), inputs, output)
     elif found:

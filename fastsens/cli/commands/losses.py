@@ -29,7 +29,8 @@ _MOST_ROWS = 10
 def losses(case: str, output: Path | None, decimal: str | None, **_: object) -> None:
     """AC losses, and each bus's marginal loss and penalty factor.
 
-    Over several periods, a bus's loss factor is the mean that is weighted by its MWh.
+    Over several periods, a bus's loss factor is a mean, in which each period is weighted by
+    the MWh that the bus injects or draws.
 
     \b
     Examples:
@@ -49,7 +50,11 @@ def losses(case: str, output: Path | None, decimal: str | None, **_: object) -> 
     else:
         ac = ac_model(inputs, schedule)
         table = pd.concat([ac.loss_factors(), ac.penalty_factors()], axis=1)
-        say(f"{inputs.net.source}: {number(ac.losses, 3)} MW of losses")
+        least, most = (number(table["loss_factor"].agg(end), 4) for end in ("min", "max"))
+        say(
+            f"{inputs.net.source}: {number(ac.losses, 3)} MW of losses, with loss factors "
+            f"from {least} to {most}."
+        )
         say(slack_supply(ac))
     if output:
         save_indexed(table, inputs, output)
@@ -61,4 +66,5 @@ def losses(case: str, output: Path | None, decimal: str | None, **_: object) -> 
     ]
     show_table(["Bus", "Loss factor", "Penalty factor"], rows)
     if len(shown) < len(table):
-        say(f"The lowest and highest of {len(table):,} buses; --all or -o FILE gives them all.")
+        say(f"These are the lowest and highest of {len(table):,} buses; --all shows the rest.")
+    say("A loss factor is the MW of losses that 1 MW adds on its way from the bus to the slack.")

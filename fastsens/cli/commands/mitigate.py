@@ -11,7 +11,7 @@ from ...network.id_grammar import names_one, read_id
 from ...network.ids import locate_branch
 from ...network.network import Network, grid_of
 from ...opf.api import dispatch
-from ...output.terminal import counted, say
+from ...output.terminal import counted_are, number, say
 from ...study_files.default_bids import read_default_bids
 from .. import options
 from ..case_inputs import CaseInputs
@@ -25,16 +25,32 @@ from ..saving import save_indexed
     metavar="NAME",
     multiple=True,
     required=True,
-    help="A constraint's name or a branch's id. Repeat it for more.",
+    help="A noncompetitive constraint, by its name or its branch's id. Repeat it for more.",
 )
 @click.option(
-    "--default-bids", metavar="FILE", required=True, help="A sheet with `generator` and `bid`."
+    "--default-bids",
+    metavar="FILE",
+    required=True,
+    help="Read the default bids from a sheet with the columns generator and bid.",
 )
 @click.option(
-    "--reference", callback=options.bus, metavar="BUS", help="[default: the case's reference bus]"
+    "--reference",
+    callback=options.bus,
+    metavar="BUS",
+    help="The bus against which congestion is measured.  [default: the case's reference bus]",
 )
-@click.option("--two-run", is_flag=True, help="Use the older method.")
-@click.option("--losses", type=click.Choice(["ac", "none"]), default="ac", show_default=True)
+@click.option(
+    "--two-run",
+    is_flag=True,
+    help="Use the older method, which dispatches with and without the noncompetitive constraints.",
+)
+@click.option(
+    "--losses",
+    type=click.Choice(["ac", "none"]),
+    default="ac",
+    show_default=True,
+    help="Take the losses from the AC power flow, or ignore them.",
+)
 @options.constraints
 @options.contingencies()
 @options.slack
@@ -76,7 +92,11 @@ def mitigate(
     if not (before.converged and after.converged):
         raise click.ClickException("the dispatch did not converge")
     flagged = table[table["mitigated"]].drop(columns=["mitigated", "cap"])
-    say(f"{inputs.net.source}: {counted(len(flagged), 'generator')} mitigated")
+    was, now = (number(result.prices["lmp"].max(), 2) for result in (before, after))
+    say(
+        f"{inputs.net.source}: {counted_are(len(flagged), 'generator')} mitigated, and the highest "
+        f"price goes from {was} to {now} $/MWh."
+    )
     cut = (table["bid"] - table["cap"])[flagged.index].to_numpy()
     inputs.tables.section(
         "Mitigated generators, $/MWh", flagged.iloc[(-cut).argsort(kind="stable")]

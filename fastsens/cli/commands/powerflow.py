@@ -65,9 +65,9 @@ def powerflow(case: str, output: Path | None, decimal: str | None, **given: obje
             needs = "one period" if in_periods else "--load or --injections with several periods"
             raise click.UsageError(f"--{flag.replace('_', '-')} needs {needs}")
     if isinstance(schedule, ManyPeriods):
-        year = ac_periods(inputs, schedule)
-        period_summary.say_outcome(year, inputs.net, schedule.injections)
-        period_summary.show(tables := period_summary.tables_of(year), inputs.tables)
+        tables = period_summary.tables_of(year := ac_periods(inputs, schedule))
+        period_summary.say_outcome(year, inputs.net, schedule.injections, tables)
+        period_summary.show(tables, inputs.tables)
     else:
         tables = power_flow_summary.tables_of(ac := ac_model(inputs, schedule))
         power_flow_summary.show(ac, inputs.net, tables, inputs.tables)

@@ -62,10 +62,16 @@ class _Options(TypedDict):
 @click.option(
     "--critical",
     type=SHARE,
-    help="Rows for the branches loaded to this share of their limit or more, such as 80%.",
+    help="Give a row to each branch that is loaded to this share of its limit, such as 80%.",
 )
-@click.option("--branches", type=IDS, help="Rows for these, by id or as from:to.")
-@click.option("--outage", type=IDS, help="Branch rows after the loss of these (OTDF).")
+@click.option(
+    "--branches",
+    type=IDS,
+    help="Give a row to each of these branches: ids, from:to pairs, or a group like area:1.",
+)
+@click.option(
+    "--outage", type=IDS, help="Give the factors after these branches are lost together (OTDF)."
+)
 @options.constraints
 @options.contingencies()
 @options.worst
@@ -74,32 +80,44 @@ class _Options(TypedDict):
 @click.option(
     "--buses",
     type=IDS,
-    help="Columns for these, by id or name, or for groups like area:3.  [default: all]",
+    help="Give a column to each of these buses, by id or name, or to groups like area:3.  "
+    "[default: all]",
 )
 @click.option(
     "--generators",
     type=IDS,
     is_flag=False,
     flag_value=_EVERY,
-    metavar="[IDS]",
-    help="Columns for all generators, or for these, in place of buses.",
+    metavar="[LIST]",
+    help="Give the columns to these generators in place of buses. With no list, all get one.",
 )
 @click.option(
     "--top",
     type=click.IntRange(min=1),
     metavar="N",
-    help="Only each row's N greatest factors of each sign. Of generators, those in service.",
+    help="Keep only the N greatest factors of each sign in a row. With --generators and no list, "
+    "only the units in service count.",
 )
-@click.option("--transfers", type=IDS, help="Columns for source:sink pairs of buses or subsystems.")
+@click.option(
+    "--transfers", type=IDS, help="Give a column to each source:sink pair of buses or subsystems."
+)
 @click.option(
     "--drop-below",
     type=SHARE,
     metavar="FACTOR",
     help="List only factors of this magnitude or more.",
 )
-@click.option("--lossy", is_flag=True, help="From the AC power flow, in place of the DC model.")
-@click.option("--end", type=click.Choice(["from", "to"]), help="Of lossy flows.  [default: from]")
-@click.option("--exact", is_flag=True, help="Of lossy flows: solve the power flow after outages.")
+@click.option(
+    "--lossy", is_flag=True, help="Take the factors from the AC power flow, not the DC model."
+)
+@click.option(
+    "--end",
+    type=click.Choice(["from", "to"]),
+    help="With --lossy, the end of a branch at which its flow is measured.  [default: from]",
+)
+@click.option(
+    "--exact", is_flag=True, help="With --lossy, solve the power flow again after each outage."
+)
 @options.power_flow
 @options.slack
 @options.matrix_output
@@ -130,7 +148,7 @@ def ptdf(case: str, **given: Unpack[_Options]) -> None:
     dense_only = given["lossy"] or given["generators"] or given["top"]
     if options.is_store(given["output"]) and (dense_only or given["drop_below"] is not None):
         raise click.UsageError(
-            "a .zarr store is not for --lossy, --generators, --top or --drop-below"
+            "--lossy, --generators, --top and --drop-below cannot be used with a .zarr store"
         )
     inputs = CaseInputs(case, given["decimal"])
     if given["lossy"]:
@@ -248,9 +266,14 @@ def _lossy_factors(inputs: CaseInputs, given: _Options) -> None:
 
 
 def _branch_loadings(inputs: CaseInputs, flows: pd.Series) -> pd.Series:
-    """Or the MW, if no branch has a rating."""
-    ratings = grid_of(inputs.net).ratings("A")
-    return flows.abs() / (ratings if np.isfinite(ratings).any() else 1)
+    """What ranks the branches: their loadings, or their MW if none has a rating.
+
+    Radial branches come last, since their factors are only 0 and ±1.
+    """
+    grid = grid_of(inputs.net)
+    ratings, is_radial = grid.ratings("A")[: len(flows)], grid.is_bridge[: len(flows)]
+    loadings = flows.abs() / (ratings if np.isfinite(ratings).any() else 1)
+    return loadings - is_radial * (loadings.max() + 1)
 
 
 def _deliver_dense(
@@ -260,12 +283,15 @@ def _deliver_dense(
     row = "critical constraint" if _by_constraint(given) else "branch"
     kind = "lossy shift factors" if given["lossy"] else "shift factors"
     of_columns = counted(columns, str(axis_kind(matrix.columns)))
-    say(f"{inputs.net.source}: {kind} of {counted(rows, row)} for {of_columns}")
+    say(f"{inputs.net.source}: {kind} of {counted(rows, row)} for {of_columns}.")
     if given["outage"]:
         lost = map(inputs.tables.names.contingency, inputs.outage(given["outage"]))
-        say(f"After the loss of {' and '.join(lost)}")
+        say(f"They hold after the loss of {' and '.join(lost)}.")
     if (critical := given["critical"]) is not None and not rows:
         say(f"No branch is loaded to {100 * critical:g}%.")
+
+    if not (output or given["branches"] or _by_constraint(given)):
+        say("The most loaded branches come first, and radial ones last.")
 
     def importance() -> Floats | None:
         """Branches that were asked for keep their order. No flow is shown to warn about."""
@@ -278,7 +304,7 @@ def _deliver_dense(
         save(top_layout(matrix, given["top"]), inputs, output)
     else:
         units = inputs.net.generators if given["generators"] else None
-        beside = {} if units is None else {"MW": units["output"], "most": units["max_output"]}
+        beside = {} if units is None else {"MW": units["output"], "Most": units["max_output"]}
         inputs.tables.tops(matrix, given["top"], importance(), beside)
 
 

@@ -11,7 +11,7 @@ from ...errors import held_warnings
 from ...network.id_grammar import typed_id
 from ...opf import api
 from ...opf.results.dispatch import still_overloaded
-from ...output.terminal import counted, number, progress_bar, say, show_table
+from ...output.terminal import counted, counted_are, number, progress_bar, say, show_table
 from .. import options
 from ..case_inputs import CaseInputs
 from ..dispatch_flags import phase_shifters, shifter_ranges
@@ -21,17 +21,29 @@ from ..saving import save_indexed
 
 _OF_A_REDISPATCH = "generators", "effectiveness", "penalty", "phase_shifters", "ac", "phase_shifts"
 _LEAST_MW = 0.005  # less would not show
+# By column: its title and its decimals.
+_ACTION_COLUMNS = {
+    "relief": ("Relief", 1),
+    "overload": ("MW left", 1),
+    "overloads": ("Left", 0),
+    "new": ("New", 0),
+    "load_cut_off": ("MW cut off", 1),
+    "new_bridges": ("Bridges", 0),
+}
 
 
 @click.command()
 @options.case
 @click.option(
     "--actions",
-    metavar="LIST",
-    help="open (each branch in turn), split (the buses near the overloads), or your own in a sheet "
-    "or a .con file, written like contingencies.  [default: open]",
+    metavar="open|split|FILE",
+    help="The actions to try. open tries opening each branch, and split tries splitting the buses "
+    "near the overloads. A sheet or a .con file lists your own, written like contingencies.  "
+    "[default: open]",
 )
-@click.option("--redispatch", is_flag=True, help="Move the fewest MW of generation instead.")
+@click.option(
+    "--redispatch", is_flag=True, help="Relieve them by moving the fewest MW of generation."
+)
 @click.option(
     "--after", type=LIST, help="Start from the grid without these branches, as for N-1-1."
 )
@@ -40,7 +52,9 @@ _LEAST_MW = 0.005  # less would not show
 @options.constraints
 @options.rating
 @click.option("--generators", type=LIST, help="The units that may move.  [default: all]")
-@click.option("--effectiveness", type=SHARE, help="A smaller shift factor counts as 0.")
+@click.option(
+    "--effectiveness", type=SHARE, help="Count a shift factor as 0 if it is smaller than this."
+)
 @click.option(
     "--penalty",
     type=float,
@@ -92,7 +106,7 @@ def _overloads(dc: DCModel, asked: dict[str, Any]) -> str:
     with held_warnings():
         now = dc.remedial_actions([Contingency("nothing")], **asked).iloc[0]
     count = int(now["overloads"])
-    subject = f"{counted(count, 'limit')} {'is' if count == 1 else 'are'}"
+    subject = counted_are(count, "limit")
     return f"{subject} overloaded, by {number(now['overload'], 1)} MW in all" if count else ""
 
 
@@ -106,7 +120,9 @@ def _switch(
     helpful = table[table["relief"] > _LEAST_MW]
     verdict = f"{len(helpful):,} of {counted(len(table), 'action')} bring relief"
     overloads = _overloads(dc, asked)
-    say(f"{dc.network.source}: " + (f"{overloads}; {verdict}" if overloads else "no overload"))
+    nothing = "no branch has a rating, so " * inputs.is_unrated + "there is no overload to relieve"
+    verdict = f"{overloads}; {verdict}" if overloads else nothing
+    say(f"{dc.network.source}: {verdict}.")
     if given["output"]:
         if "branches" in table:
             typed = [" ".join(str(typed_id(k)) for k in moved) for moved in table["branches"]]
@@ -119,15 +135,19 @@ def _switch(
 def _show_actions(table: pd.DataFrame, inputs: CaseInputs, kind: str) -> None:
     names, shown = inputs.tables.names, inputs.tables.first(table)
     labels = [f"open {names.branch(k)}" if kind == "open" else k for k in shown.index]
-    columns = ["relief", "overload", "overloads", "new", "load_cut_off", "new_bridges"]
+    columns = [name for name in _ACTION_COLUMNS if name != "load_cut_off" or shown[name].any()]
+    titles, decimals = zip(*map(_ACTION_COLUMNS.__getitem__, columns), strict=True)
     rows = [
-        [label, *map(number, row, (1, 1, 0, 0, 1, 0))]
+        [label, *map(number, row, decimals)]
         for label, row in zip(labels, shown[columns].to_numpy(float), strict=True)
     ]
-    show_table(["Action", "Relief", "MW left", "Overloads", "New", "MW cut", "Bridges"], rows)
+    show_table(["Action", *titles], rows)
     inputs.tables.say_rest(len(shown), len(table))
-    if shown["new_bridges"].any():
-        say("Bridges counts the branches that would newly cut buses off if they tripped.")
+    say(
+        "Relief is the MW of overload that an action removes. Left counts the overloads that "
+        "remain after it, and New those of them that it causes. Bridges counts the branches that "
+        "would newly cut buses off if they tripped."
+    )
 
 
 def _redispatch(
@@ -153,9 +173,12 @@ def _redispatch(
     verdict = (
         f"leaves {counted(len(left), 'limit')} overloaded" if len(left) else "clears all limits"
     )
+    if given["ac"]:
+        buses = counted_are(int((result.unenforced["kind"] == "voltage").sum()), "bus")
+        verdict += f", and {buses} then past a voltage limit in the base case"
     say(
         f"{dc.network.source}: moving {number(result.cost, 1)} MW, up and down, on "
-        f"{counted(len(moves), 'unit')} {verdict}"
+        f"{counted(len(moves), 'unit')} {verdict}."
     )
     table = pd.DataFrame({"output_before": result.generation - result.moves})
     table = table.assign(output=result.generation, move=result.moves)

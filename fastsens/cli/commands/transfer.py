@@ -22,8 +22,20 @@ from ..transfer_flags import (
 
 @click.command()
 @options.case
-@click.option("--source", required=True, metavar="GROUP", callback=options.bus, help=GROUP_HELP)
-@click.option("--sink", required=True, metavar="GROUP", callback=options.bus, help="Likewise.")
+@click.option(
+    "--source",
+    required=True,
+    metavar="GROUP",
+    callback=options.bus,
+    help=f"Where the MW come from. {GROUP_HELP}",
+)
+@click.option(
+    "--sink",
+    required=True,
+    metavar="GROUP",
+    callback=options.bus,
+    help="Where the MW go. It is written like --source.",
+)
 @options.constraints
 @study_options("n-1", 0.03)
 def transfer(
@@ -35,8 +47,9 @@ def transfer(
 ) -> None:
     """How many more MW can move from a source to a sink (FCITC), and what limits them.
 
-    Each limit comes with its worst contingency, the least transfer first.
-    An area or zone moves in proportion to its generation, or to :capacity or :load.
+    Each limit is listed with its worst contingency, and the tightest comes first.
+    The units of an area or zone move in proportion to their output. Write
+    area:3:capacity to move them by capacity, or area:3:load to move the load.
 
     \b
     Examples:
@@ -54,13 +67,11 @@ def transfer(
         table = dc.transfer_limits(*ends, constraints=own, **keywords, progress=progress)
     least, between = table["transfer"].iloc[0], " to ".join(end_text(inputs, end) for end in ends)
     if np.isinf(least):
-        say(f"{inputs.net.source}: nothing limits a transfer from {between}")
+        say(f"{inputs.net.source}: nothing limits a transfer from {between}.")
     elif least < 0:
-        say(
-            f"{inputs.net.source}: no more can move from {between}, since a limit is passed already"
-        )
+        say(f"{inputs.net.source}: no more can move from {between}, since a limit is exceeded.")
     else:
-        say(f"{inputs.net.source}: {number(least, 1)} MW more can move from {between}")
+        say(f"{inputs.net.source}: {number(least, 1)} MW more can move from {between}.")
     say(slack_supply(dc))
     if given["output"]:
         save(table, inputs, given["output"])

@@ -16,18 +16,23 @@ from ..id_options import IDS, Ids
 from ..saving import check_fits, deliver_matrix
 
 _WEAKEST_BUSES = 3
+_LEAST_FACTOR = 5e-7  # less would not show
 
 
 @click.command()
 @options.case
-@click.option("--buses", type=IDS, help="Whose voltage to support.  [default: the lowest three]")
-@click.option("--at", type=IDS, help="Where to inject.  [default: all]")
+@click.option(
+    "--buses",
+    type=IDS,
+    help="The buses whose voltage is to be supported.  [default: the lowest three]",
+)
+@click.option("--at", type=IDS, help="The buses at which power may be injected.  [default: all]")
 @click.option(
     "--power",
     type=click.Choice(["mvar", "mw"], case_sensitive=False),
     default="mvar",
     show_default=True,
-    help="What to inject.",
+    help="Inject reactive or active power.",
 )
 @options.slack
 @options.injections
@@ -47,7 +52,8 @@ def voltages(
 ) -> None:
     """Voltage sensitivities: which buses support a bus's voltage best.
 
-    A file has per unit of voltage for each MVAr or MW, with a row for each bus.
+    The file has a row for each supported bus, and a column for each bus that injects.
+    A factor is the rise in voltage, in per unit, for 1 MVAr or 1 MW.
 
     \b
     Examples:
@@ -62,7 +68,11 @@ def voltages(
         chosen = magnitude[is_live].nsmallest(_WEAKEST_BUSES).index
     with progress_bar("Solving") as progress:
         factors = ac.voltage_factors(chosen, inputs.ids("bus", at), power=power, progress=progress)
-    say(f"{inputs.net.source}: voltage factors of {counted(len(factors), 'bus')}")
+    lowest = magnitude.loc[factors.index].idxmin()
+    say(
+        f"{inputs.net.source}: voltage factors of {counted(len(factors), 'bus')}. The lowest is "
+        f"{inputs.tables.names.bus(lowest)}, at {number(magnitude.loc[lowest], 4)} per unit."
+    )
     say(slack_supply(ac))
     if output:
         check_fits(output, *factors.shape)
@@ -71,10 +81,12 @@ def voltages(
     tables = inputs.tables
     shown = tables.first(factors, MOST_ROWS // 3)
     for bus, row in zip(shown.index, shown.to_numpy(), strict=True):
-        title = f"{tables.names.bus(bus)} is at {number(magnitude.loc[bus], 4)} per unit"
-        best = [k for k in most_effective(row, len(row), least=1e-12) if row[k] > 0]
-        table = pd.DataFrame({f"Per unit for 100 {unit}": 100 * row[best]}, factors.columns[best])
+        title = f"Bus {tables.names.bus(bus)} is at {number(magnitude.loc[bus], 4)} per unit."
+        best = [k for k in most_effective(row, len(row), _LEAST_FACTOR) if row[k] > 0]
+        table = pd.DataFrame(
+            {f"Rise in per unit for 100 {unit}": 100 * row[best]}, factors.columns[best]
+        )
         tables.section(title, table, 4, MOST_ROWS // 2)
         if not best:
-            say("No injection raises it: it holds its own voltage, or none of these reaches it.")
+            say("No injection raises it. A generator holds its voltage, or none is near enough.")
     tables.say_rest(len(shown), len(factors), "bus")

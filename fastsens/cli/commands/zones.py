@@ -24,12 +24,22 @@ _LARGEST_FLOWS = 3
 @click.command()
 @options.case
 @click.option(
-    "--tolerance", type=SHARE, default=0.01, show_default=True, help="Of each bus's factors."
+    "--tolerance",
+    type=SHARE,
+    default=0.01,
+    show_default=True,
+    help="How far a bus's shift factors may lie from those of its zone.",
 )
 @click.option(
-    "--by", type=click.Choice(["area", "zone"]), help="Judge the case's own groups instead."
+    "--by",
+    type=click.Choice(["area", "zone"]),
+    help="Judge the case's own areas or zones, and find no new ones.",
 )
-@click.option("--branches", type=IDS, help="The constraints.  [default: the 3 largest flows]")
+@click.option(
+    "--branches",
+    type=IDS,
+    help="The branches whose shift factors decide the zones.  [default: the 3 with the most MW]",
+)
 @options.constraints
 @click.option("--curve", is_flag=True, help="Show the number of zones at other tolerances.")
 @click.option("--compare", is_flag=True, help="Compare the zonal with the nodal dispatch.")
@@ -49,7 +59,9 @@ def zones(
     output: Path | None,
     decimal: str | None,
 ) -> None:
-    """Zones of buses with like PTDFs, with capacity as the GSK.
+    """Group the buses into zones with similar shift factors.
+
+    Within a zone, each bus is weighted by the capacity of its generators (the GSK).
 
     \b
     Examples:
@@ -70,12 +82,13 @@ def zones(
     table = pd.DataFrame({"zone": zone[weights.index], "weight": weights, "error": error})
     say(
         f"{inputs.net.source}: {counted(zone.nunique(), 'zone')} for "
-        f"{counted(len(monitored), 'constraint')}; the largest error is {error.max():.4f}"
+        f"{counted(len(monitored), 'constraint')}. A bus's shift factor differs from its "
+        f"zone's by at most {error.max():.4f}."
     )
     each = table.groupby("zone").agg(MW=("weight", "sum"), error=("error", "max"))
     each = each.join(market.zonal_factors(factors[:4], zone, weights).T)
     each = each.sort_values("MW", ascending=False, kind="stable")
-    say("")
+    say("\nThe constraints are:")
     for constraint in inputs.tables.first(factors.index, 4):
         say(inputs.tables.names.constraint(constraint))
     inputs.tables.section(
@@ -91,7 +104,7 @@ def zones(
             f"{number(both.cost['nodal'], 2)}. Prices differ by up to {number(gap, 2)} $/MWh."
         )
         inputs.tables.section(
-            f"Overloads that the zonal one leaves: {len(both.overloads):,}", both.overloads
+            f"The zonal dispatch leaves {counted(len(both.overloads), 'overload')}.", both.overloads
         )
     if output:
         save_indexed(table, inputs, output)
