@@ -43,7 +43,8 @@ def grid_map(
     overloads = {} if worst is None else _overloads(names, worst)
     terms = resolve_constraints(grid, constraints[:_MOST_CONSTRAINTS]).terms
     in_service = np.flatnonzero(grid.branch_on[: grid.listed_count])
-    branches, buses = in_service, np.flatnonzero(grid.bus_on)
+    branches: Ints = in_service
+    buses: Ints = np.flatnonzero(grid.bus_on)
     if is_thinned := max(len(branches), len(buses)) > _MOST_BRANCHES:
         branches = _most_important(grid, in_service, flows, [*terms.indices, *overloads])
         buses = np.union1d(grid.from_bus[branches], grid.to_bus[branches])
@@ -131,15 +132,19 @@ def _constraint_data(
     if not constraints:
         return []
     factors = dc.shift_factors(constraints).to_numpy()[:, buses]
-    entries = []
+    entries: list[dict[str, object]] = []
     for row, constraint in enumerate(constraints):
         flow, limit, loading = _numbers(loadings.loc[constraint.name].to_numpy(float), 5)
-        entry = {"flow": flow, "limit": limit, "loading": loading}
         members = np.flatnonzero(np.isin(branches, terms[[row]].indices)).tolist()
         entries.append(
-            entry
-            | {"name": names.constraint(constraint.name), "branches": members}
-            | {"factors": _numbers(factors[row], 3)}
+            {
+                "name": names.constraint(constraint.name),
+                "flow": flow,
+                "limit": limit,
+                "loading": loading,
+                "branches": members,
+                "factors": _numbers(factors[row], 3),
+            }
         )
     return entries
 

@@ -1,5 +1,6 @@
 """The screen's verdict, and the workbook that `screen -o` writes."""
 
+import dataclasses
 import datetime as dt
 from pathlib import Path
 
@@ -13,9 +14,13 @@ from pypower.idx_bus import VM, VMAX, VMIN
 from scipy.io import savemat
 
 import fastsens as fs
+from fastsens.case_formats.choose_reader import load
+from fastsens.cli import case_inputs
 from fastsens.output.screen import study
 from tests import exact
 from tests.ac.pypower_results import more_loaded_end, pypower
+from tests.ac.test_currents import currents, low_ring
+from tests.cli.test_labelled_networks import LABELS
 
 SHEETS = ["result", "settings", "base case", "overloads", "voltages", "islanding", "unsolved"]
 
@@ -96,6 +101,26 @@ def test_the_ac_workbook_holds_what_the_library_and_pypower_find(run, tight):
     ]
     assert_allclose(tables["islanding"]["Load cut off (MW)"], splits["load"])
     assert f"{len(screening.islanding)} contingencies split the grid" in said
+
+
+def test_rating_a_limits_a_current_though_rating_c_does_not(run, monkeypatch):
+    net = fs.read_case((case := low_ring(0)) | {"branch_power_c": np.ones(6)})
+    monkeypatch.setattr(case_inputs, "read_case", lambda case: net)
+    run("screen ring --ac -o study.xlsx")
+    expected = np.sort(currents(case) / case["branch"][:, RATE_A])[::-1]
+    assert_allclose(sheets()["base case"]["Loading"], expected)
+
+
+@pytest.mark.parametrize("flags", ["--ac", "--contingencies n-2"])
+def test_another_tools_labels_change_only_the_names(run, monkeypatch, flags):
+    said = verdict(run(f"screen case5 {flags} -o rows.xlsx"))
+    labelled = fs.Network(dataclasses.replace(load("case5"), labels=LABELS))
+    monkeypatch.setattr(case_inputs, "read_case", lambda case: labelled)
+    assert verdict(run(f"screen case5 {flags} -o study.xlsx")) == said
+    for name in SHEETS[2:]:
+        numbers = (sheets(book)[name].select_dtypes(float) for book in ("rows.xlsx", "study.xlsx"))
+        pd.testing.assert_frame_equal(*numbers)
+    assert sheets()["overloads"]["Monitored element"].str.match(r"line:\d+: ").all()
 
 
 def test_each_period_has_its_own_rating_in_the_base_case(run):

@@ -79,7 +79,7 @@
     const [adds, relieves] = flow >= 0 ? ["red", "blue"] : ["blue", "red"];
     return {
       title: "Shift factor", entries, ofBus: (k) => of(factors[k]), none: "cut off", constraint,
-      caption: `${name} is drawn in black. It carries ${fixed(flow, 1)} MW${against}. ` +
+      caption: `The black line is ${name}. It carries ${fixed(flow, 1)} MW${against}. ` +
         `More generation at a ${adds} bus adds to that flow, and at a ${relieves} bus relieves it. ` +
         "A shift factor is the change in the flow for 1 MW that goes from the bus to the slack.",
     };
@@ -217,8 +217,8 @@
     pen.lineJoin = "round";
     const taken = [];
     for (const k of chosen) {
-      const text = buses.name[k].replace(/\s+/g, " "), x = screenX[k] + 8, y = screenY[k] - 6;
-      const right = x + pen.measureText(text).width;
+      const text = buses.name[k].replace(/\s+/g, " "), length = pen.measureText(text).width;
+      const x = Math.min(screenX[k] + 8, size.x - length - 2), y = screenY[k] - 7, right = x + length;
       if (taken.some((box) => x < box.right && box.x < right && Math.abs(y - box.y) < 12)) continue;
       taken.push({ x, y, right });
       pen.strokeText(text, x, y);

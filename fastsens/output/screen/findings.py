@@ -56,12 +56,14 @@ class Findings:
         interfaces = monitored.constraints if isinstance(monitored, Monitored) else ()
         constraints = resolve_constraints(grid, (*as_tuple(asked.constraints), *interfaces))
         self.has_constraints = bool(constraints.constraints)
+        self._is_narrowed = monitored is not None
         self._in_pairs = is_word(asked.contingencies, "n-2")
         self.in_mva = self.is_ac and measure == "mva"
 
         base_flows = screening.base_flows
         normal, emergency = (RatingUnits.of(grid, letter) for letter in ("A", self.rating))
-        if self.in_mva and not all(map(np.array_equal, normal, emergency)):
+        differ = (normal.current != emergency.current) | (normal.power != emergency.power)
+        if self.in_mva and differ.any():
             # The screen's flows suit its own rating, which may limit a current where A does not.
             assert isinstance(model, ACModel)
             with held_warnings():
@@ -180,6 +182,8 @@ class Findings:
         nouns = "branch", "branches"
         if self.has_constraints:
             nouns = "branch or constraint", "branches or constraints"
+        if self._is_narrowed:
+            nouns = f"monitored {nouns[0]}", f"monitored {nouns[1]}"
         counts = len(self.worst_overloads), len(self.base_overloads)
         return self._on_limits(*nouns, self.overloaded, *counts)
 
