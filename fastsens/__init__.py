@@ -23,6 +23,7 @@ from .network.network import Network, read_case
 from .study_files.bids import read_bids
 from .study_files.constraints import read_constraints
 from .study_files.contingencies import read_contingencies
+from .study_files.coordinates import read_coordinates
 from .study_files.default_bids import read_default_bids
 from .study_files.psse.monitored import read_monitored
 from .study_files.psse.subsystems import read_subsystems
@@ -81,6 +82,7 @@ __all__ = [
     "read_case",
     "read_constraints",
     "read_contingencies",
+    "read_coordinates",
     "read_default_bids",
     "read_generation",
     "read_injections",

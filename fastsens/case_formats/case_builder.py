@@ -22,7 +22,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 from ..type_aliases import ElementId
 from .case_data import CaseData
 from .caveats import Caveat
-from .columns import EXTRA_COLUMNS, LAYOUTS, LOAD_BUS, TEXT_COLUMNS
+from .columns import COORDINATES, EXTRA_COLUMNS, LAYOUTS, LOAD_BUS, TEXT_COLUMNS
 from .equipment import Equipment
 
 Rows = int | list[int] | slice | Ints | Mask  # positions in a table, from 0
@@ -43,6 +43,7 @@ _DEFAULTS: dict[str, dict[str, float | str]] = {
         "zone": 1,
         "max_voltage": 1.1,
         "min_voltage": 0.9,
+        **dict.fromkeys(COORDINATES, np.nan),
     },
     "gen": {
         "max_reactive": np.inf,
@@ -100,8 +101,10 @@ class Table:
     @property
     def extras(self) -> dict[str, Floats]:
         """The columns beyond MATPOWER's that are in use."""
-        names = EXTRA_COLUMNS[self.key]
-        return {f"{self.key}_{name}": self[name] for name in names if self[name].any()}
+        names = [n for n in EXTRA_COLUMNS[self.key] if n not in COORDINATES and self[n].any()]
+        if self.key == "bus" and any(np.nan_to_num(self[name]).any() for name in COORDINATES):
+            names += COORDINATES
+        return {f"{self.key}_{name}": self[name] for name in names}
 
     def _columns(self) -> Floats:
         if len(self._blocks) != 1:

@@ -85,9 +85,12 @@ TEXT_COLUMNS = {
 }
 
 LIMITS_OF_A_RATING = ("from_current", "to_current", "power")
+# Of a bus, for pictures: its longitude and latitude, or its place on any other plane.
+COORDINATES = ("x", "y")
+COORDINATE_FIELDS = ("bus_x", "bus_y")
 
-# Numbers that MATPOWER's tables have no column for. Each is 0 where it does not apply. A PYPOWER
-# dict holds one beside its table, under a name such as `branch_g_from`.
+# Numbers that MATPOWER's tables have no column for. Each is 0 where it does not apply, and a
+# coordinate NaN. A PYPOWER dict holds one beside its table, under a name such as `branch_g_from`.
 EXTRA_COLUMNS = {
     "bus": (
         "section_of",  # the number of the bus from which open breakers part this one
@@ -100,6 +103,7 @@ EXTRA_COLUMNS = {
         # The set-point of its sources, where they are at their MVAr limit. Their own `voltage` is
         # then that of the solution.
         "scheduled_voltage",
+        *COORDINATES,
     ),
     "gen": (
         "fixed_reactive",  # 1 for a unit that injects its MVAr and holds no voltage, at any bus

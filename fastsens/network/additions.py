@@ -12,9 +12,16 @@ from fastsens_kernels.arrays import Floats, Ints
 
 from ..case_formats.case_builder import REQUIRED_COLUMNS, Table
 from ..case_formats.case_data import CaseData
-from ..case_formats.columns import EXTRA_FIELDS, LAYOUTS, LOAD_BUS, TEXT_COLUMNS, VOLTAGE_BUS
+from ..case_formats.columns import (
+    COORDINATES,
+    EXTRA_FIELDS,
+    LAYOUTS,
+    LOAD_BUS,
+    TEXT_COLUMNS,
+    VOLTAGE_BUS,
+)
 from ..errors import InputError, listing, raise_faults, warn
-from .edits import BUS_COLUMNS, edited_case
+from .edits import BUS_COLUMNS, edited_case, with_coordinates
 from .grid import Grid
 from .ids import locate_bus
 
@@ -46,6 +53,8 @@ def added_case(grid: Grid, additions: Mapping[str, pd.DataFrame | None]) -> Case
         texts |= _texts(grid, key, frame, ends.get(key, ()))
     for field, values in extras.items():
         extras[field] = np.pad(values, (0, len(tables[EXTRA_FIELDS[field]]) - len(values)))
+    new_coordinates = rows["bus"][list(COORDINATES)].to_numpy(float).T
+    extras = with_coordinates(extras, np.hstack([grid.coordinates, new_coordinates]))
     if len(rows["gen"]):  # the rows after the units' own are costs of MVAr
         tables["gencost"] = grid.gencost[: len(grid.gen)]
 
@@ -65,7 +74,7 @@ def _place(frame: pd.DataFrame, row: int) -> str:
 
 def _checked(key: str, frame: pd.DataFrame | None) -> pd.DataFrame:
     """A copy with every column of numbers. What is left out is NaN."""
-    what, names = _ARGUMENTS[key], LAYOUTS[key].names
+    what, names = _ARGUMENTS[key], LAYOUTS[key].names + (COORDINATES if key == "bus" else ())
     frame = pd.DataFrame() if frame is None else frame
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"the {what} to add must be a DataFrame, not {type(frame).__name__}")

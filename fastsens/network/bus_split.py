@@ -9,6 +9,7 @@ from fastsens_kernels.arrays import Floats, Ints
 from ..case_formats.case_builder import Table
 from ..case_formats.case_data import CaseData
 from ..case_formats.columns import (
+    COORDINATE_FIELDS,
     EXTRA_FIELDS,
     LAYOUTS,
     LOAD_BUS,
@@ -25,6 +26,7 @@ _SHARED_BY_SECTIONS = {
     "bus_emergency_max_voltage",
     "bus_emergency_min_voltage",
     "bus_scheduled_voltage",
+    *COORDINATE_FIELDS,
 }
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Mask
 
 from ..case_formats.case_data import CaseData
-from ..case_formats.columns import EXTRA_FIELDS, LAYOUTS, SUSCEPTANCES, Records
+from ..case_formats.columns import COORDINATE_FIELDS, EXTRA_FIELDS, LAYOUTS, SUSCEPTANCES, Records
 from ..case_formats.equipment import (
     CURRENT,
     EQUIPMENT,
@@ -46,7 +46,7 @@ def check_shapes(case: CaseData) -> None:
         table = case.tables.get(key := EXTRA_FIELDS[field], np.empty(0))
         if len(values) != (rows := len(table) if table.size else 0):
             faults.append(f"{field} has {len(values)} numbers, and the {key} table has {rows} rows")
-        elif np.isnan(values).any():
+        elif field not in COORDINATE_FIELDS and np.isnan(values).any():
             faults.append(f"{field} has no number for row {np.isnan(values).argmax() + 1}")
     if case.susceptance not in SUSCEPTANCES:
         choices = ", ".join(map(repr, SUSCEPTANCES))

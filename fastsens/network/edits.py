@@ -10,7 +10,7 @@ from fastsens_kernels.arrays import Floats, Ints, Mask
 
 from ..case_formats.case_data import CaseData
 from ..case_formats.caveats import Affects
-from ..case_formats.columns import LAYOUTS, TEXT_COLUMNS
+from ..case_formats.columns import COORDINATE_FIELDS, COORDINATES, LAYOUTS, TEXT_COLUMNS
 from ..case_formats.equipment import EQUIPMENT, PHASE_SHIFTER, TAP
 from ..errors import InputError
 from .grid import Grid
@@ -24,6 +24,7 @@ def edited_case(grid: Grid, changes: Mapping[str, pd.DataFrame | None], source: 
     """The case of `grid`, with the cells in `changes` by table. It keeps its labels and caveats."""
     tables = {key: LAYOUTS[key].view(records) for key, records in grid.tables.items()}
     texts: dict[str, list[str] | tuple[str, ...]] = dict(grid.texts)
+    coordinates = grid.coordinates
     for key, change in changes.items():
         if change is None:
             continue
@@ -33,6 +34,8 @@ def edited_case(grid: Grid, changes: Mapping[str, pd.DataFrame | None], source: 
                 cells = np.array(texts[field], object)
                 cells[rows] = list(map(str, column))
                 texts[field] = cells.tolist()
+            elif key == "bus" and name in COORDINATES:
+                coordinates[COORDINATES.index(str(name)), rows] = _numbers(grid, key, column)
             else:
                 tables[key][rows, LAYOUTS[key].names.index(name)] = _numbers(grid, key, column)
 
@@ -51,9 +54,20 @@ def edited_case(grid: Grid, changes: Mapping[str, pd.DataFrame | None], source: 
         texts,
         labels=grid.labels,
         caveats=caveats,
-        extras=edits.extras(),
+        extras=with_coordinates(edits.extras(), coordinates),
         susceptance=grid.susceptance,
         references=grid.references,
+    )
+
+
+def with_coordinates(extras: Mapping[str, Floats], coordinates: Floats) -> dict[str, Floats]:
+    """The extras with these coordinates, (x, y) × buses. Raises InputError for half a pair."""
+    is_given = np.isfinite(coordinates)
+    if (is_given[0] != is_given[1]).any() or np.isinf(coordinates).any():
+        raise InputError("the bus table: a bus needs finite numbers for both x and y, or neither")
+    others = {field: values for field, values in extras.items() if field not in COORDINATE_FIELDS}
+    return others | (
+        dict(zip(COORDINATE_FIELDS, coordinates, strict=True)) if is_given.any() else {}
     )
 
 
@@ -130,6 +144,7 @@ def _rows(grid: Grid, key: str, change: pd.DataFrame) -> Ints:
         rows = bus_positions(grid, ids)
     titles = [name for name in LAYOUTS[key].names if (key, name) != ("bus", "bus")]
     titles += [name for name, field in TEXT_COLUMNS[key].items() if field in grid.texts]
+    titles += COORDINATES if key == "bus" else ()
     is_known = np.array([title in titles for title in change.columns], bool)
     wrong = {
         "id": ids[(rows < 0) | pd.Index(rows).duplicated()],

@@ -18,6 +18,7 @@ from fastsens_kernels.graphs.islands import component_roots
 from ..case_formats.case_data import CaseData
 from ..case_formats.caveats import Affects, Caveat, announce
 from ..case_formats.columns import (
+    COORDINATE_FIELDS,
     EXTRA_FIELDS,
     ISOLATED_BUS,
     LAYOUTS,
@@ -167,6 +168,13 @@ class Grid:
         """One of the `EXTRA_COLUMNS`, which is 0 throughout unless the case has it."""
         values = self.extras.get(f"{table}_{column}")
         return np.zeros(len(self.tables[table])) if values is None else values
+
+    @property
+    def coordinates(self) -> Floats:
+        """(x, y) × buses. Both are NaN for a bus that lacks either."""
+        blank = np.full(self.bus_count, np.nan)
+        both = np.array([self.extras.get(field, blank) for field in COORDINATE_FIELDS])
+        return np.where(np.isfinite(both).all(axis=0), both, np.nan)
 
     def announce(self, *affected: Affects, controls: Container[str] = ()) -> None:
         """Warn of what the case holds that would change these results, and is not modelled."""

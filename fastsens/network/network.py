@@ -10,7 +10,7 @@ import pandas as pd
 from ..case_formats.case_data import CaseData
 from ..case_formats.caveats import Affects, announce
 from ..case_formats.choose_reader import load
-from ..case_formats.columns import LAYOUTS, TEXT_COLUMNS
+from ..case_formats.columns import COORDINATES, LAYOUTS, TEXT_COLUMNS
 from ..errors import InputError, listing, warn
 from ..groups import Group
 from ..type_aliases import Branches, BusId, FilePath, Generators
@@ -72,8 +72,14 @@ class Network:
 
     @property
     def buses(self) -> pd.DataFrame:
-        """By bus id: `type`, `load`, `voltage`, `base_kv` and the rest of MATPOWER's `bus`."""
-        return self._frame("bus").drop(columns="bus").set_axis(bus_labels(self._grid))
+        """By bus id: `type`, `load`, `voltage`, `base_kv` and the rest of MATPOWER's `bus`.
+
+        A model that has coordinates also has `x` and `y`, which are NaN for a bus with none.
+        """
+        table = self._frame("bus").drop(columns="bus").set_axis(bus_labels(self._grid))
+        if np.isfinite(coordinates := self._grid.coordinates).any():
+            table[list(COORDINATES)] = coordinates.T
+        return table
 
     @property
     def branches(self) -> pd.DataFrame:
@@ -171,7 +177,8 @@ class Network:
         """A new network in which these cells are changed.
 
         Each table may hold any of the rows and columns of the one that it updates, under the same
-        ids and names. Set `in_service` to take an element out, and use `add` for a new one.
+        ids and names. Set `in_service` to take an element out, and use `add` for a new one. The
+        buses of any network take the coordinates `x` and `y`.
         Raises InputError for an unknown or repeated id or column, or a value that is not valid.
         """
         changes = {"bus": buses, "branch": branches, "gen": generators, "dcline": dc_lines}

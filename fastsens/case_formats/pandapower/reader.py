@@ -13,6 +13,7 @@ from .branches import read_branches
 from .checks import check_network
 from .controls import add_capability_curves, add_controllers, add_svcs
 from .conversion import Conversion
+from .coordinates import bus_coordinates
 from .costs import read_costs
 from .elements import Net, numbers, texts
 from .generators import read_dc_lines, read_generators
@@ -80,4 +81,5 @@ def _buses(solved: Conversion) -> Table:
         # Here 0 would stand for the normal limit.
         emergency_min_voltage=np.nan_to_num(np.maximum(least_after_outage, ZERO_LIMIT)),
     )
+    bus["x"], bus["y"] = bus_coordinates(solved.net).reindex(solved.bus_numbers).to_numpy().T
     return bus

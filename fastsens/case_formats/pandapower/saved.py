@@ -30,6 +30,7 @@ _SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
 _OLD_COSTS = ("polynomial_cost", "piecewise_linear_cost")
 # pandapower's upgrade would call on the objects in these, or needs nothing of them.
 _NOT_UPGRADED = (*CONTROLLERS, *CHARACTERISTICS)
+_GEODATA = "bus_geodata"
 _IF_ENCRYPTED = "an encrypted network must be saved again with no key"
 _RENAMED = {"q_capability_curve_characteristic": "q_capability_characteristic"}
 
@@ -100,7 +101,6 @@ def _table(saved: Fields, place: str) -> pd.DataFrame:
     columns = {
         name: _typed(column, types.get(name) if isinstance(types, dict) else None)
         for name, column in table.items()
-        if name != "geo"
     }
     return pd.DataFrame(columns, table.index if len(table) else pd.Index([], int))
 
@@ -124,7 +124,7 @@ def _tables(fields: Fields, path: Path) -> dict[str, pd.DataFrame]:
     tables = {}
     for key, saved in fields.items():
         name, place = _RENAMED.get(key, key), f"{path}: table {key}"
-        if name.startswith(("_", "res_")) or name in DESCRIPTIVE:
+        if name.startswith(("_", "res_")) or (name in DESCRIPTIVE and name != _GEODATA):
             continue
         is_table = isinstance(saved, dict) and saved.get("_class") == "DataFrame"
         if not (is_table or name in KNOWN_TABLES or name in _OLD_COSTS):

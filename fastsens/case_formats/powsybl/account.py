@@ -133,6 +133,7 @@ MODELLED_EXTENSIONS = {
     "activePowerControl",
     "coordinatedReactiveControl",
     "slackTerminal",
+    "substationPosition",
     "hvdcOperatorActivePowerRange",
 }
 #: By extension: the column that turns it on, if any, the results that it changes, and what we do.
@@ -150,7 +151,7 @@ NO_EFFECT_EXTENSIONS = _names(
     detail discreteMeasurements entsoeArea entsoeCategory generatorConnectionLevel
     generatorShortCircuit identifiableShortCircuit
     injectionObservability linePosition measurements position referencePriorities
-    secondaryVoltageControl substationPosition synchronizedGeneratorProperties
+    secondaryVoltageControl synchronizedGeneratorProperties
     synchronousGeneratorProperties threeWindingsTransformerPhaseAngleClock
     twoWindingsTransformerPhaseAngleClock"""
 )

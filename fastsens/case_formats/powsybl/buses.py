@@ -27,6 +27,8 @@ class Buses:
         )
         self._area = pd.Series(pd.factorize(countries, sort=True)[0] + 1, levels.index)
         self._country = pd.Series(countries.fillna("").to_numpy(object), levels.index)
+        positions = tables.extension("substationPosition")[["longitude", "latitude"]]
+        self._place = positions.reindex(levels["substation_id"]).set_axis(levels.index)
         if not self._area.any():
             self._area[:] = 1
         self.ids: pd.Index = pd.Index([], dtype=object)
@@ -96,6 +98,8 @@ class Buses:
             base_kv=nominal if kv is None else kv,
             area=self._area.loc[levels],
             area_name=self._country.loc[levels],
+            x=self._place["longitude"].loc[levels],
+            y=self._place["latitude"].loc[levels],
         )
         self.ids = self.ids.append(ids.astype(object))
         return numbers

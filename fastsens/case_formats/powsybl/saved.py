@@ -4,6 +4,7 @@ import io
 import logging
 import re
 import zipfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -69,6 +70,10 @@ def _load(files: dict[str, bytes], path: Path) -> PowsyblNetwork:
     with zipfile.ZipFile(archive, "w") as packed:
         for name, content in files.items():
             packed.writestr(name, content)
+    if any(b"PositionPoint" in content for content in files.values()):
+        places = {"iidm.import.cgmes.post-processors": "cgmesGLImport"}
+        with suppress(pypowsybl.PyPowsyblError):  # a fault in a map must not refuse the grid
+            return pypowsybl.network.load_from_binary_buffer(archive, places, post_processors=[])
     try:
         return pypowsybl.network.load_from_binary_buffer(archive, post_processors=[])
     except pypowsybl.PyPowsyblError as error:

@@ -22,7 +22,7 @@ from .records.raw_file import RawFile
 from .records.rawx_file import RawxFile
 from .records.tables import Records
 from .saved_solution import SavedSolution
-from .substations import bus_couplers, list_switches, split_buses
+from .substations import bus_couplers, list_switches, place_buses, split_buses
 from .transformers import read_transformers
 from .unmodelled import name_unmodelled
 
@@ -50,6 +50,7 @@ def _case(records: Records, all_switches: bool) -> CaseData:
     shunts = shunts_by_bus(records, buses)
     add_switched_shunts(records)
     bus = bus_table(records, buses, load, shunts, transformers.stars)
+    place_buses(records, bus)
     couplers = list(bus_couplers(records, buses))
     switch_rows = _add_switches(records, branch, couplers[:1])
     saved = SavedSolution(records, buses, bus, branch)

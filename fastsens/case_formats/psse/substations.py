@@ -15,6 +15,7 @@ import pandas as pd
 from fastsens_kernels.arrays import Ints
 from fastsens_kernels.graphs.islands import component_roots
 
+from ..case_builder import Table
 from ..caveats import Affects
 from ..columns import ISOLATED_BUS, LOAD_BUS, VOLTAGE_BUS
 from ..equipment import id_code
@@ -257,6 +258,17 @@ def bus_couplers(records: Records, buses: Buses) -> Iterator[pd.DataFrame]:
         records.note(Affects.RATINGS, text, switches["ibus"][is_bypassed].astype(int))
         yield rows[~is_inside]
         yield rows[is_inside & (ends[0] != ends[1])]
+
+
+def place_buses(records: Records, bus: Table) -> None:
+    """Give each bus that has a node the longitude and latitude of its substation."""
+    if not records.has("subnode"):
+        return
+    nodes = records["subnode"]
+    places = records.coordinates(nodes["isub"])
+    for numbers in (nodes["bus_in_file"], nodes["ibus"]):
+        rows = pd.Index(bus["bus"]).get_indexer(pd.Index(numbers))
+        bus["x"][rows[rows >= 0]], bus["y"][rows[rows >= 0]] = places[:, rows >= 0]
 
 
 def list_switches(records: Records, row_of_record: dict[int, int]) -> None:

@@ -27,9 +27,9 @@ _BRANCH_RESULTS = "sub_network p0 q0 p1 q1 x_pu r_pu g_pu b_pu x_pu_eff r_pu_eff
 
 ACCOUNT = {
     "Bus": TableAccount(
-        modelled="name v_nom carrier v_mag_pu_set v_mag_pu_min v_mag_pu_max",
+        modelled="name v_nom carrier v_mag_pu_set v_mag_pu_min v_mag_pu_max x y",
         # PyPSA overwrites a bus's control with that of its generators.
-        no_effect="""type x y unit location control generator sub_network p q v_mag_pu v_ang
+        no_effect="""type unit location control generator sub_network p q v_mag_pu v_ang
             marginal_price""",
     ),
     "Generator": TableAccount(

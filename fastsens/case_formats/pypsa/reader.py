@@ -3,12 +3,14 @@
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 
-from fastsens_kernels.arrays import Floats
+from fastsens_kernels.arrays import Floats, Mask
 
 from ...errors import InputError
 from ..case_builder import Table, build_case
 from ..case_data import CaseData
+from ..columns import COORDINATES
 from .all_snapshots import AllSnapshots
 from .branches import BASE_MVA, branch_table
 from .generators import bus_types, cost_table, generator_table
@@ -58,7 +60,20 @@ def _buses(at: Snapshot) -> Table:
     lowest, highest = at.column("Bus", "v_mag_pu_min"), at.column("Bus", "v_mag_pu_max")
     bus["min_voltage"] = np.where(lowest > 0, lowest, bus["min_voltage"])
     bus["max_voltage"] = np.where(highest < np.inf, highest, bus["max_voltage"])
+    for axis in COORDINATES:
+        cells = at.static["Bus"].get(axis, pd.Series(0, at.static["Bus"].index))
+        bus[axis] = pd.to_numeric(cells, errors="coerce")
+    is_at_default = (bus["x"] == 0) & (bus["y"] == 0)
+    # Among others, one bus at the origin may be meant; far from them, it has PyPSA's default.
+    if is_at_default.sum() > 1 or not _is_near_origin(bus["x"], bus["y"], ~is_at_default):
+        bus["x"][is_at_default] = bus["y"][is_at_default] = np.nan
     return bus
+
+
+def _is_near_origin(x: Floats, y: Floats, chosen: Mask) -> bool:
+    """Whether the origin is no farther from these places than they are from each other."""
+    places = (x + 1j * y)[chosen & np.isfinite(x + y)]
+    return len(places) < 2 or bool(abs(places).min() <= abs(places - places[0]).max())
 
 
 def bus_load(at: Snapshot) -> tuple[Floats, Floats]:

@@ -32,7 +32,7 @@ _LEAST_REACTANCE = 1e-6  # per unit; with less, MATPOWER's mismatch is lost in r
 _NOT_MISSED = {
     *("branch_g_from", "branch_b_from", "branch_g_to", "branch_b_to", "branch_x_ac"),
     *("bus_ac_conductance", "branch_open_end", "gen_fixed_reactive", "control_step"),
-    *("bus_owner", "bus_section_of", "bus_part_of"),
+    *("bus_owner", "bus_section_of", "bus_part_of", "bus_x", "bus_y"),
     *("gen_balancing", "gen_spare_slack", "gen_peak_output"),
     *("load_or_shunt", "line_section", "substation_switch", "branch_disconnector"),
 }

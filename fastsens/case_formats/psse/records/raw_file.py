@@ -42,6 +42,10 @@ class RawFile(RawText):
         numbers = [float(word) if word.isdecimal() and len(word) < 16 else 0 for word in firsts]
         return np.array(numbers)[isub.to_numpy(int) - 1]
 
+    def _substation_places(self) -> list[tuple[object, object, object]]:
+        heads = enumerate((self.words(nodes[0]) for nodes, *_ in self.substations), 1)
+        return [(isub, words[3], words[2]) for isub, words in heads if len(words) > 3]
+
     def _numbers_and_names(self, table: str) -> list[tuple[str, str]]:
         place = 4 if table == "area" else 1
         rows = map(self.words, self.record_lines(table).tolist())

@@ -48,6 +48,10 @@ class RawxFile(Records):
     def lines(self, records: pd.Index | int) -> None:
         return None
 
+    def _substation_places(self) -> list[tuple[object, object, object]]:
+        cells = self._cells("sub")
+        return list(zip(*(cells.get(f, ()) for f in ("isub", "long", "lati")), strict=False))
+
     def _numbers_and_names(self, table: str) -> list[tuple[object, object]]:
         cells, name = self._cells(table), "arname" if table == "area" else "zoname"
         return list(zip(cells.get(f"i{table}", ()), cells.get(name, ()), strict=False))

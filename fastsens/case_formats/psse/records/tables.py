@@ -59,6 +59,21 @@ class Records(ABC):
     @abstractmethod
     def _numbers_and_names(self, table: str) -> Iterable[tuple[object, object]]: ...
 
+    @abstractmethod
+    def _substation_places(self) -> Iterable[tuple[object, object, object]]:
+        """The `isub` of each substation as its nodes have it, its longitude and its latitude."""
+
+    def coordinates(self, isub: pd.Series) -> Floats:
+        """(longitude, latitude) × these substations. NaN where they are blank, 0 or unreadable."""
+        places = {}
+        with suppress(InputError):
+            for cells in self._substation_places():
+                with suppress(ValueError):
+                    number, *place = (float(str(cell)) for cell in cells)
+                    if any(place):
+                        places[number] = place
+        return np.reshape([places.get(n, [np.nan] * 2) for n in isub.tolist()], (-1, 2)).T
+
     def names(self, table: str, numbers: pd.Series) -> Cells:
         """The names of these areas or zones. A record that cannot be read gives a blank one."""
         found = {}

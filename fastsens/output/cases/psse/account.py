@@ -14,7 +14,7 @@ from .records import RawDraft
 _COLUMNS = {
     "bus": """bus type load reactive_load shunt_conductance shunt_susceptance area voltage angle
         base_kv zone max_voltage min_voltage name area_name zone_name owner ac_conductance
-        emergency_max_voltage emergency_min_voltage scheduled_voltage""",
+        emergency_max_voltage emergency_min_voltage scheduled_voltage x y""",
     "gen": """bus output reactive_output max_reactive min_reactive voltage base_mva in_service
         max_output min_output machine fixed_reactive""",
     "branch": """from_bus to_bus r x b rating_a rating_b rating_c tap shift in_service min_angle
@@ -46,6 +46,9 @@ def note_what_has_no_field(raw: RawDraft) -> None:
             if name not in _COLUMNS[table].split():
                 words = f"`{name}`" if name in layout.names else meaning(f"{table}_{name}")
                 raw.note(f"{_NO_FIELD}{words}, at {{}}", table, is_used)
+
+    is_placed = np.isfinite(grid.coordinates[0])
+    raw.note("RAW has coordinates only for substations, so those of {} are lost", "bus", is_placed)
 
     least, most = grid.branch["min_angle"], grid.branch["max_angle"]
     is_limited = ((least != 0) & (least > -360)) | ((most != 0) & (most < 360))
