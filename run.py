@@ -53,7 +53,7 @@ def environment(extras: str) -> Path:
 
 def extras_for(arguments: list[str]) -> str:
     """The extras that a fastsens command needs, from the files that it names."""
-    draws = arguments[0] == "report" or any(word.startswith("--plot") for word in arguments)
+    draws = arguments[0] in ("draw", "report") or any(arg.startswith("--plot") for arg in arguments)
     extras = {"cases", "plot"} if draws else {"cases"}
     for word in arguments[1:]:
         path, names = Path(word.rpartition("=")[2]), [word, str(Path(word).parent)]

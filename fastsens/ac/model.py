@@ -162,7 +162,10 @@ class ACModel:
         """
         at = end_number(end)
         flows = measured(self._jacobian.end_power[at], at, measure)[: self._grid.listed_count]
-        return pd.Series(flows, row_labels(self._grid), name="flow")
+        series = pd.Series(flows, row_labels(self._grid), name="flow")
+        if measure != "mw":
+            series.attrs["measure"] = measure  # so that a picture names the right unit
+        return series
 
     def periods(
         self,

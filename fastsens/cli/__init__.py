@@ -15,8 +15,8 @@ from ..output.terminal import printable, say
 from .repeats import gather_repeats
 
 _NAMES = (
-    "cases compare convert critical dispatch flow-based headroom info list lodf losses mitigate "
-    "powerflow ptdf relieve report screen transfer voltages zones"
+    "cases compare convert critical dispatch draw flow-based headroom info list lodf losses "
+    "mitigate powerflow ptdf relieve report screen transfer voltages zones"
 )
 
 

@@ -36,9 +36,9 @@ def plain_text(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def shortened(label: object) -> str:
+def shortened(label: object, longest: int = _LONGEST_LABEL) -> str:
     text = str(label)
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    return text if len(text) <= longest else text[: longest - 1] + "…"
 
 
 def name_ticks(ax: "Axes", labels: pd.Index, text: Callable[[object], str] = str) -> None:

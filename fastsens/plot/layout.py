@@ -14,6 +14,7 @@ from ..network.network import Case, grid_of
 from .stress import factored_laplacian, laid_out, solved, sunflower
 
 _SHORTEST, _LONGEST = 0.6, 8.0  # in lengths of a usual line
+_MOST_WITH_EQUAL_LINES = 200  # buses; a small grid is read bus by bus, and not as a map
 _GAP_BETWEEN_ISLANDS = 2.0
 _GAP_IN_A_SUBSTATION = 0.12  # of the way to the nearest other place
 
@@ -28,12 +29,10 @@ def bus_positions(net: Case) -> Floats:
     """
     grid = grid_of(net)
     lengths = _lengths(grid)
-    points = (
-        grid.extra("bus", "x") + 1j * grid.extra("bus", "y") if "bus_x" in grid.extras else None
-    )
-    is_placed = np.zeros(grid.bus_count, bool) if points is None else np.isfinite(points)
-    if points is None or len(np.unique(points[is_placed])) < 2:
-        points = _side_by_side(lengths)
+    x, y = grid.coordinates
+    points, is_placed = x + 1j * y, np.isfinite(x)
+    if len(np.unique(points[is_placed])) < 2:
+        points = side_by_side(lengths)
     else:
         points[is_placed] = _projected(points[is_placed])
         points = _completed(points, is_placed, lengths)
@@ -63,6 +62,8 @@ def _lengths(grid: Grid) -> Sparse:
     ohms = abs(grid.branch["x"][listed]) * kv[start] ** 2 * (kv[start] == kv[end])
     usual = np.median(ohms[ohms > 0]) if ohms.any() else 1
     lengths = np.sqrt(ohms / usual).clip(_SHORTEST, _LONGEST)
+    if grid.bus_count <= _MOST_WITH_EQUAL_LINES:
+        lengths[:] = 1
     # A DC line inside an island is long, and would fold it.
     root = grid.roots(np.arange(grid.branch_count) < grid.listed_count)
     joins = root[grid.dc_from_bus] != root[grid.dc_to_bus]
@@ -71,7 +72,7 @@ def _lengths(grid: Grid) -> Sparse:
     return graph_of(start, end, lengths, grid.bus_count)
 
 
-def _side_by_side(lengths: Sparse) -> Phasors:
+def side_by_side(lengths: Sparse) -> Phasors:
     """Each island's own layout, in rows from the largest down. The top left corner is at 0."""
     _, island = connected_components(lengths, directed=False)
     sizes = np.bincount(island)
@@ -118,7 +119,7 @@ def _completed(points: Phasors, is_placed: Mask, lengths: Sparse) -> Phasors:
         points[is_free] = centre + solved(inverse, to_placed @ (points[is_placed] - centre))
     placed = points[is_reached] = _apart(points[is_reached])
     if not is_reached.all():
-        rest = _side_by_side(lengths[~is_reached][:, ~is_reached]) - 1j * _GAP_BETWEEN_ISLANDS
+        rest = side_by_side(lengths[~is_reached][:, ~is_reached]) - 1j * _GAP_BETWEEN_ISLANDS
         scale = max(np.ptp(placed.real), np.ptp(placed.imag)) / (2 * np.sqrt(len(points)))
         points[~is_reached] = complex(placed.real.min(), placed.imag.min()) + scale * rest
     return points

@@ -14,14 +14,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from fastsens_kernels.arrays import Floats, Phasors
+from fastsens_kernels.arrays import Floats, Ints, Phasors
 
 from ..linalg.factorization import Inverse, factor_symmetric
 from ..linalg.sparse import Sparse
 
-_LEAST_PIVOTS, _MOST_PIVOT_TERMS = 60, 300_000
+_LEAST_PIVOTS, _MOST_PIVOTS, _PIVOT_TERMS = 60, 150, 300_000
 _STEPS, _SPREADING_STEPS = 40, 16
 _ROOM, _CROWD = 0.8, 6  # a point keeps its nearest few this far away, in lengths of a usual edge
+_SHAKES = (0.15, 1.0, 1.0, 1.5, 1.5, 2.0)  # how far the points of each start are moved at random
+_WORTH_SEVERAL_STARTS = range(20, 130)  # points
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -31,22 +33,45 @@ def laid_out(lengths: Sparse) -> Phasors:
     if count < 3:
         return np.arange(count) * complex(lengths.sum() / 2)
     pivots, distances = _pivots(lengths)
-    points = _pivot_mds(pivots, distances) + 0.3 * sunflower(count) / np.sqrt(count)
     weights = _pivot_weights(distances)
-    pulls, anchoring = (weights * distances).astype(np.float32), weights.sum(axis=1)
-    inverse = factored_laplacian(lengths.power(-2), anchoring)
+    pulls = (weights * distances).astype(np.float32)
+    inverse = factored_laplacian(lengths.power(-2), weights.sum(axis=1))
     edges = lengths.tocoo()
-    for step in range(_STEPS + _SPREADING_STEPS):
+
+    def majorized(points: Phasors) -> Phasors:
         along = _unit(points[edges.row] - points[edges.col]) / edges.data
         side = np.add.reduceat(along, lengths.indptr[:-1])
         rough = points.astype(np.complex64)
         side += (pulls * _unit(rough[:, None] - rough[pivots])).sum(axis=1)
-        side += weights @ points[pivots].real + 1j * (weights @ points[pivots].imag)
-        points = (points + 3 * solved(inverse, side)) / 4  # whole steps of all at once may swing
-        if step >= _STEPS:
-            points = _spread(points)
+        side += np.einsum("ip,p->i", weights, points[pivots])  # BLAS would wake its threads
+        return (points + 3 * solved(inverse, side)) / 4  # whole steps of all at once may swing
+
+    def relaxed(points: Phasors) -> Phasors:
+        for _ in range(_STEPS):
+            points = majorized(points)
+        for _ in range(_SPREADING_STEPS):
+            points = _spread(majorized(points))
+        return points
+
+    # A loop that starts out twisted stays so, and in a small graph that shows.
+    start, noise = _pivot_mds(pivots, distances), np.random.default_rng(0)
+    shakes = _SHAKES if count in _WORTH_SEVERAL_STARTS else _SHAKES[:1]
+    trials = [relaxed(start + noise.normal(0, size, (count, 2)) @ [1, 1j]) for size in shakes]
+    points = trials[0]
+    if len(trials) > 1:
+        once = edges.row < edges.col
+        points = trials[crossings(np.array(trials), edges.row[once], edges.col[once]).argmin()]
     points -= points.mean()
     return points * np.exp(-0.5j * np.angle((points**2).sum()))
+
+
+def crossings(trials: Phasors, start: Ints, end: Ints) -> Ints:
+    """How many pairs of these edges cross, for each row of points in `trials`."""
+    first, way = trials[:, start, None], (trials[:, end] - trials[:, start])[:, :, None]
+    to_the_left = ((trials[:, None, :] - first) * way.conj()).imag
+    # One edge parts the ends of another. Where they share an end, the product is about 0.
+    parts = to_the_left[:, :, start] * to_the_left[:, :, end] < -1e-9
+    return np.asarray((parts & parts.transpose(0, 2, 1)).sum(axis=(1, 2)) // 2)
 
 
 def sunflower(count: int) -> Phasors:
@@ -69,7 +94,7 @@ def _pivots(lengths: Sparse) -> tuple[list[int], Floats]:
     """Points that are each farthest from those before, and the paths to them: points × pivots."""
     count = lengths.shape[0]
     pivots, paths, nearest = [], [], np.full(count, np.inf)
-    for _ in range(min(count, max(_LEAST_PIVOTS, _MOST_PIVOT_TERMS // count))):
+    for _ in range(min(count, _MOST_PIVOTS, max(_LEAST_PIVOTS, _PIVOT_TERMS // count))):
         pivots.append(int(nearest.argmax()))
         paths.append(dijkstra(lengths, indices=pivots[-1]))
         nearest = np.minimum(nearest, paths[-1])
