@@ -19,7 +19,7 @@ class ListText(str):
         return text
 
 
-class ListType(click.ParamType):
+class ListType(click.ParamType):  # type: ignore[type-arg]  # not generic in older clicks
     """An option of this type adds up when it is repeated."""
 
     name = "list"

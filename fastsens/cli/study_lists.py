@@ -12,7 +12,7 @@ from fastsens_kernels.arrays import Mask
 
 from ..constraints import Contingency, Monitored, id_text
 from ..contingency.contingency_list import Contingencies, resolve_contingencies
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..groups import Group
 from ..network.grid import Grid, name_key
 from ..network.id_grammar import (
@@ -158,6 +158,8 @@ class StudyLists:
         """The id that results have for it, however it was spelt."""
         grid = self._grid
         positions = outage_positions(grid, [branch], "--contingencies")
+        if not grid.branch_on[positions].any():
+            warn(f"--contingencies: branch {typed_id(branch)} is out of service already")
         is_plain = len(positions) == 1 and not len(without_switches(grid, [branch])[1])
         return grid.id_of("branch", int(positions[0])) if is_plain else branch
 

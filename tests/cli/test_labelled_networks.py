@@ -41,6 +41,7 @@ def read(path):
         "ptdf case5 --drop-below 0.3 -o",
         "lodf case5 -o",
         "screen case5 -o",
+        "screen case5 --contingencies {branch[1]},{branch[2]} --monitored area:1 -o",
         "losses case5 --slack {bus[2]} -o",
         "dispatch case5 --generation",
         "dispatch case5 --compare --generation",

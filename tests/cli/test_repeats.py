@@ -130,6 +130,10 @@ def test_typed_contingencies_are_the_librarys(piped, typed, listed):
     assert_allclose(screened["flow"], expected["flow"])
 
 
+def test_tripping_a_branch_that_is_out_gets_a_warning(run):
+    assert "14 is out of service already" in run("screen case16ci --contingencies 14").stderr
+
+
 def test_a_group_stands_for_its_branches_and_ties(piped, public):
     net = public("case39")
     buses = net.buses.index[net.buses["area"] == 1]

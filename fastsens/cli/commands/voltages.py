@@ -68,10 +68,11 @@ def voltages(
         chosen = magnitude[is_live].nsmallest(_WEAKEST_BUSES).index
     with progress_bar("Solving") as progress:
         factors = ac.voltage_factors(chosen, inputs.ids("bus", at), power=power, progress=progress)
-    lowest = magnitude.loc[factors.index].idxmin()
+    supported = magnitude.loc[factors.index]
     say(
         f"{inputs.net.source}: voltage factors of {counted(len(factors), 'bus')}. The lowest is "
-        f"{inputs.tables.names.bus(lowest)}, at {number(magnitude.loc[lowest], 4)} per unit."
+        f"{inputs.tables.names.bus(supported.idxmin())}, at {number(supported.min(), 4)} "
+        "per unit."
     )
     say(slack_supply(ac))
     if output:
