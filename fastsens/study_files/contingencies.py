@@ -83,7 +83,7 @@ def _from_sheet(
     elements = ["branch", "from", "generator", "bus", "dc_line", "close"]
     sheet = open_named(path, _COLUMNS, elements)
     records = read_records(sheet, _COLUMNS)
-    units = GeneratorCells(grid, sheet, records)
+    units = GeneratorCells(grid, sheet, records, is_optional=True)
     at_buses = [record for record in records if _is_about_a_bus(record)]
     sheet.choose_decimal(((r.number, r.cells[key]) for r in at_buses for key in _AMOUNTS), decimal)
     amounts = {key: AmountColumn(sheet, key, kind, f"`{key}`") for key, kind in _AMOUNTS.items()}

@@ -52,14 +52,19 @@ class GeneratorCells:
     Beside a bus, a column like `unit` holds either ids at that bus or the generators' own ids. The
     whole sheet is read in the way that puts more of its units at their buses, and in a tie the
     title decides. So a row never gives a generator that is at another bus.
+
+    `is_optional` says that rows may name other things, so that a bare `id` need not be a unit's.
     """
 
-    def __init__(self, grid: Grid, sheet: Sheet, records: list[Record]) -> None:
+    def __init__(
+        self, grid: Grid, sheet: Sheet, records: list[Record], is_optional: bool = False
+    ) -> None:
         self._grid = grid
         self._by_own_id, self._by_machine = cache(self._own_id), cache(self._machine)
         titles = {key: sheet.header.cells[column] for key, column in sheet.column_of.items()}
         is_after_bus = sheet.column_of.get("machine", 0) > sheet.column_of.get("bus", np.inf)
-        if column_key(titles.get("machine", "")) == "id" and not is_after_bus:
+        is_needed = not is_optional and "generator" not in titles
+        if column_key(titles.get("machine", "")) == "id" and not (is_after_bus or is_needed):
             warn(f"{sheet.path}: column {titles['machine']!r} is ignored, as it follows no bus")
             for record in records:  # it may count the rows, or be the id of anything else
                 record.cells["machine"] = ""

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..network.grid import Grid, name_key
 from ..network.id_grammar import read_id, read_ids
 from ..network.ids import TABLE_OF, locate_branch, locate_bus, outage_positions, row_positions
+from ..text.numbers import as_whole
 from ..text.records import Columns, Record, open_sheet
 from ..text.sheet import NoHeaderError, Sheet
 from ..type_aliases import BranchId
@@ -114,6 +115,11 @@ def grouped(
 
     In a sheet with no column of names, each row has its `default_name`.
     """
+    if records and _is_a_total(records[-1], records[:-1]):
+        warn(
+            f"{sheet.path}: row {records[-1].number} is read like the others, but it seems only "
+            "to add up the rows above; if so, remove it"
+        )
     groups: dict[str, list[Record]] = {}
     spelling: dict[str, str] = {}
     name = ""
@@ -134,6 +140,18 @@ def grouped(
             )
         groups.setdefault(name := written, []).append(record)
     return groups
+
+
+def _is_a_total(last: Record, above: list[Record]) -> bool:
+    """Whether a row called Total has the sum of the ids above it, which may be an id too."""
+    if not last.cells["name"].lower().startswith(("total", "sum")):
+        return False
+    for key in ("branch", "from", "generator", "bus"):
+        ids = [as_whole(record.cells.get(key, "")) for record in above]
+        numbers = [int(id_) for id_ in ids if id_.isdecimal() and len(id_) < 19]
+        if len(numbers) > 1 and as_whole(last.cells.get(key, "")) == str(sum(numbers)):
+            return True
+    return False
 
 
 def unguarded(name: str) -> str:

@@ -20,7 +20,7 @@ _SIGN_OF = {"eur": "€", "euro": "€", "gbp": "£", "jpy": "¥", "cny": "¥", 
 _SIGN_OF |= dict.fromkeys(("usd", "cad", "aud", "nzd", "us$", "a$", "c$"), "$")
 _CURRENCY = "|".join(map(re.escape, _SIGN_OF)) + r"|[$€£¥₹]|r\$|chf|sek|nok|dkk|pln|czk|brl|zar"
 _PRICE = re.compile(rf"(?:({_CURRENCY})|(?:¢|ct|cents?)(?=.+wh))(?:(?:/|per|_)(mwh?|kwh))?")
-_IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_IN_BRACKETS = re.compile(r"[(\[\uff08]([^()\[\]]*)[)\]\uff09]")
 _BEFORE_A_UNIT = re.compile(r"[\s_]+in[\s_]+|[\s_,/]+|(?=%)", re.IGNORECASE)
 _AMOUNT = re.compile(
     rf"""([-+−(]?)\s*({_CURRENCY})?\s*
@@ -92,4 +92,5 @@ def units_in_row(cells: list[str], titles: list[str]) -> dict[int, Unit] | None:
                 return None
             units[column] = Unit(bare, OTHER, 1.0)
     is_known = has_date_pattern or any(unit_of(unit.text) for unit in units.values())
-    return units if is_known and len(cells) <= len(titles) else None
+    only_dashes = not "".join(cells).strip("-–—[]")
+    return units if (is_known or only_dashes) and len(cells) <= len(titles) else None

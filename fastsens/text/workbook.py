@@ -4,6 +4,7 @@ import datetime as dt
 import io
 import os
 import posixpath
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -24,6 +25,7 @@ CalamineWorkbook: TypeAlias = Any  # the library is optional, so its types are n
 SUFFIXES = (".xlsx", ".xlsm")
 MAX_CELLS = 50_000_000  # the rows that hold a value, times the columns that hold one
 
+_DECIMAL = re.compile(r"-?\d*[.,]\d+")
 _LAST_COLUMN = 16_384
 _STYLES = "xl/styles.xml"
 _BYTES_OF_A_CELL = 80  # in calamine's rectangle, and then in Python's lists
@@ -182,6 +184,8 @@ class Worksheet:
         for column, value in zip(survey.columns, chain(row, repeat("")), strict=False):
             if (shown := survey.shown.get((number, column))) and type(value) in (int, float):
                 text: str = NumberCell(f"{cast('float', value) * shown.factor:.15g} {shown.unit}")
+            elif shown and _DECIMAL.fullmatch(text := _text(value)):
+                text += f" as text, in a format of {shown.unit}"  # neither reading is safe
             else:
                 text = survey.errors.get((number, column)) or _text(value)
             if text:

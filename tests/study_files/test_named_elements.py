@@ -42,7 +42,8 @@ def test_a_generators_own_id_may_have_its_bus_beside_it(read):
         assert read(fs.read_generation, "generator,bus,MW / 1,2,9").to_dict() == {5: 9}
 
 
-def test_a_count_of_the_rows_is_no_unit(read):
+def test_an_id_before_the_bus_is_a_units_only_where_one_is_needed(read):
+    assert read(fs.read_generation, "id,bus,MW / 1,2,9").to_dict() == {5: 9}
     with pytest.warns(fs.FastsensWarning, match="'id' is ignored"):
         assert read(fs.read_contingencies, "id,name,bus / 1,a,2") == [
             fs.Contingency("a", buses=[2])
@@ -97,3 +98,8 @@ def test_a_cell_that_cannot_count_is_refused(read, text, message):
 def test_names_under_no_title_get_a_warning(read):
     with pytest.warns(fs.FastsensWarning, match="column 1, which has no title"):
         read(fs.read_constraints, ",branch,limit / north,1,90 / north,2,90")
+
+
+def test_a_row_of_totals_gets_a_warning(read):
+    with pytest.warns(fs.FastsensWarning, match="row 4 .* add up the rows above"):
+        read(fs.read_constraints, "name,branch,limit / a,1,90 / b,2,80 / Total,3,170")

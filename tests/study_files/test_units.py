@@ -28,6 +28,7 @@ def read(tmp_path, public):
         (fs.read_generation, "hour,generator,output_pct / 1,1,80 / 2,1,10", [200, 25]),
         (fs.read_load, "bus,Load (kW) / 5,900", [0.9]),
         (fs.read_load, "bus,load in GW / 5,0.5", [500]),
+        (fs.read_load, "bus,Load \uff08kW\uff09 / -,- / 5,900", [0.9]),
         (fs.read_load, "bus,kW / 5,900", [0.9]),
         (fs.read_load, "bus,load / 5,90 MW / 7,1.5GW / 9,(20 kW)", [90, 1500, -0.02]),
         (fs.read_load, "hour,5,7 / h,[kW],[MW] / 1,900,900", [0.9, 900]),

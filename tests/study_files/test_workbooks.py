@@ -98,6 +98,12 @@ def test_a_cell_means_what_its_format_shows(book, value, code, mw):
     assert fs.read_generation(path, "case9")[1] == pytest.approx(mw)  # of 250 MW
 
 
+def test_text_in_a_format_of_percent_is_refused(book):
+    path = edited(book(A=[["generator", "availability"], [1, "0.8"]]), formats={"B2": "0%"})
+    with pytest.raises(fs.InputError, match=r"row 2: .*as text, in a format of %"):
+        fs.read_generation(path, "case9")
+
+
 def test_a_format_of_percent_is_no_limit_but_a_fine_coefficient(book):
     path = book(A=[["name", "branch", "factor (%)", "limit"], ["a", 1, 0.6, 0.9]])
     assert fs.read_constraints(edited(path, formats={"C2": "0%"}), "case9")[0].terms == {1: 0.6}
