@@ -23,12 +23,12 @@ from .grid_parts import (
     lanes,
     percent,
 )
-from .labels import Labels
+from .labels import SYMBOL, Labels
 from .layout import bus_positions
 from .scales import RED
 from .scene import Scene
 
-_MOST_BUSES_NAMED, _MOST_OVERLOADS_NAMED, _MOST_RINGS = 60, 8, 200
+_MOST_BUSES_NAMED, _MOST_OVERLOADS_NAMED = 60, 8
 _SHORT = 12  # points; a shorter overloaded branch gets a ring, or it would not be seen
 
 
@@ -65,7 +65,7 @@ def draw_map(ax: Axes, scene: Scene, is_own_figure: bool) -> None:
     if grid.bus_count <= 10 * _MOST_BUSES_NAMED:
         labels.avoid([*paths, *dc_paths], 4)
         labels.avoid_discs(points, radius)
-    _point_out(ax, scene, labels, paths, abs(end - start) * scale < _SHORT)
+    _point_out(ax, scene, labels, paths, scale)
     if are_named:
         for bus in np.flatnonzero(~grid.is_star_point):
             words = shortened(grid.bus_ids[bus], 20)
@@ -119,8 +119,12 @@ def _draw_buses(ax: Axes, scene: Scene, points: Phasors, size: float) -> float:
     return diameter / 2
 
 
-def _point_out(ax: Axes, scene: Scene, labels: Labels, paths: Phasors, is_short: Mask) -> None:
-    """Name the branch whose factors are shown, and the worst overloads."""
+def _point_out(ax: Axes, scene: Scene, labels: Labels, paths: Phasors, zoom: float) -> None:
+    """Name the branch whose factors are shown, and the worst overloads.
+
+    `zoom` is points to a unit. Short overloaded branches that lie close together share a ring.
+    """
+    is_short = abs(paths[:, 2] - paths[:, 0]) * zoom < _SHORT
 
     def name(branch: int) -> str:
         return f"Branch {shortened(typed_id(scene.grid.id_of('branch', branch)), 30)}"
@@ -132,10 +136,11 @@ def _point_out(ax: Axes, scene: Scene, labels: Labels, paths: Phasors, is_short:
     if scale := scene.branch_scale:
         loadings = pd.Series(scale.values)[scale.is_overloaded]
         worst = loadings.sort_values(ascending=False, kind="stable").index.to_numpy()
-        ringed = paths[worst[is_short[worst]][:_MOST_RINGS], 1]
+        ringed = paths[worst[is_short[worst]], 1]
+        ringed = ringed[np.unique(np.round(ringed * zoom / (2 * _SHORT)), return_index=True)[1]]
         _ring(ax, ringed, 11, RED)
         labels.avoid_discs(ringed, 5.5)
-        labels.avoid(paths[worst[:_MOST_RINGS]], 5)
+        labels.avoid(paths[worst[:_MOST_OVERLOADS_NAMED]], SYMBOL)
         for branch in worst[:_MOST_OVERLOADS_NAMED]:
             words = f"{name(branch)}: {percent(loadings[branch])}"
             labels.beside(paths[branch, 1], words, 3 + 3j, fontsize=8, color=RED, weight="bold")

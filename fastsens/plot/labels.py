@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.text import Text
 
 SYMBOL, _TEXT = 20.0, 1000.0  # the weight of a dot; that of a line is a few
-_DOT_SPACING, _MARGIN = 2.5, 1.5
+_DOT_SPACING, _MARGIN = 2.5, 2.0
+_BETWEEN_LABELS = 7.0  # side by side, or two would read as one
 _AROUND = np.exp(2j * np.pi * np.arange(16) / 16)
 _GAPS = (3.0, 7.0, 13.0, 24.0, 40.0, 60.0, 85.0, 115.0)
 _WITH_LEADER = 20.0  # a label that stands farther off has a line to its place
@@ -75,6 +76,11 @@ class Labels:
         is_ambiguous = to_others < gaps + clearance.real
         costs = gaps / 2 + 25 * is_ambiguous
         best = self._settle(texts, half, centres, np.ones(len(centres), complex), costs)
+        # Lines of several lengths are flush with the side that faces the symbol.
+        if abs(aside := centres[best].real - place.real * self._scale) > 0.7 * half.real:
+            edge = (centres[best].real - np.sign(aside) * half.real) / self._scale
+            for text in texts:
+                text.set(x=edge, ha="left" if aside > 0 else "right")
         if gaps[best] > _WITH_LEADER:
             self._lead(place, centres[best], half, 1)
 
@@ -123,7 +129,8 @@ class Labels:
         centre = centres[best] / self._scale
         for text in texts:
             text.set(position=(centre.real, centre.imag), rotation=np.angle(turns[best], deg=True))
-        x, y = (np.linspace(-h, h, 2 + int(2 * h / _DOT_SPACING)) for h in (half.real, half.imag))
+        taken = half.real + _BETWEEN_LABELS, half.imag
+        x, y = (np.linspace(-h, h, 2 + int(2 * h / _DOT_SPACING)) for h in taken)
         self._add(centres[best] + turns[best] * (x + 1j * y[:, None]).ravel(), _TEXT)
         return best
 

@@ -133,7 +133,7 @@ def _apart(points: Phasors) -> Phasors:
         rounded, return_index=True, return_inverse=True, return_counts=True
     )
     plane = np.column_stack([points.real, points.imag])[first]
-    nearest = KDTree(plane).query(plane, [2])[0][:, 0]
+    nearest = np.ravel(KDTree(plane).query(plane, [2])[0])
     usual = np.median(nearest)
     gap = _GAP_IN_A_SUBSTATION * nearest.clip(usual / 2, 2 * usual)
     rank = pd.Series(place).groupby(place).cumcount().to_numpy()

@@ -77,7 +77,8 @@ def draw_one_line(ax: Axes, scene: Scene, focus: Focus, is_own_figure: bool) -> 
     points = margin + placed_on_page(start, end, len(buses), page - 2 * margin)
     bars = _bars(points, start, end) * ~grid.is_star_point[buses]
     offsets, labels = lanes(start, end), Labels(ax, 1, points)
-    paths = _paths(points, bars, start, end, offsets)
+    widening = np.array([1.4 if link.is_transformer else 1 for link in links])
+    paths = _paths(points, bars, start, end, offsets * widening)
     labels.avoid(paths, 3)
     labels.avoid(paths[:, 1:3] @ np.array([[0.7, 0.3], [0.3, 0.7]]), 6)  # where their MW will stand
     for link, path in zip(links, paths, strict=True):
@@ -206,7 +207,9 @@ def _bus_words(scene: Scene, buses: Ints, row: Ints) -> list[str]:
     has_units[grid.reference] = True
     # Flows with losses, or of another hour, do not tell what a bus takes or gives.
     is_balanced = scene.unit == "MW" and (abs(generation[~has_units]) < _BALANCED).all()
-    has_dc_line = np.isin(np.arange(grid.bus_count), [grid.dc_from_bus, grid.dc_to_bus])
+    dc_ends = np.array([grid.dc_from_bus, grid.dc_to_bus])[:, grid.dcline_on]
+    has_dc_line = np.isin(np.arange(grid.bus_count), dc_ends)
+    hidden_dc_lines = np.bincount(dc_ends[row[dc_ends[::-1]] < 0], minlength=grid.bus_count)
     texts = []
     for bus in buses:
         kv, scale = grid.bus["base_kv"][bus], scene.bus_scale
@@ -222,6 +225,8 @@ def _bus_words(scene: Scene, buses: Ints, row: Ints) -> list[str]:
             if scene.unit != "MVA" and abs(leaving[bus]) > 5e-4:
                 way = "out" if leaving[bus] > 0 else "in"
                 lines[-1] += f": {_amount(abs(leaving[bus]))} {scene.unit} {way}"
+        if count := hidden_dc_lines[bus]:
+            lines.append(f"{count} more DC line{'s' * int(count > 1)}")
         texts.append("\n".join(lines))
     return texts
 

@@ -94,8 +94,8 @@ def flow_scale(flows: Floats, ratings: Floats, unit: str, letter: str) -> Scale:
     return Scale(abs(flows), f"Flow, {unit}", _RISING, 0, max(_range(abs(flows))[1], 1), 0)
 
 
-def scale_for(name: object, values: Floats, names: Names) -> Scale:
-    """The scale for a Series with this name."""
+def scale_for(name: object, values: Floats, are_factors: bool = False) -> Scale:
+    """The scale for a Series with this name. If its values `are_factors`, that is a branch's."""
     word, (low, high) = str(name).lower(), _range(values)
     finite = values[np.isfinite(values)]
     median = float(np.median(finite)) if len(finite) else 0.0
@@ -111,7 +111,7 @@ def scale_for(name: object, values: Floats, names: Names) -> Scale:
         high = float(np.quantile(finite, 0.95)) if len(finite) > 100 else high
         return Scale(values, "Headroom, MW", _HEADROOM, 0, max(high, 1), max(high, 1))
     label = "" if name is None else shortened(typed_id(name))
-    if factored_branch(name, values, names) >= 0:
+    if are_factors:
         label = f"Shift factor on {'' if word.startswith('branch ') else 'branch '}{label}"
     if low < 0 < high or label.lower().startswith("shift factor"):
         reach = max(-low, high, 0.25 * abs(finite).max(initial=0)) or 1

@@ -76,14 +76,15 @@ def scene_of(
     scene.focus = None if around is None else _focus(names, around)
     if buses is not None:
         values = np.where(grid.bus_on, _by_position(grid, buses, "buses"), np.nan)
-        scene.bus_scale = scale_for(buses.name, values, names)
-        scene.marked = [k for k in [factored_branch(buses.name, values, names)] if k >= 0]
+        if (branch := factored_branch(buses.name, values, names)) >= 0:
+            scene.marked = [branch]
+        scene.bus_scale = scale_for(buses.name, values, are_factors=branch >= 0)
     if branches is not None:
         values = _by_position(grid, branches, "branches")
         if branches.name == "flow":
             scene.flows, scene.unit = values, _UNITS[branches.attrs.get("measure", "mw")]
         else:
-            scene.branch_scale = scale_for(branches.name, values, names)
+            scene.branch_scale = scale_for(branches.name, values)
     if scene.focus or (buses is None and branches is None):
         _complete_flows(scene, net)
     if scene.flows is not None and scene.branch_scale is None:
@@ -133,12 +134,13 @@ def _by_position(grid: Grid, series: pd.Series, argument: str) -> Floats:
 
 def _focus(names: Names, around: object) -> Focus:
     grid, none = names.grid, np.empty(0, int)
+    branches: Ints
     if isinstance(around, Constraint):
         branches, change = resolve_constraints(grid, around).terms.indices, around.contingency
         lost = outage_positions(grid, change.branches) if change else none
         title = names.constraint(around.name).split(" | ")[0]
     elif (bus := _bus_meant(grid, around)) is not None:
-        return Focus(f"bus {names.bus_texts(np.array([bus]))[0]}", np.array([bus]), none, none)
+        return Focus(f"bus {names.bus(grid.bus_ids[bus])}", np.array([bus]), none, none)
     else:
         branches, lost = outage_positions(grid, [around]), none  # type: ignore[list-item]
         title = f"branch {names.branch(grid.id_of('branch', branches[0]))}"

@@ -9,7 +9,10 @@ Here d is the shortest path, and sₚ the number of points that pivot p stands f
 step is the graph's Laplacian with more on its diagonal, so it is factored once, as B is.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
@@ -31,7 +34,7 @@ def laid_out(lengths: Sparse) -> Phasors:
     """The points, wider than high. `lengths` is symmetric, and a usual edge has the length 1."""
     count = lengths.shape[0]
     if count < 3:
-        return np.arange(count) * complex(lengths.sum() / 2)
+        return np.linspace(0, lengths.sum() / 2, count, dtype=complex)
     pivots, distances = _pivots(lengths)
     weights = _pivot_weights(distances)
     pulls = (weights * distances).astype(np.float32)
@@ -41,7 +44,7 @@ def laid_out(lengths: Sparse) -> Phasors:
     def majorized(points: Phasors) -> Phasors:
         along = _unit(points[edges.row] - points[edges.col]) / edges.data
         side = np.add.reduceat(along, lengths.indptr[:-1])
-        rough = points.astype(np.complex64)
+        rough = points.astype(np.complex64)  # twice as fast
         side += (pulls * _unit(rough[:, None] - rough[pivots])).sum(axis=1)
         side += np.einsum("ip,p->i", weights, points[pivots])  # BLAS would wake its threads
         return (points + 3 * solved(inverse, side)) / 4  # whole steps of all at once may swing
@@ -96,7 +99,7 @@ def _pivots(lengths: Sparse) -> tuple[list[int], Floats]:
     pivots, paths, nearest = [], [], np.full(count, np.inf)
     for _ in range(min(count, _MOST_PIVOTS, max(_LEAST_PIVOTS, _PIVOT_TERMS // count))):
         pivots.append(int(nearest.argmax()))
-        paths.append(dijkstra(lengths, indices=pivots[-1]))
+        paths.append(dijkstra(lengths, indices=pivots[-1:])[0])
         nearest = np.minimum(nearest, paths[-1])
     return pivots, np.column_stack(paths)
 
@@ -130,5 +133,5 @@ def _spread(points: Phasors) -> Phasors:
     return points + 0.5 * pushes.sum(axis=1)
 
 
-def _unit(offsets: Phasors) -> Phasors:
+def _unit(offsets: NDArray[Any]) -> Phasors:
     return offsets * (1 / np.maximum(abs(offsets), 1e-9))

@@ -49,6 +49,7 @@ def voltages(ac: ACModel, *, ax: "Axes | None" = None) -> "Figure":
     outside = f"{is_outside.sum():,} of {len(table):,} buses outside their limits"
     title = f"{shortened(grid.name)}: {outside}"
     ax = new_axes(ax, title, "Buses, by their nominal kV", "Voltage, per unit", (9, 4.8))
+    style: dict[str, object]
     for number, limit in enumerate((low, high)):
         is_step = np.append(True, np.diff(limit) != 0)
         style = {"color": GREY, "linestyle": "dashed", "label": None if number else "Limits"}

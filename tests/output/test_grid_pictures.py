@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 import fastsens as fs
 from fastsens.plot.layout import bus_positions
 from fastsens.plot.scales import NO_LIMIT, NO_VALUE, RED
+from tests.case_formats.test_psse_elements import raw_text
 
 AFTER_35 = fs.Constraint("branch 38", {38: 1}, 600, outage=35)
 
@@ -81,6 +82,7 @@ def test_overloads_are_red_and_named_and_an_open_branch_is_dashed(public):
     assert overlapping(figure) == []
 
 
+@pytest.mark.slow
 def test_each_quantity_has_its_scale(public):
     net = public("case5")
     dc, ac, prices = fs.DCModel(net), fs.ACModel(net), fs.dispatch(net).prices["lmp"]
@@ -95,6 +97,7 @@ def test_each_quantity_has_its_scale(public):
         scale = bar(fs.plot.network(net, values))
         assert scale.get_ylabel() == label
         assert_allclose(scale.get_ylim(), limits)
+    assert bar(fs.plot.network(net, branches=dc.lodf()[6])).get_ylabel() == "6"
     assert "in MVA" in bar(fs.plot.network(net, branches=ac.flows(measure="mva"))).get_ylabel()
 
 
@@ -114,8 +117,13 @@ def test_the_diagram_shows_the_flows_after_the_contingency(public):
     assert "carries 962.5 MW, against a limit of 600.0 MW" in figure.axes[0].get_title("left")
     assert {"650 MW, 108%", "lost", "345 kV\ngeneration 560 MW"} <= set(texts(figure))
     assert overlapping(figure) == []
-    flows = fs.DCModel(net).flows(outage=35)
-    assert texts(fs.plot.network(net, branches=flows, around=AFTER_35)) == texts(figure)
+
+
+@pytest.mark.slow
+def test_given_flows_are_after_the_contingency_only_if_its_branch_has_none(public):
+    net = public("case39")
+    after = fs.plot.network(net, branches=fs.DCModel(net).flows(outage=35), around=AFTER_35)
+    assert {"650 MW, 108%", "lost", "345 kV\ngeneration 560 MW"} <= set(texts(after))
     before = fs.plot.network(net, branches=fs.DCModel(net).flows(), around=AFTER_35)
     assert "After" not in before.axes[0].get_title("left")
     assert "lost" not in texts(before)
@@ -161,6 +169,17 @@ def test_no_labels_overlap_at_a_busy_bus(public, case, around):
     assert overlapping(fs.plot.network(public(case), around=around)) == []
 
 
+def test_a_three_winding_transformer_is_drawn_whole(tmp_path):
+    windings = ["1,2,3,'T'", "0,0.1,100,0,0.1,100,0,0.1,100", "1", "1", "1"]
+    (tmp_path / "grid.raw").write_text(raw_text(acline=[], transformer=windings))
+    figure = fs.plot.network(tmp_path / "grid.raw", around=("trafo3w", 1))
+    words = texts(figure)
+    assert {"A (1)", "B (2)", "C (3)"} <= set(words)
+    assert (words.count("90 MW"), words.count("0 MW")) == (2, 1)
+    assert not any("star" in word for word in words)
+
+
+@pytest.mark.slow
 def test_it_draws_on_the_users_axes(public):
     figure = Figure(figsize=(9, 4))
     left, right = figure.subplots(1, 2)

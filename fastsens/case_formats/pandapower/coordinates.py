@@ -1,5 +1,7 @@
 """The coordinates of a pandapower network's buses."""
 
+from typing import Any
+
 import numpy as np
 import orjson
 import pandas as pd
@@ -17,11 +19,11 @@ def bus_coordinates(net: Net) -> pd.DataFrame:
     return places
 
 
-def _point(cell: object) -> tuple[float, float]:
+def _point(cell: Any) -> tuple[float, float]:
     """Of a GeoJSON point, or of the first point of a busbar that is drawn as a line."""
     try:
         shape = orjson.loads(cell) if isinstance(cell, str) else cell
-        x, y = np.ravel(np.array(shape["coordinates"], float))[:2]  # type: ignore[index]
+        x, y = np.array(shape["coordinates"], np.float64).ravel()[:2]
     except (TypeError, ValueError, LookupError):
         return np.nan, np.nan
     return x, y
