@@ -67,6 +67,7 @@ def test_a_sheet_places_the_buses(scene):
     [
         ("-o grid.jpg", "must end in .png, .svg or .pdf"),
         ("-o a.png --colour lmp --factors 1", "give one of them"),
+        ("-o a.png --constraints gates.csv", "name one of the --constraints"),
         ("-o a.png --contingencies n-1", "give --outage"),
         ("-o a.png --around East --constraints gates.csv --outage 2", "outage 6 and outage 2"),
     ],

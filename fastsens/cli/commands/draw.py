@@ -93,6 +93,9 @@ def draw(
         net = net.replace(buses=places.reindex(net.buses.index))
     focus = None if around is None else _focus(inputs, own, around)
     factored = None if factors is None else _element(inputs, own, factors)
+    is_named = isinstance(focus, Constraint) or isinstance(factored, Constraint)
+    if own and not is_named and colour not in ("lmp", "headroom"):
+        raise click.UsageError("name one of the --constraints in --around or in --factors")
     change = _change(inputs.outage(outage), focus, factored)
     lost = f" after {change.name}" if change and (outage or not around) else ""
 
