@@ -140,6 +140,8 @@ SEARCHES = {
     "transfer_limits": lambda a: a.dc.transfer_limits(3, 2, **a.listed),
     "headroom": lambda a: a.dc.headroom([2, 3], **a.listed),
     "flow_based": flow_based,
+    "remedial_actions": lambda a: a.dc.remedial_actions([5], **a.listed),
+    "redispatch": lambda a: fs.redispatch(a.net, a.slack, **a.listed),
     "linearize": lambda a: fs.linearize(a.net, None, a.slack, "none", **a.listed),
     "linearize, AC": lambda a: fs.linearize(a.net, None, a.slack, **a.listed),
     "dispatch": lambda a: fs.dispatch(a.net, a.slack, "none", **a.listed),

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pypower.ext2int import ext2int
 from pypower.idx_bus import VM
 from pypower.ppoption import ppoption
 from pypower.runpf import runpf
@@ -211,3 +212,13 @@ def test_convert_writes_warns_and_keeps_its_input(run, public):
         done = run(line)
         assert done.exit_code == 1
         assert message in done.stderr
+
+
+def test_a_unit_with_no_cost_gets_the_row_that_pypower_needs_and_still_has_none(folder, public):
+    net = public("case9").add(generators=pd.DataFrame({"bus": [5], "max_output": [50.0]}))
+    with pytest.warns(fs.FastsensWarning, match="from row 4 on have no cost"):
+        fs.write_case(net, folder / "plant.m")
+    saved = fs.read_case(folder / "plant.m")
+    assert ext2int(saved.to_dict())["gencost"].shape == (4, 7)
+    with pytest.raises(fs.InputError, match="generator 4 has no cost"):
+        fs.dispatch(saved)

@@ -33,8 +33,8 @@ class Check:
         self.bounds, self._system, self._terms = bounds, system, terms
         self._rows = np.flatnonzero(np.isfinite(bounds).any(axis=0))
         self._searches: dict[bool, OverloadSearch] = {}
-        #: Whether some contingency has left B singular, and so could not be checked.
-        self.has_unsolved = False
+        #: The contingencies that have left B singular, by their number in any list it was given.
+        self.unsolved: set[int] = set()
 
     def overloads(self, batches: Batches, worst_only: bool = False) -> Iterator[Violations]:
         """Those after each of the contingencies, with the MW past the limit as their `flow`."""
@@ -48,7 +48,7 @@ class Check:
             search = self._searches[worst_only].on(after.system)
             own_state = after.system.state_from(system, state)
             contingency, row, flow = search.in_state(after, own_state, system.without_progress)
-            self.has_unsolved |= bool(after.outages.singular.any())
+            self.unsolved.update(after.numbers[after.outages.singular].tolist())
             excess = self.bounds.of(rows[row]).excess(flow)
             yield Violations(after.numbers[contingency], rows[row], excess)
 
@@ -58,6 +58,7 @@ class Worst(NamedTuple):
 
     excess: Floats  # MW past it, or 0
     cause: Ints  # the row of `Limits.contingencies` after which that is
+    unsolved: list[int]  # not by limit: the listed contingencies that leave B singular
 
 
 class Limits:
@@ -117,4 +118,4 @@ class Limits:
             np.maximum.at(excess, row, mw)
             is_worst = mw == excess[row]
             cause[row[is_worst]] = contingency[is_worst]
-        return Worst(excess, cause)
+        return Worst(excess, cause, sorted(self.emergency.unsolved))

@@ -42,7 +42,7 @@ class Split(NamedTuple):
 
 def promising_splits(limits: Limits) -> list[Split]:
     """Those that take the most MW off the largest overloads, each under its worst contingency."""
-    excess, cause = limits.worst
+    excess, cause, _ = limits.worst
     relief: dict[Split, float] = defaultdict(float)
     largest = np.argsort(-excess, kind="stable")[:MOST_OVERLOADS]
     for row in largest[excess[largest] > _LEAST_RELIEF].tolist():

@@ -56,7 +56,7 @@ class _Judge(NamedTuple):
         with held_warnings():
             limits = Limits(system, self.asked)
             by_branch, by_constraint = np.split(limits.worst.excess, [grid.branch_count])
-        self.limits.emergency.has_unsolved |= limits.emergency.has_unsolved
+        self.limits.emergency.unsolved |= limits.emergency.unsolved
         listed = before.listed_count
         excess = np.concatenate([by_branch[:listed], np.zeros(len(before.ties)), by_constraint])
         is_cut = before.bus_on & ~grid.bus_on[: before.bus_count]
@@ -70,13 +70,15 @@ def remedy_table(system: DCSystem, actions: Actions, asked: Asked, how: Schedule
     warn_of_empty_references(system.grid, system.slack, system.grid.injections)
     # Any action leaves the grid balanced, which matters to a contingency that joins islands.
     judge = _Judge(system, Limits(balanced(system), asked), asked)
+    unsolved = judge.limits.study.labels[judge.limits.worst.unsolved]
     table = _splits(judge, how) if is_word(actions, "split") else _changes(judge, actions, how)
     if len(singular := table.index[table["overload"].isna()]):
         warn(f"after action {listing(singular, 5)} B is singular, so that action is left out")
-    if judge.limits.emergency.has_unsolved:
+    if judge.limits.emergency.unsolved:
+        named = f"contingency {listing(unsolved)}" if len(unsolved) else "some contingencies"
         warn(
-            "some contingencies leave B singular, alone or after an action; an action is judged "
-            "without those"
+            f"after {named} reactances cancel and B is singular; each action is judged without the "
+            "contingencies that leave it so"
         )
     table = table[table["overload"].notna()].astype(dict.fromkeys(_COUNTS, int))
     keys = table["new_bridges"], table["load_cut_off"], table["new"], table["overload"].round(6)

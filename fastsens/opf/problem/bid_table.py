@@ -70,6 +70,8 @@ def _case_costs(grid: Grid, wanted: Mask, needed: Mask) -> Bids:
     """A unit that has no cost, and does not need one since it cannot move, costs nothing."""
     count = len(grid.gen)
     has_cost = np.arange(count) < len(grid.gencost) * (grid.gencost.shape[1] >= 5)
+    if has_cost.any():
+        has_cost[has_cost] = grid.gencost[:count, 3] != 0  # a row of no terms only holds a place
     if len(missing := np.flatnonzero(needed & ~has_cost)):
         labels = row_labels(grid, missing, "generator")
         is_run = len(missing) > 1 and not grid.labels and (np.diff(missing) == 1).all()

@@ -27,6 +27,7 @@ from .equivalents import ac_only_shunts, end_admittances, held_voltages, meaning
 Fields = dict[str, Any]
 
 _LARGEST_NUMBER = 2**53 - 1
+_POLYNOMIAL = 2  # the model of a cost
 _LEAST_REACTANCE = 1e-6  # per unit; with less, MATPOWER's mismatch is lost in rounding
 # The standard tables have an equivalent of these, or MATPOWER's results do not depend on them.
 _NOT_MISSED = {
@@ -81,6 +82,7 @@ def _fields(grid: Grid) -> tuple[Fields, list[str]]:
     _add_ac_equivalents(draft, fields)
     _fix_reactive_outputs(grid, fields)
     _fix_converters(draft, fields)
+    _fill_costs(draft, fields)
 
     further = (*EXTRA_FIELDS, *EQUIPMENT, "susceptance", "references")
     unread = [field for field in further if field in fields and field not in _NOT_MISSED]
@@ -113,6 +115,18 @@ def _renumber(draft: Draft, fields: Fields) -> None:
         is_shunt = _column(fields, "control", "kind") == SHUNT
         elements = _column(fields, "control", "element")
         elements[is_shunt] = draft.renumbered(elements[is_shunt])
+
+
+def _fill_costs(draft: Draft, fields: Fields) -> None:
+    """Give a cost of no terms to each unit that has none. MATPOWER's power flow needs the row."""
+    if "gencost" in fields and (missing := len(fields["gen"]) - len(fields["gencost"])) > 0:
+        rows = np.zeros((missing, fields["gencost"].shape[1]))
+        rows[:, 0] = _POLYNOMIAL
+        first, fields["gencost"] = len(fields["gencost"]) + 1, np.vstack([fields["gencost"], rows])
+        draft.notes.append(
+            f"the generators from row {first} on have no cost, so their rows of gencost have no "
+            "terms; MATPOWER would dispatch them for free"
+        )
 
 
 def _keep_labels(draft: Draft, fields: Fields) -> None:
