@@ -6,6 +6,7 @@ block needs another tool, and is run in `tests/tools`.
 """
 
 import doctest
+import json
 import re
 import shlex
 from pathlib import Path
@@ -13,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import fastsens as fs
+from tests.released import inputs, tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -29,7 +31,7 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_examples_run_and_the_links_lead_somewhere(page, run):
     text, names = page.read_text("utf-8"), {}
     for language, name, body in BLOCK.findall(text):
@@ -55,8 +57,8 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, run):
 
 
 def test_the_map_of_the_code_is_whole_and_current():
-    methods = (ROOT / "docs/methods.md").read_text("utf-8")
-    named = {ROOT / path for path in re.findall(r"`(\w+/[\w/.]+)`", methods)}
+    code_map = (ROOT / "docs/code.md").read_text("utf-8")
+    named = {ROOT / path for path in re.findall(r"`(\w+/[\w/.]+)`", code_map)}
     parts = [
         *ROOT.glob("fastsens/[!_]*.py"),
         *(p.parent for p in ROOT.glob("fastsens/*/__init__.py")),
@@ -78,3 +80,22 @@ def test_the_reference_names_everything_public():
         for name in [*fs.__all__, *fs.large.__all__, *fs.market.__all__, *fs.plot.__all__, *members]
         if not re.search(rf"\b{name}\b", reference)
     ] == []
+
+
+@pytest.mark.filterwarnings("ignore::fastsens.FastsensWarning")
+def test_each_column_has_its_meaning(tmp_path):
+    inputs.write(json.loads((ROOT / "tests/released/d737a04/inputs.json").read_text()), tmp_path)
+    results = tables.results(tmp_path)
+    dc, screening = results["DCModel"], results["Screening"]
+    results |= {"actions": dc.remedial_actions(), "changes": screening.changes(dc.screen(()))}
+    columns = {
+        column
+        for name, layout in tables.layouts(results).items()
+        if layout.get("across") == [None] and not name.startswith("named")
+        for column, _ in layout["columns"]
+    }
+    assert len(columns) > 120
+    assert (
+        columns - set(re.findall(r"`(\w+)`", (ROOT / "docs/columns.md").read_text("utf-8")))
+        == set()
+    )

@@ -122,7 +122,7 @@ def flow_based(
 
     domain = _domain(study, parts, exchanges.net_positions, margin, least_ram)
     if domain.ptdf.empty:
-        warn("nothing limits the domain: no monitored flow with a limit has a factor of `cutoff`")
+        warn("nothing limits the domain: the factors on every monitored limit are under `cutoff`")
     rows = DomainRows(grid, study.rows.rated, study.rows.constraints, study.study.listed)
     return replace(domain, zones=members.labels(grid), _rows=rows)
 

@@ -1,21 +1,21 @@
 """The one place that sets Numba's options."""
 
 import functools
-import pickle
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import codegen, compiler, event
+
+from .cache import IS_TRIED, cache_of
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Callers own all memory, so kernels run without reference counts (`_nrt`), which cost time.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_LAST_NUMBA_TRIED = (0, 68)  # with `_QuickCache`, which leans on its private methods
 _SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _SOURCE_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
@@ -24,51 +24,23 @@ class CompilerOffError(RuntimeError):
     """Numba has been told not to compile."""
 
 
-class _MendingCache(caching.FunctionCache):
-    """Takes a damaged entry for a missing one, so that the kernel is compiled afresh."""
+class _LeanLibrary(codegen.JITCodeLibrary):
+    """Leaves unoptimized the wrapper that unpacks a kernel's arguments, which is long and plain."""
 
-    def load_overload(self, signature: object, target_context: object) -> object:
-        try:
-            return self._load(signature, target_context)
-        except Exception:  # unpickling can raise any kind
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def _load(self, signature: object, target_context: object) -> object:
-        return super().load_overload(signature, target_context)
-
-    def save_overload(self, signature: object, data: object) -> None:
-        with suppress(Exception):  # the disk is full, or the damage could not be cleared
-            super().save_overload(signature, data)
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if module.name == "wrapper" and not function.is_declaration:
+                function.attributes.add("optnone")
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
 
 
-class _CheckedFile(caching.IndexDataCacheFile):
-    """With a checksum, since damaged machine code that still unpickles would be run."""
-
-    def _save_data(self, name: str, data: object) -> None:
-        content = self._dump(data)
-        super()._save_data(name, (zlib.crc32(content), content))
-
-    def _load_data(self, name: str) -> object:
-        checksum, content = super()._load_data(name)
-        return pickle.loads(content) if zlib.crc32(content) == checksum else None
-
-
-class _QuickCache(_MendingCache):
-    """Loads machine code without first importing all of Numba's compiler.
-
-    That import takes a third of a short command's time. These kernels call nothing in Numba's
-    run-time library, so they do not need it.
-    """
-
-    def __init__(self, function: Callable[..., object]) -> None:
-        super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFile(self.cache_path, self._impl.filename_base, stamp)
-
-    def _load(self, signature: object, target_context: object) -> object:
-        return self._load_overload(signature, target_context)
+class _LeanCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., object]) -> object:
+        if IS_TRIED:
+            self.state.library = _LeanLibrary(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 def _refuse(*_: object) -> NoReturn:
@@ -96,18 +68,16 @@ def kernel(function: Function) -> Function:
 
 
 def _cached_dispatcher(function: Function) -> Function:
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    is_tried = numba.version_info.short <= _LAST_NUMBA_TRIED
-    with suppress(RuntimeError):  # neither the install folder nor the home folder can be written
-        dispatcher._cache = (_QuickCache if is_tried else _MendingCache)(function)
+    dispatcher = numba.njit(pipeline_class=_LeanCompiler, **_OPTIONS)(function)
+    if cache := cache_of(function):
+        dispatcher._cache = cache
     return cast(Function, dispatcher)
 
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. With no Python entry it compiles faster."""
-    return cast(
-        Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
-    )
+    options = {"no_cpython_wrapper": True, "forceinline": True, "pipeline_class": _LeanCompiler}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 class _FirstCompilation(event.Listener):

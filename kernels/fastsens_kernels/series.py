@@ -17,7 +17,8 @@ def solve_series(
 
     Returns the sum of each row of `amounts`, which shows a NaN without another pass over them.
     """
-    totals = np.empty(len(out))
+    totals, amounts = np.empty(len(out)), amounts.view()
+    amounts.flags.writeable = False  # so that one compiled kernel serves either kind
     run_chunks(
         len(out),
         2 * block_cost(factors, readouts),

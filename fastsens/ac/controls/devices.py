@@ -165,7 +165,7 @@ class Devices:
             more = f", as do those at {len(disputed) - MOST_NAMED:,} more buses"
             warn(
                 f"{grid.source}: {listing(map(self.name, on[bus == own].tolist()), 4)} fight, "
-                f"since their bands at bus {grid.bus_ids[own]} do not meet"
+                f"since the voltage bands that they hold at bus {grid.bus_ids[own]} do not overlap"
                 + more
                 * (len(disputed) > MOST_NAMED and own == disputed[MOST_NAMED - 1].item())
             )

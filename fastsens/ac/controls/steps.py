@@ -37,7 +37,7 @@ class Stuck(IntEnum):
 
 
 REASONS = {
-    Stuck.HUNTS: "hunts, or has no step that reaches its band, and is stopped",
+    Stuck.HUNTS: "hunts between its steps, or has none that reaches its band, and is stopped",
     Stuck.FIGHTS: "is stopped outside its band, since another source holds the voltage there",
     Stuck.CUT_OFF: "does not act, since the bus that it holds is cut off from it",
     Stuck.DIVERGES: "is stopped, since the power flow has no solution at its next setting",

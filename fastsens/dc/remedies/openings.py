@@ -136,7 +136,7 @@ class Openings:
         rows = np.flatnonzero(is_suspect.any(axis=0))
         for start in range(0, len(rows), self._at_once):
             some = rows[start : start + self._at_once]
-            factor_row, place = np.nonzero(is_suspect[:, some].T)
+            factor_row, place = np.divmod(np.flatnonzero(is_suspect[:, some].T), len(opened))
             factors = self._factors.by_row(some, how)
             raise_excess(first, Suspects(place, some[factor_row], factor_row, factors), excess, how)
         place, branch = np.divmod(np.flatnonzero(is_coupled), is_coupled.shape[1])

@@ -40,9 +40,7 @@ def transfer_table(study: TransferStudy, keys: ShiftKeys, how: Schedule) -> pd.D
             "sink, so it limits no transfer"
         )
     if not (count := len(found.row)):
-        warn(
-            "nothing limits this transfer: no monitored flow with a limit has a factor of `cutoff`"
-        )
+        warn("nothing limits this transfer: its factor on every monitored limit is under `cutoff`")
     found = found.take(np.argsort(found.transfer, kind="stable"))
     return study.table(found._replace(owner=np.arange(count)), max(count, 1))
 
