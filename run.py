@@ -92,6 +92,8 @@ def main(arguments: list[str]) -> None:
         "bench": [["python", "-m", "pytest", "bench", *rest]],
         "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
     }
+    if job == "test" and not rest:  # or each worker would compile every kernel
+        commands[job].insert(0, ["python", "-m", "fastsens", "compile"])
     folder = ROOT if job in commands else None
     for program, *words in commands.get(job, [["python", "-m", "fastsens", *arguments]]):
         subprocess.run([str(programs / program), *words], cwd=folder, check=True)

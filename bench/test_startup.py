@@ -52,3 +52,14 @@ def test_command(benchmark, board, case, who, tmp_path):
     entry = Entry("The main job's command", case, who)
     board.run(benchmark, entry, start)
     entry.peak_bytes = None  # it was taken in another process
+
+
+@pytest.mark.race(["all kernels"], [OURS])
+def test_compile(benchmark, board, case, who, tmp_path):
+    command = [sys.executable, "-m", "fastsens", "compile"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    entry = Entry("fastsens compile", case, who)
+    board.run(
+        benchmark, entry, lambda: subprocess.run(command, env=environment, check=True), once=True
+    )
+    entry.peak_bytes = None

@@ -33,6 +33,7 @@ def test_report(benchmark, board, case, who):
         dc = fs.DCModel(net, "load")
         critical = dc.critical(0.8)
         factors = dc.shift_factors(critical), fs.ACModel(net, "load").shift_factors(critical)
-        return factors, dc.screen(worst=True), fs.dispatch(net, "load")
+        screens = dc.screen(worst=True), fs.ACModel(net, "load").screen(worst=True)
+        return factors, screens, fs.dispatch(net, "load")
 
     board.run(benchmark, entry, write if who == OURS else compute)

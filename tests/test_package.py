@@ -50,7 +50,7 @@ def test_the_wheel_holds_three_typed_packages_and_nothing_else(installed):
 def test_a_read_only_install_compiles_once_and_says_so(installed, tmp_path):
     first_notice, first = run_main_job(installed, tmp_path, tmp_path / "home")
     second_notice, second = run_main_job(installed, tmp_path, tmp_path / "home")
-    assert "Compiling" in first_notice
+    assert "kept for later runs" in first_notice
     assert second_notice == ""
     assert first == second
     compiled = list((tmp_path / "home").rglob("*.nbi"))
@@ -58,9 +58,12 @@ def test_a_read_only_install_compiles_once_and_says_so(installed, tmp_path):
     assert not [path for path in compiled if path.parent.name.startswith(("newton", "screens"))]
 
 
+@pytest.mark.slow
 def test_it_runs_with_nowhere_to_keep_a_cache(installed, tmp_path):
     (tmp_path / "file").touch()
-    assert run_main_job(installed, tmp_path, tmp_path / "file")[1].startswith(b"constraint,1,2,")
+    notice, factors = run_main_job(installed, tmp_path, tmp_path / "file")
+    assert "Each run will do so" in notice
+    assert factors.startswith(b"constraint,1,2,")
 
 
 def test_importing_loads_no_solver_plotting_or_peer_library():

@@ -7,6 +7,7 @@ from importlib import import_module
 
 import click
 
+from fastsens_kernels.cache import cache_folder
 from fastsens_kernels.compiler import CompilerOffError, on_first_compilation
 
 from .. import __version__
@@ -15,9 +16,11 @@ from ..output.terminal import printable, say
 from .repeats import gather_repeats
 
 _NAMES = (
-    "cases compare convert critical dispatch draw flow-based headroom info list lodf losses "
-    "mitigate powerflow ptdf relieve report screen transfer voltages zones"
+    "cases compare compile convert critical dispatch draw flow-based headroom info list lodf "
+    "losses mitigate powerflow ptdf relieve report screen transfer voltages zones"
 )
+# These commands have the names of Python's own functions.
+_FUNCTIONS = {"compile": "compile_kernels", "list": "list_elements"}
 
 
 class _Commands(click.Group):
@@ -30,8 +33,8 @@ class _Commands(click.Group):
         if cmd_name not in self.commands:
             # All of them for an unknown name, so that the nearest can be suggested.
             for name in [cmd_name] if cmd_name in _NAMES.split() else _NAMES.split():
-                own = "list_elements" if name == "list" else name.replace("-", "_")
-                self.add_command(getattr(import_module(f".commands.{own}", __name__), own))
+                job = _FUNCTIONS.get(name, name.replace("-", "_"))
+                self.add_command(getattr(import_module(f".commands.{job}", __name__), job))
         return self.commands.get(cmd_name)
 
     def resolve_command(
@@ -82,7 +85,13 @@ def _stop(number: int, _: object) -> None:
 
 
 def _announce_compilation() -> None:
-    say("Compiling kernels for this machine. This takes a few seconds, once.", stderr=True)
+    afterwards = (
+        "They are kept for later runs, and `fastsens compile` does those of all commands at once."
+        if cache_folder()
+        else "Each run will do so, until NUMBA_CACHE_DIR names a folder that can be written."
+    )
+    wait = "That takes some seconds, or about a minute for an AC screen."
+    say(f"Compiling the kernels that this command needs. {wait} {afterwards}", stderr=True)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -169,7 +169,7 @@ def output_file(
     """An option whose path is checked before any work is done."""
 
     def checked(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
-        if path == STDOUT and check is not _check_picture:
+        if path == STDOUT and check is not check_picture:
             _reserve_pipe(ctx)
         elif path is not None:
             check(path)
@@ -318,7 +318,7 @@ def cutoff(default: float) -> Callable[[Command], Command]:
     return click.option("--cutoff", type=SHARE, default=default, show_default=True, help=help)
 
 
-def _check_picture(path: Path) -> None:
+def check_picture(path: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
     require_library("A plot", "matplotlib", "plot")
@@ -326,7 +326,7 @@ def _check_picture(path: Path) -> None:
 
 
 plot = output_file(
-    "--plot", check=_check_picture, help="Draw the result in a .png, .svg or .pdf file."
+    "--plot", check=check_picture, help="Draw the result in a .png, .svg or .pdf file."
 )
 
 

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _settings(net: Network) -> dict[str, object]:
+def run_settings(net: Network) -> dict[str, object]:
     """The command, the case, and each option that was given."""
     context = click.get_current_context()
     given = {
@@ -75,7 +75,7 @@ def save_workbook(tables: Mapping[str, pd.DataFrame], inputs: CaseInputs, path: 
     for sheet in sheets.values():
         files.check_size(path, *sheet.shape)
     with terminal.progress_bar("Writing .xlsx") as progress, replacing(path) as file:
-        write_workbook(sheets, file, path, _settings(inputs.net), progress)
+        write_workbook(sheets, file, path, run_settings(inputs.net), progress)
     terminal.say(f"Wrote {path}")
 
 
@@ -109,7 +109,7 @@ def _write(result: pd.DataFrame, net: Network, path: Path, is_matrix: bool) -> N
             files.write_csv(result, is_matrix, stream, None)
         return
     with terminal.progress_bar(f"Writing {path.suffix}") as progress:
-        files.write_result(result, is_matrix, path, _settings(net), progress)
+        files.write_result(result, is_matrix, path, run_settings(net), progress)
     terminal.say(f"Wrote {path}")
 
 
@@ -150,6 +150,6 @@ def deliver_store(table: FactorTable, net: Network, path: Path, scheduler: str |
     terminal.say(f"{net.source}: {len(table.rows):,} × {len(table.columns):,} factors")
     with connected(scheduler) as client, terminal.progress_bar("Writing .zarr") as progress:
         zarr_store.write(
-            table, path, _settings(net), client, Schedule(table.system.threads, progress)
+            table, path, run_settings(net), client, Schedule(table.system.threads, progress)
         )
     terminal.say(f"Wrote {path}")

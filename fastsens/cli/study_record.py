@@ -16,7 +16,7 @@ from ..output.screen.study import numbered_warnings, study_settings, study_sheet
 from ..output.workbook import write_workbook
 from .case_inputs import CaseInputs
 from .options import shared_flags
-from .saving import _settings
+from .saving import run_settings
 
 
 def recorded_warnings() -> list[str]:
@@ -42,7 +42,7 @@ def save_study(
     files.check_size(path, *violations.shape)
     if "names" in shared_flags():
         violations = named(inputs.tables.names, violations)
-    sheets, options = study_sheets(findings), _settings(inputs.net)
+    sheets, options = study_sheets(findings), run_settings(inputs.net)
     opening = {key: options[key] for key in ("fastsens", "command", "case")}
     settings = opening | study_settings(findings, slack) | numbered_warnings(messages) | options
     with terminal.progress_bar("Writing .xlsx") as progress, replacing(path) as file:

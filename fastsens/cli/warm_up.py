@@ -30,7 +30,10 @@ def _ac_screens() -> None:
     ACModel(net).screen(threshold=0.5)
     scarce = net.replace(generators=net.generators.assign(max_reactive=30.0)[["max_reactive"]])
     ACModel(scarce, reactive_limits=True).screen()
-    ACModel(net).screen([Contingency("trip", generators=[2])])
+
+
+def _ac_trips() -> None:
+    ACModel(_network()).screen([Contingency("trip", generators=[2])])
 
 
 def _factors() -> None:
@@ -77,15 +80,16 @@ def _ac_periods() -> None:
     periods.flows()
 
 
-#: The slowest to compile comes first. The last shares kernels with it, and so finds them done.
+#: The slowest to compile comes first. The last two share kernels with it, and so find them done.
 STUDIES: dict[str, Callable[[], None]] = {
-    "the AC screen": _ac_screens,
+    "AC periods": _ac_periods,
     "shift and outage factors": _factors,
     "the DC screens": _dc_screens,
     "DC periods": _dc_periods,
     "transfers and remedial actions": _transfers_and_actions,
     "AC factors": _ac_factors,
-    "AC periods": _ac_periods,
+    "the AC screen": _ac_screens,
+    "generator outages in AC": _ac_trips,
 }
 
 

@@ -20,7 +20,7 @@ from ...plot.scene import scene_of
 from ...study_files.coordinates import read_coordinates
 from .. import options
 from ..case_inputs import CaseInputs
-from ..options import _check_picture
+from ..options import check_picture
 from ..repeats import LIST
 from ..saving import save_plot
 
@@ -30,7 +30,7 @@ _ELEMENT = "a branch by its id or as from:to, or a constraint of --constraints b
 @click.command()
 @options.case
 @options.output_file(
-    "-o", "--output", check=_check_picture, required=True, help="A .png, .svg or .pdf file."
+    "-o", "--output", check=check_picture, required=True, help="A .png, .svg or .pdf file."
 )
 @click.option(
     "--colour",

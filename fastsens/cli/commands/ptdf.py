@@ -189,10 +189,11 @@ def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
                 worst=given["worst"],
                 progress=progress,
             )
-        say(slack_supply(dc, injections))
+    supply = "" if given["critical"] is None else slack_supply(dc, injections)
     if given["drop_below"] is not None:
         rows = constraints if _by_constraint(given) else branches
         _deliver_sparse(dc, inputs, rows, given["drop_below"], output)
+        _say_any(supply)
         return
     system, units = system_of(dc), _generators(inputs, given)
     transfers = inputs.transfers(given["transfers"])
@@ -204,6 +205,7 @@ def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
         table = ptdf_table(system, branches, buses, outage, transfers, dtype)
     if output and options.is_store(output):
         deliver_store(table, inputs.net, output, given["scheduler"])
+        _say_any(supply)
         return
     check_fits(None if given["top"] else output, len(table.rows), len(table.columns))
     with progress_bar("Solving") as progress:
@@ -217,9 +219,8 @@ def _dc_factors(inputs: CaseInputs, given: _Options) -> None:
             return dc.loadings(constraints, injections)["loading"]
         return _branch_loadings(inputs, dc.flows(outage=outage))
 
-    _deliver_dense(
-        matrix if units is None else matrix.set_axis(units.index, axis=1), inputs, given, loadings
-    )
+    matrix = matrix if units is None else matrix.set_axis(units.index, axis=1)
+    _deliver_dense(matrix, inputs, given, loadings, supply)
 
 
 def _lossy_factors(inputs: CaseInputs, given: _Options) -> None:
@@ -237,7 +238,7 @@ def _lossy_factors(inputs: CaseInputs, given: _Options) -> None:
                 exact=exact,
                 progress=progress,
             )
-        say(slack_supply(ac))
+    supply = "" if given["critical"] is None else slack_supply(ac)
     units, end = _generators(inputs, given), given["end"] or "from"
     buses = inputs.columns(given["buses"]) if units is None else units.tolist()
     dtype = "float32" if given["float32"] else "float64"
@@ -260,9 +261,8 @@ def _lossy_factors(inputs: CaseInputs, given: _Options) -> None:
             return ac.loadings(constraints, exact=exact)["loading"]
         return _branch_loadings(inputs, ac.flows())
 
-    _deliver_dense(
-        matrix if units is None else matrix.set_axis(units.index, axis=1), inputs, given, loadings
-    )
+    matrix = matrix if units is None else matrix.set_axis(units.index, axis=1)
+    _deliver_dense(matrix, inputs, given, loadings, supply)
 
 
 def _branch_loadings(inputs: CaseInputs, flows: pd.Series) -> pd.Series:
@@ -276,14 +276,24 @@ def _branch_loadings(inputs: CaseInputs, flows: pd.Series) -> pd.Series:
     return loadings - is_radial * (loadings.max() + 1)
 
 
+def _say_any(line: str) -> None:
+    if line:
+        say(line)
+
+
 def _deliver_dense(
-    matrix: pd.DataFrame, inputs: CaseInputs, given: _Options, loadings: Callable[[], pd.Series]
+    matrix: pd.DataFrame,
+    inputs: CaseInputs,
+    given: _Options,
+    loadings: Callable[[], pd.Series],
+    supply: str,
 ) -> None:
     (rows, columns), output = matrix.shape, given["output"]
     row = "critical constraint" if _by_constraint(given) else "branch"
     kind = "lossy shift factors" if given["lossy"] else "shift factors"
     of_columns = counted(columns, str(axis_kind(matrix.columns)))
     say(f"{inputs.net.source}: {kind} of {counted(rows, row)} for {of_columns}.")
+    _say_any(supply)
     if given["outage"]:
         lost = map(inputs.tables.names.contingency, inputs.outage(given["outage"]))
         say(f"They hold after the loss of {' and '.join(lost)}.")
