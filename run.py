@@ -95,6 +95,8 @@ def main(arguments: list[str]) -> None:
     if job == "test" and not rest:  # or each worker would compile every kernel
         commands[job].insert(0, ["python", "-m", "fastsens", "compile"])
     folder = ROOT if job in commands else None
+    # The libraries were installed without bytecode. If none is kept, each start is 4 times slower.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     for program, *words in commands.get(job, [["python", "-m", "fastsens", *arguments]]):
         subprocess.run([str(programs / program), *words], cwd=folder, check=True)
 
