@@ -1,6 +1,7 @@
 """The sheets of an Excel workbook, as rows of text. One sheet is `book.xlsx/Limits`."""
 
 import datetime as dt
+import inspect
 import io
 import os
 import posixpath
@@ -139,8 +140,12 @@ class Worksheet:
     def _values(self, opened: CalamineWorkbook) -> list[list[object]]:
         import python_calamine as calamine
 
+        # We find merged cells ourselves. From 0.12 on, calamine warns unless it is told so.
+        known = inspect.signature(opened.get_sheet_by_name).parameters
+        options = {"load_merged_cells": False} if "load_merged_cells" in known else {}
         try:
-            return list(opened.get_sheet_by_name(self._name).to_python(skip_empty_area=False))
+            sheet = opened.get_sheet_by_name(self._name, **options)
+            return list(sheet.to_python(skip_empty_area=False))
         except calamine.CalamineError as error:
             raise InputError(f"{self.path}: the sheet cannot be read: {error}") from None
 
