@@ -23,8 +23,9 @@ from ..linalg.factorization import Inverse, factor_symmetric
 from ..linalg.sparse import Sparse
 
 _LEAST_PIVOTS, _MOST_PIVOTS, _PIVOT_TERMS = 60, 150, 300_000
-_STEPS, _SPREADING_STEPS = 40, 16
+_STEPS, _SPREADING_STEPS, _PARTING_STEPS = 40, 16, 4
 _ROOM, _CROWD = 0.8, 6  # a point keeps its nearest few this far away, in lengths of a usual edge
+_LEAST_ROOM = 0.35  # where a crowd leaves no more than that
 _SHAKES = (0.15, 1.0, 1.0, 1.5, 1.5, 2.0)  # how far the points of each start are moved at random
 _WORTH_SEVERAL_STARTS = range(20, 130)  # points
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
@@ -53,7 +54,9 @@ def laid_out(lengths: Sparse) -> Phasors:
         for _ in range(_STEPS):
             points = majorized(points)
         for _ in range(_SPREADING_STEPS):
-            points = _spread(majorized(points))
+            points = _spread(majorized(points), _ROOM)
+        for _ in range(_PARTING_STEPS):  # around a hub, the crowd can press two points together
+            points = _spread(points, _LEAST_ROOM)
         return points
 
     # A loop that starts out twisted stays so, and in a small graph that shows.
@@ -125,11 +128,11 @@ def _pivot_weights(distances: Floats) -> Floats:
     return weights
 
 
-def _spread(points: Phasors) -> Phasors:
-    """One step of the points that crowd each other, away from each other."""
+def _spread(points: Phasors, room: float) -> Phasors:
+    """One step of the points that are nearer than `room`, away from each other."""
     plane = np.column_stack([points.real, points.imag])
     gaps, near = KDTree(plane).query(plane, min(_CROWD + 1, len(points)))
-    pushes = np.maximum(_ROOM - gaps, 0) * _unit(points[:, None] - points[near])
+    pushes = np.maximum(room - gaps, 0) * _unit(points[:, None] - points[near])
     return points + 0.5 * pushes.sum(axis=1)
 
 

@@ -55,7 +55,7 @@ def test_a_long_line_is_drawn_longer():
         (2, [(0, 1), (1, 0), (0, 0)], 0.1),
         (3, [(0, 1), (1, 2)], 0),
         (4, [(0, 1), (1, 2), (2, 3), (3, 0)], [-0.1, 1e9, 0, 1e-12]),
-        (40, [(0, k) for k in range(1, 40)], 0.1),
+        *((count, [(0, k) for k in range(1, count)], 0.1) for count in range(20, 80, 5)),
     ],
 )
 def test_each_bus_of_an_odd_grid_has_a_place_of_its_own(count, ends, x):
