@@ -17,7 +17,7 @@ import pytest
 from fastsens.memory import available_bytes, readable_size
 
 OURS = "fastsens"
-_SECONDS_EACH = 5
+_SECONDS_EACH = 3
 _MOST_ROUNDS = 100
 _TOO_LONG_TO_WARM_UP = 20  # seconds
 
