@@ -90,6 +90,8 @@ class Board:
         self.entries.append(entry)
         race = entry.work, entry.case
         if race != self._race:
+            is_resumed = any((e.work, e.case) == race and e.seconds for e in self.entries)
+            assert not is_resumed, "a race must run in one piece, or its answers are not compared"
             self._race, self._answer = race, None
         benchmark.group = f"{entry.work}: {entry.case}"
         result, seconds, entry.peak_bytes = _measured(function)

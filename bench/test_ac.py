@@ -26,17 +26,23 @@ def solved(case):
     return fs.ACModel(case)
 
 
-@pytest.mark.parametrize("is_new", [True, False])
 @pytest.mark.race(LARGE, [OURS, "lightsim2grid", "PYPOWER"])
-def test_loss_factors(benchmark, board, case, who, is_new):
+def test_loss_factors_of_a_new_grid(benchmark, board, case, who):
+    race_to_loss_factors(benchmark, board, case, who, is_new=True)
+
+
+@pytest.mark.race(LARGE, [OURS, "lightsim2grid"])
+def test_loss_factors_of_a_known_grid(benchmark, board, case, who):
+    race_to_loss_factors(benchmark, board, case, who, is_new=False)
+
+
+def race_to_loss_factors(benchmark, board, case, who, is_new):
     """The peers only solve the power flow. The voltage magnitudes are compared.
 
     On a grid that is not new, both tools have kept its admittances and their ordering.
     """
     work = f"Power flow and all loss factors, {'new' if is_new else 'known'} grid"
     tables, entry = peers.arrays(case), Entry(work, case, who)
-    if who == "PYPOWER" and not is_new:
-        pytest.skip("it keeps nothing")
     enter(board, entry, 0)
     if who == OURS:
         net = fs.read_case(tables)
