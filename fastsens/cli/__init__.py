@@ -90,7 +90,7 @@ def _announce_compilation() -> None:
         if cache_folder()
         else "Each run will do so, until NUMBA_CACHE_DIR names a folder that can be written."
     )
-    wait = "That takes some seconds, or about a minute for an AC screen."
+    wait = "That takes some seconds, or up to a minute for an AC screen or a report."
     say(f"Compiling the kernels that this command needs. {wait} {afterwards}", stderr=True)
 
 

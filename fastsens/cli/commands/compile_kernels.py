@@ -16,7 +16,7 @@ from ..warm_up import STUDIES, warm_up
 def compile_kernels() -> None:
     """Compile all kernels now, so that no later run has to.
 
-    It uses all cores, and takes a minute or two. Run it when you build an image or set up a
+    It uses all cores, and takes about a minute. Run it when you build an image or set up a
     cluster. The kernels serve one kind of processor. They are kept beside the package, or in
     the folder that NUMBA_CACHE_DIR names.
 
